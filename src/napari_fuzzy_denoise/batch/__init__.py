@@ -1,0 +1,1 @@
+"""Files, recipes and the command line."""

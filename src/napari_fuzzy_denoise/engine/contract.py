@@ -1,0 +1,149 @@
+"""What a filter gives the engine, and what it gets: estimate from a `Sample`, then apply to `Block`s.
+
+Filters see finite float32 only, in *working units*: ``(value - origin) * scale`` per channel. These are the
+image's own units unless float32 could not hold them well, so ranges from about 1e-6 to 1e7 occur, with
+single values up to 1e15, and a filter must use no absolute constant.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..kernels.jit import Array, Doubles, Flags, Floats
+from ..kernels.statistics import robust_ranges
+from .units import Units
+
+Settings = TypeVar("Settings")
+
+
+class Frame(NamedTuple):
+    """The same pixels, `offset` frames further along `stack_axis`."""
+
+    offset: int
+    values: Floats
+    valid: Flags | None
+
+
+@dataclass(frozen=True)
+class Block:
+    """A tile with its halo, mirrored at the plane's borders. Filters must not write to it."""
+
+    values: Floats  # (channel, y, x), C-contiguous, holes filled from their surroundings
+    valid: Flags | None  # False at filled holes; None if there are none
+    corner: tuple[int, int]  # where values[:, 0, 0] lies in the plane; negative in the mirrored border
+    plane_shape: tuple[int, int]
+    others: tuple[Frame, ...] = ()
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A whole plane up to 512 x 512 as one patch, else at most 16 patches of it. Any size from 1 x 1."""
+
+    values: Floats  # (patch, channel, y, x), C-contiguous, holes filled from their surroundings
+    valid: Flags | None  # False at filled holes, which must not enter an estimate; None if there are none
+    units: Units
+    stated_range: Doubles | None  # per channel: the caller's data_range, or 255 for uint8
+    others: tuple[Frame, ...] = ()
+
+    @property
+    def channels(self) -> int:
+        return self.values.shape[1]
+
+    @cached_property
+    def data_range(self) -> Doubles:
+        """Per channel, the span that the papers' 0-255 stands for. Always positive."""
+        if self.stated_range is not None:
+            return self.stated_range
+        return robust_ranges(self.values, np.empty((0, 0, 0, 0), bool) if self.valid is None else self.valid)
+
+    def block(self, patch: int, halo: int) -> Block:
+        """One patch as if it were a plane, mirrored by `halo`, for trying a filter out."""
+
+        def mirrored(values: Floats, valid: Flags | None) -> tuple[Floats, Flags | None]:
+            width = ((0, 0), (halo, halo), (halo, halo))
+            padded_valid = None if valid is None else np.pad(valid[patch], width, "reflect")
+            return np.pad(values[patch], width, "reflect"), padded_valid
+
+        others = tuple(Frame(frame.offset, *mirrored(frame.values, frame.valid)) for frame in self.others)
+        return Block(*mirrored(self.values, self.valid), (-halo, -halo), self.values.shape[2:], others)
+
+
+class Curve(NamedTuple):
+    """What a filter with thresholds judges, and how."""
+
+    label: str  # the statistic, in words
+    statistic: Callable[[Block], Floats]  # in the block's shape and units
+    degree: Callable[[Array, float, float], Array]  # membership of statistic values, given low and high
+
+
+class Filter(ABC, Generic[Settings]):
+    """A frozen dataclass of one filter's own keywords. `Settings` is its estimate: plain, picklable values."""
+
+    # If False, the engine also passes unrelated planes as channels, and each must come out as it would alone.
+    joins_channels: ClassVar[bool] = False
+    # Names of the membership maps, for a filter that has several.
+    map_names: ClassVar[tuple[str, ...]] = ("noise",)
+
+    @abstractmethod
+    def estimate(self, sample: Sample) -> Settings:
+        """Fix everything that is not local. A channel may be constant, or have no valid value at all."""
+
+    @abstractmethod
+    def halo(self, settings: Settings) -> int:
+        """How far a result's dependence reaches, in pixels."""
+
+    @property
+    @abstractmethod
+    def largest_halo(self) -> int:
+        """The most that `halo` can return, known before any pixel is read."""
+
+    @abstractmethod
+    def apply(self, block: Block, settings: Settings) -> tuple[Floats, ...]:
+        """Return new C-contiguous arrays in the block's shape: the values, then each membership map.
+
+        The outer `halo` pixels are discarded, and the block's halo may be wider than asked for. What lies
+        inside must not depend on where the block was cut, to the last bit. The engine rounds and clips,
+        and restores holes, protected pixels and samples of membership 0.
+        """
+
+    @property
+    def needs_whole_plane(self) -> bool:
+        """Whether the filter is sequential, so that a plane cannot be cut into tiles."""
+        return False
+
+    @property
+    def frame_axis(self) -> int | None:
+        """The image axis along which the filter looks at `other_frames`."""
+        return None
+
+    def other_frames(self, index: int, count: int) -> Sequence[int]:
+        """Which of the `count` frames along `frame_axis` frame `index` needs. A bounded number."""
+        return ()
+
+    def choose_channel_axis(self, shape: tuple[int, ...], channel_axis: int | None) -> int | None:
+        """Supply or refuse a channel axis, for filters that need one."""
+        return channel_axis
+
+    def automatic(self, settings: Settings) -> dict[str, Array]:
+        """Per channel, the values that keywords left at None took; intensities in working units."""
+        return {}
+
+    def describe(self, settings: Settings) -> str:
+        """What the estimate found, in a user's words; empty if there is nothing to say."""
+        return ""
+
+    def curve(self, settings: Settings) -> Curve | None:
+        """For filters with `low` and `high`."""
+        return None
+
+    def direct(self, settings: Settings, channel: int) -> Callable[[Array, Array, Floats, int, int], None] | None:
+        """Optionally a shortcut that skips the float32 copy: ``(plane, out, membership, start, stop)``.
+
+        It filters rows `start` to `stop` of a contiguous uint8, uint16 or float32 plane, exactly as `apply`
+        would. `membership` is empty if not wanted.
+        """
+        return None

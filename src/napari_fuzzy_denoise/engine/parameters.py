@@ -1,0 +1,106 @@
+"""A function's keywords, read from its signature, for checks, widgets, recipes and the command line."""
+
+import inspect
+import math
+import numbers
+import types
+import typing
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Spec:
+    """What a keyword's type does not say. Use it as ``Annotated[float, Spec(0, 1)]``."""
+
+    least: float = -math.inf
+    most: float = math.inf
+    above: bool = False  # `least` itself is not allowed
+    usual: tuple[float, float] | None = None  # the span of a slider
+    intensity: bool = False  # in the image's own units
+    axis: bool = False  # an axis of the image
+    advanced: bool = False  # folded away in widgets
+
+
+Intensity = Annotated[float, Spec(0, intensity=True)]
+Size = Annotated[Literal[3, 5, 7], Spec(advanced=True)]
+Passes = Annotated[int, Spec(1, 40, advanced=True)]
+Axis = Annotated[int, Spec(axis=True)]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    kind: type  # bool, int, float or str
+    default: Any
+    optional: bool  # None is allowed, and means automatic
+    choices: tuple[Any, ...]
+    spec: Spec
+
+    @property
+    def allowed(self) -> str:
+        """The allowed values, in words."""
+        least, most = self.spec.least, self.spec.most
+        if self.choices:
+            text = "one of " + ", ".join(map(repr, self.choices))
+        elif self.kind is bool:
+            text = "True or False"
+        else:
+            text = "a whole number" if self.kind is int else "a finite number"
+            bounds = [f"{'above' if self.spec.above else 'at least'} {least:g}"] if least > -math.inf else []
+            bounds += [f"at most {most:g}"] if most < math.inf else []
+            text += f" ({' and '.join(bounds)})" if bounds else ""
+        return text + (", or None" if self.optional else "")
+
+    def checked(self, value: Any) -> Any:
+        """Return `value` as a plain Python value, or raise a ValueError that says what is allowed."""
+        if value is None and self.optional:
+            return None
+        if not self._accepts(value):
+            raise ValueError(f"{self.name}={value!r} is not allowed: use {self.allowed}.")
+        return self.kind(value)
+
+    def _accepts(self, value: Any) -> bool:
+        if self.kind is bool or isinstance(value, bool | np.bool_):
+            return self.kind is bool and isinstance(value, bool | np.bool_)
+        if not isinstance(value, {int: numbers.Integral, float: numbers.Real}.get(self.kind, self.kind)):
+            return False
+        if self.choices:
+            return value in self.choices
+        number, spec = typing.cast("float", value), self.spec
+        high_enough = number > spec.least if spec.above else number >= spec.least
+        return bool(high_enough and number <= spec.most and abs(number) < math.inf)
+
+
+def read_parameters(function: Callable[..., Any]) -> dict[str, Parameter]:
+    """The keywords of `function` that are annotated as a bool, number or literal, in order."""
+    found = {}
+    for name, parameter in inspect.signature(function).parameters.items():
+        annotation, optional, spec = parameter.annotation, False, Spec()
+        if typing.get_origin(annotation) in (typing.Union, types.UnionType):
+            kinds = [kind for kind in typing.get_args(annotation) if kind is not types.NoneType]
+            if len(kinds) > 1:
+                continue
+            annotation, optional = kinds[0], True
+        if typing.get_origin(annotation) is Annotated:
+            annotation, *_, spec = typing.get_args(annotation)
+        choices = typing.get_args(annotation) if typing.get_origin(annotation) is Literal else ()
+        kind = type(choices[0]) if choices else annotation
+        if choices or kind in (bool, int, float):
+            found[name] = Parameter(name, kind, parameter.default, optional, choices, spec)
+    return found
+
+
+def read_help(function: Callable[..., Any]) -> dict[str, str]:
+    """Each keyword's paragraph from a numpydoc docstring, as plain text on one line."""
+    import docstring_parser
+
+    parsed = docstring_parser.parse(inspect.getdoc(function) or "", docstring_parser.Style.NUMPYDOC)
+    return {
+        name.strip(): " ".join((entry.description or "").replace("`", "").split())
+        for entry in parsed.params
+        for name in entry.arg_name.split(",")
+    }

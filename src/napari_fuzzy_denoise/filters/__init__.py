@@ -1,0 +1,1 @@
+"""One file per filter: its documented function and its estimate."""

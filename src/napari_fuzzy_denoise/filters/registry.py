@@ -1,0 +1,96 @@
+"""The list of filters, from which widgets, commands and recipes are made."""
+
+import functools
+import importlib
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar, cast
+
+from ..engine.contract import Filter
+from ..engine.job import Job
+from ..engine.options import COMMON_DEFAULTS, COMMON_HELP
+from ..engine.parameters import Parameter, read_help, read_parameters
+from ..engine.planning import Plan
+from ..kernels.jit import Array
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_REGISTERED: dict[str, "FilterInfo"] = {}
+
+
+@dataclass(frozen=True)
+class FilterInfo:
+    name: str  # the function's
+    label: str  # the widget's
+    function: Callable[..., Any]
+    method: type[Filter[Any]]
+    parameters: dict[str, Parameter]  # its own keywords, without the common ones
+    is_baseline: bool
+
+    @property
+    def summary(self) -> str:
+        """One sentence on when to use it."""
+        return " ".join((inspect.getdoc(self.function) or "").partition("\n\n")[0].split())
+
+    @functools.cached_property
+    def help(self) -> dict[str, str]:
+        """A plain-text paragraph for each keyword, the common ones too."""
+        return read_help(self.function)
+
+    def checked(self, keywords: dict[str, Any]) -> dict[str, Any]:
+        """The filter's own keywords, defaults filled in. Raises ValueError for a bad value."""
+        return {name: own.checked(keywords.get(name, own.default)) for name, own in self.parameters.items()}
+
+    def prepare(self, image: Any, **keywords: Any) -> Job:
+        """Check a call of the function and return it as a job, without reading any pixel."""
+        common = {name: value for name, value in keywords.items() if name not in self.parameters}
+        return Job(self.method(**self.checked(keywords)), image, **common)
+
+    def automatic_values(self, job: Job, plan: Plan) -> dict[str, Array]:
+        """Per channel, what the automatic keywords and `data_range` came to, in the image's units."""
+        scale = plan.units.scale
+        values = {
+            name: value / scale if self.parameters[name].spec.intensity else value
+            for name, value in job.method.automatic(plan.settings).items()
+        }
+        return values if plan.data_range is None else {**values, "data_range": plan.data_range / scale}
+
+
+def register(label: str, method: type[Filter[Any]], *, baseline: bool = False) -> Callable[[_Function], _Function]:
+    """Publish ``function(image, *, own keywords, **common)``, whose own keywords are the fields of `method`.
+
+    The keywords are checked against their annotations, and the common ones are spelled out in the signature
+    and in place of ``{common}`` in the docstring.
+    """
+
+    def decorate(function: _Function) -> _Function:
+        @functools.wraps(function)
+        def public(image: Any, **keywords: Any) -> Any:
+            for name in keywords.keys() - info.parameters.keys() - COMMON_DEFAULTS.keys():
+                raise TypeError(f"{info.name}() got an unexpected keyword argument {name!r}")
+            return function(image, **{**keywords, **info.checked(keywords)})
+
+        signature = inspect.signature(function)
+        own = [one for one in signature.parameters.values() if one.kind is not one.VAR_KEYWORD]
+        common = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default)
+            for name, default in COMMON_DEFAULTS.items()
+        ]
+        public.__signature__ = signature.replace(parameters=own + common)  # type: ignore[attr-defined]
+        public.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("{common}", COMMON_HELP)
+        info = FilterInfo(function.__name__, label, public, method, read_parameters(function), baseline)
+        _REGISTERED[info.name] = info
+        return cast("_Function", public)
+
+    return decorate
+
+
+def filters() -> dict[str, FilterInfo]:
+    """The package's filters, by function name."""
+    return {name: info for name, info in _REGISTERED.items() if not info.is_baseline}
+
+
+def baselines() -> dict[str, FilterInfo]:
+    """The classical filters to compare with, by function name."""
+    importlib.import_module("..baselines", __package__)
+    return {name: info for name, info in _REGISTERED.items() if info.is_baseline}

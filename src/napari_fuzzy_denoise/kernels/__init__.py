@@ -1,0 +1,1 @@
+"""numba arithmetic only: plain arrays in, results written out, no checks."""

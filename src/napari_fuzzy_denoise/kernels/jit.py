@@ -1,0 +1,54 @@
+"""How every kernel is compiled and cached, and the array types that kernels take."""
+
+import contextlib
+import functools
+import hashlib
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float32]
+Doubles = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Integers = NDArray[np.int64]
+Array = NDArray[Any]
+Real = Any  # a NumPy scalar inside compiled code
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_SIBLING_IMPORT = re.compile(rb"^from \.(\w+) import", re.MULTILINE)
+
+
+@functools.cache
+def _fingerprint(module: Path) -> str:
+    """Hash a module's source together with that of the sibling modules it imports from."""
+    try:
+        source = module.read_bytes()
+    except OSError:  # frozen applications ship no source, and never edit it
+        return ""
+    imported = (_fingerprint(module.with_name(f"{name.decode()}.py")) for name in _SIBLING_IMPORT.findall(source))
+    return hashlib.sha256(source + "".join(imported).encode()).hexdigest()[:8]
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile on first call, without the GIL, and cache on disk where a folder is writable.
+
+    Never ``parallel=True``: numba's workqueue layer aborts when two threads enter it. Never ``fastmath``:
+    reordered sums would make results depend on the tiling. Import helpers as ``from .module import name``.
+    """
+    # numba names its cache after the function and watches that one file, so it misses edited helpers.
+    function.__qualname__ += "_" + _fingerprint(Path(function.__code__.co_filename))
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    with contextlib.suppress(RuntimeError):  # raised where no cache folder is writable
+        compiled.enable_caching()
+    return cast("_Function", compiled)
+
+
+def inline(function: _Function) -> _Function:
+    """Compile a helper that LLVM always inlines, so that loops which call it still vectorise."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast("_Function", numba.njit(error_model="numpy", **options)(function))

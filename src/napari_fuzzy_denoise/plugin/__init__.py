@@ -1,0 +1,1 @@
+"""Everything napari: layers, preview, widgets and samples."""
