@@ -1,5 +1,21 @@
 """Remove noise from microscopy and satellite images, and show what changed."""
 
-from ._version import __version__
+import importlib
+from types import ModuleType
+from typing import TYPE_CHECKING
 
-__all__ = ["__version__"]
+from ._version import __version__
+from .filters.median import fuzzy_median
+from .filters.rank import fuzzy_rank
+
+if TYPE_CHECKING:
+    from . import baselines, metrics, noise
+
+__all__ = ["__version__", "baselines", "fuzzy_median", "fuzzy_rank", "metrics", "noise"]
+
+
+def __getattr__(name: str) -> ModuleType:
+    # Loaded on first use, to keep the import quick.
+    if name in ("baselines", "metrics", "noise"):
+        return importlib.import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -140,7 +140,9 @@ class Filter(ABC, Generic[Settings]):
         """For filters with `low` and `high`."""
         return None
 
-    def direct(self, settings: Settings, channel: int) -> Callable[[Array, Array, Floats, int, int], None] | None:
+    def direct(
+        self, settings: Settings, channel: int
+    ) -> Callable[[Array, Array, Floats, int, int], None] | None:
         """Optionally a shortcut that skips the float32 copy: ``(plane, out, membership, start, stop)``.
 
         It filters rows `start` to `stop` of a contiguous uint8, uint16 or float32 plane, exactly as `apply`

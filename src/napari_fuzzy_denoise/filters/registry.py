@@ -56,7 +56,9 @@ class FilterInfo:
         return values if plan.data_range is None else {**values, "data_range": plan.data_range / scale}
 
 
-def register(label: str, method: type[Filter[Any]], *, baseline: bool = False) -> Callable[[_Function], _Function]:
+def register(
+    label: str, method: type[Filter[Any]], *, baseline: bool = False
+) -> Callable[[_Function], _Function]:
     """Publish ``function(image, *, own keywords, **common)``, whose own keywords are the fields of `method`.
 
     The keywords are checked against their annotations, and the common ones are spelled out in the signature

@@ -30,7 +30,9 @@ def _fingerprint(module: Path) -> str:
         source = module.read_bytes()
     except OSError:  # frozen applications ship no source, and never edit it
         return ""
-    imported = (_fingerprint(module.with_name(f"{name.decode()}.py")) for name in _SIBLING_IMPORT.findall(source))
+    imported = (
+        _fingerprint(module.with_name(f"{name.decode()}.py")) for name in _SIBLING_IMPORT.findall(source)
+    )
     return hashlib.sha256(source + "".join(imported).encode()).hexdigest()[:8]
 
 

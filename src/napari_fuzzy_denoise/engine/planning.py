@@ -1,0 +1,110 @@
+"""Estimating: from a bounded sample of a plane to the plain values that applying needs."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..kernels.jit import Array, Doubles, Flags
+from .contract import Filter, Frame, Sample
+from .missing import find_valid, working_copy
+from .source import Box, Planes
+from .units import Units, choose_units
+
+WHOLE_PLANE = 512 * 512
+_PATCHES = 16
+_PATCH_SIDE = 128
+_SEARCH_SIDE = 2048
+
+
+@dataclass(frozen=True)
+class Plan:
+    units: Units
+    settings: Any
+    halo: int
+    data_range: Doubles | None  # per channel in working units, if the filter used it
+
+
+@functools.lru_cache(maxsize=64)
+def patch_boxes(shape: tuple[int, int]) -> tuple[Box, ...]:
+    """Where a plane is sampled: all of it up to 512 x 512, else at most 16 patches that do not overlap."""
+    height, width = shape
+    if height * width <= WHOLE_PLANE:
+        return (Box(0, height, 0, width),)
+    # A narrow plane gets longer patches, so that its sample is no smaller.
+    rows = min(height, max(_PATCH_SIDE, _PATCH_SIDE**2 // width))
+    columns = min(width, _PATCH_SIDE**2 // rows)
+    grids = [
+        (down, min(_PATCHES // down, width // columns))
+        for down in range(1, min(_PATCHES, height // rows) + 1)
+    ]
+    down, across = max(
+        grids, key=lambda grid: (grid[0] * grid[1], -abs(math.log(grid[0] * width / grid[1] / height)))
+    )
+    boxes = []
+    for row, column in np.ndindex(down, across):
+        # Each patch sits elsewhere in its cell, so that together they see many different rows and columns.
+        top = row * (height // down) + (height // down - rows) * (2 * column + 1) // (2 * across)
+        left = column * (width // across) + (width // across - columns) * (2 * (down - row) - 1) // (2 * down)
+        boxes.append(Box(top, top + rows, left, left + columns))
+    return tuple(boxes)
+
+
+def read_sample(planes: Planes, stated_range: Doubles | None, halo: int) -> Sample:
+    """Sample planes. `stated_range` is in the image's units; holes are filled for a filter of that `halo`."""
+    boxes = list(patch_boxes(planes.shape))
+    frames = [stacked(patches) for patches in planes.read(boxes)]
+    valid = find_valid(frames[0], planes.nodata)
+    if len(boxes) > 1 and misses_data(valid):
+        frames = [stacked(patches) for patches in planes.read(_boxes_with_data(planes, boxes))]
+        valid = find_valid(frames[0], planes.nodata)
+    units = choose_units(np.ma.getdata(frames[0]), valid)
+    others = []
+    for offset, frame in zip(planes.others, frames[1:], strict=True):
+        frame_valid = find_valid(frame, planes.nodata)
+        others.append(Frame(offset, working_copy(frame, frame_valid, units, halo), frame_valid))
+    working_range = None if stated_range is None else stated_range * units.scale
+    return Sample(working_copy(frames[0], valid, units, halo), valid, units, working_range, tuple(others))
+
+
+def make_plan(method: Filter[Any], planes: Planes, stated_range: Doubles | None) -> Plan:
+    sample = read_sample(planes, stated_range, method.largest_halo)
+    settings = method.estimate(sample)
+    return Plan(sample.units, settings, method.halo(settings), vars(sample).get("data_range"))
+
+
+def stacked(patches: list[Array]) -> Array:
+    if len(patches) == 1:
+        return patches[0][None]
+    return np.ma.stack(patches) if any(map(np.ma.isMaskedArray, patches)) else np.array(patches)
+
+
+def misses_data(valid: Flags | None) -> bool:
+    """Whether the usual patches fell almost wholly on missing data, so that the plane must be searched."""
+    return valid is not None and np.count_nonzero(valid) < valid.size // 256
+
+
+def _boxes_with_data(planes: Planes, usual: list[Box]) -> list[Box]:
+    """The patches that hold the most valid samples. Reads the whole plane, a part at a time."""
+    (height, width), (rows, columns) = planes.shape, usual[0].shape
+    alone = Planes(planes.values, {}, planes.nodata, planes.shape, planes.corner)
+    down, across = max(_SEARCH_SIDE // rows, 1) * rows, max(_SEARCH_SIDE // columns, 1) * columns
+    found = []
+    for top in range(0, height, down):
+        for left in range(0, width, across):
+            part = Box(top, min(top + down, height), left, min(left + across, width))
+            valid = find_valid(alone.read([part])[0][0], planes.nodata)
+            for y in range(top, part.bottom, rows):
+                for x in range(left, part.right, columns):
+                    cell = Box(y, min(y + rows, height), x, min(x + columns, width))
+                    if (
+                        count := math.prod(cell.shape)
+                        if valid is None
+                        else np.count_nonzero(valid[cell.inside(part)])
+                    ):
+                        box = Box(cell.bottom - rows, cell.bottom, cell.right - columns, cell.right)
+                        found.append((-count, box))
+            found = sorted(found)[:_PATCHES]
+    return [box for _, box in found] or usual

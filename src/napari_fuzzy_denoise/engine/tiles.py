@@ -1,0 +1,98 @@
+"""Applying: one tile from the image's dtype, through a filter, and back."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from ..kernels.jit import Array, Flags, Floats
+from ..kernels.settle import crop_degrees, settle
+from ..kernels.windows import mirror_borders
+from .contract import Block, Filter, Frame
+from .missing import avoid_nodata, find_valid, reach, working_copy
+from .planning import Plan
+from .source import Box, Planes
+from .units import Units
+
+
+def read_block(planes: Planes, box: Box, plan: Plan) -> tuple[Block, Array]:
+    """The box with its halo as a filter wants it, and the box as the image has it."""
+    outer = box.grown(reach(plan.halo), planes.shape)
+    raws = [parts[0] for parts in planes.read([outer])]
+    padded = [_padded(raw, outer, box, planes, plan) for raw in raws]
+    others = tuple(Frame(offset, *frame) for offset, frame in zip(planes.others, padded[1:], strict=True))
+    block = Block(*padded[0], (box.top - plan.halo, box.left - plan.halo), planes.shape, others)
+    return block, np.ma.getdata(raws[0])[box.inside(outer)]
+
+
+def _padded(raw: Array, outer: Box, box: Box, planes: Planes, plan: Plan) -> tuple[Floats, Flags | None]:
+    halo = plan.halo
+    whole = Box(box.top - halo, box.bottom + halo, box.left - halo, box.right + halo)
+    real = box.grown(halo, planes.shape)
+    borders = (
+        real.top - whole.top,
+        whole.bottom - real.bottom,
+        real.left - whole.left,
+        whole.right - real.right,
+    )
+    values = np.empty((len(raw), *whole.shape), np.float32)
+    valid = find_valid(raw, planes.nodata)
+    if valid is None or valid[real.inside(outer)].all():
+        working_copy(raw[real.inside(outer)], None, plan.units, halo, values[real.inside(whole)])
+        valid = None
+    else:
+        values[real.inside(whole)] = working_copy(raw, valid, plan.units, halo)[real.inside(outer)]
+        valid = np.pad(valid[real.inside(outer)], ((0, 0), borders[:2], borders[2:]), "reflect")
+    if any(borders):
+        mirror_borders(values, *borders)
+    return values, valid
+
+
+def filter_tile(
+    method: Filter[Any],
+    planes: Planes,
+    box: Box,
+    plan: Plan,
+    allowed: Flags | None,
+    out: Array,
+    maps: list[Floats],
+) -> None:
+    """Filter one box into `out` and `maps`, which are (channel, y, x) of the box's size, as is `allowed`.
+
+    `maps` is empty, or one array for the largest membership, or one for each of the filter's maps.
+    """
+    block, raw = read_block(planes, box, plan)
+    halo, (height, width) = plan.halo, box.shape
+    core = (..., slice(halo, halo + height), slice(halo, halo + width))
+    free = allowed
+    if block.valid is not None:
+        free = block.valid[core] if allowed is None else block.valid[core] & allowed
+    if free is not None and not free.any():
+        out[...] = raw
+        for target in maps:
+            target[...] = 0
+        return
+
+    after, *degrees = method.apply(block, plan.settings)
+    largest = functools.reduce(np.maximum, degrees)
+    settled = np.empty(raw.shape, np.float32)
+    settle(block.values, after, largest, halo, *_limits(plan.units), settled)
+    if plan.units.is_lossless and plan.units.dtype.itemsize <= 2:
+        out[...] = settled
+    else:
+        out[...] = settled if plan.units.is_lossless else plan.units.to_image(settled)
+        np.copyto(out, raw, where=settled == block.values[core])
+    if free is not None:
+        np.copyto(out, raw, where=~free)
+    if planes.nodata is not None:
+        avoid_nodata(out, raw, planes.nodata)
+    for target, degree in zip(maps, degrees if len(maps) > 1 else [largest], strict=False):
+        crop_degrees(degree, halo, settled)
+        target[...] = settled if free is None else settled * free
+
+
+def _limits(units: Units) -> tuple[np.float32, np.float32, bool]:
+    """What `settle` must do before a plain cast: the range to clip to, and whether to round."""
+    dtype = units.dtype if units.is_lossless else np.dtype(np.float32)
+    limits = np.finfo(dtype) if dtype.kind == "f" else np.iinfo(dtype)
+    return np.float32(limits.min), np.float32(limits.max), dtype.kind != "f"

@@ -1,0 +1,94 @@
+"""Finding missing samples, and filling them so that no filter has to know about them."""
+
+import numpy as np
+
+from .jit import Array, Flags, Floats, Real, kernel
+from .selection import quantile
+
+_UNREACHED, _OUTSIDE = 254, 255
+
+
+@kernel
+def all_ordinary(values: Array, largest: Real, nodata: Real) -> bool:
+    """Whether the flat `values` are all finite, no larger than `largest` in size, and not `nodata`."""
+    ordinary = True
+    for index in range(values.size):
+        value = np.float32(values[index])
+        ordinary &= (abs(value) <= largest) & (value != nodata)
+    return ordinary
+
+
+@kernel
+def fill_holes(planes: Floats, valid: Flags, depth: int, levels: Floats) -> None:
+    """Fill the holes of (plane, y, x) from their rims, `depth` pixels deep, and the rest with `levels`.
+
+    The first layer is the median of the valid 5 x 5 neighbours, wide enough not to copy a spike from a
+    corner. Each further layer is the mean of its neighbours in earlier layers.
+    """
+    count, height, width = planes.shape
+    layers = np.empty((height + 2, width + 2), np.uint8)
+    queue = np.empty((height * width, 2), np.int64)
+    for index in range(count):
+        plane = planes[index]
+        filled = 0
+        queued = _find_rim(plane, valid[index], levels[index], layers, queue)
+        _fill_rim(plane, valid[index], queue[:queued])
+        while filled < queued and depth > 1:
+            y, x = queue[filled, 0], queue[filled, 1]
+            filled += 1
+            layer, total, known = layers[y + 1, x + 1], 0.0, 0
+            for near_y in range(y - 1, y + 2):
+                for near_x in range(x - 1, x + 2):
+                    near_layer = layers[near_y + 1, near_x + 1]
+                    if near_layer < layer:
+                        total += plane[near_y, near_x]
+                        known += 1
+                    elif near_layer == _UNREACHED and layer < depth:
+                        layers[near_y + 1, near_x + 1] = layer + 1
+                        queue[queued, 0], queue[queued, 1] = near_y, near_x
+                        queued += 1
+            if layer > 1:
+                plane[y, x] = total / known
+
+
+@kernel
+def _find_rim(plane: Floats, valid: Flags, level: Real, layers: Array, queue: Array) -> int:
+    """Level all holes, mark valid pixels as layer 0, and queue the holes that touch one as layer 1."""
+    height, width = plane.shape
+    for x in range(width + 2):
+        layers[0, x] = layers[height + 1, x] = _OUTSIDE
+    near = np.zeros(width + 2, np.bool_)
+    queued = 0
+    for y in range(height):
+        above, known, below = valid[max(y - 1, 0)], valid[y], valid[min(y + 1, height - 1)]
+        row, layer = plane[y], layers[y + 1]
+        layer[0] = layer[width + 1] = _OUTSIDE
+        for x in range(width):
+            row[x] = row[x] if known[x] else level
+        for x in range(width):
+            near[x + 1] = above[x] | known[x] | below[x]
+        for x in range(width):
+            hole = 1 if near[x] | near[x + 1] | near[x + 2] else _UNREACHED
+            layer[x + 1] = 0 if known[x] else hole
+        for start in range(0, width, 64):
+            part, on_rim = layer[start + 1 : start + 65], False
+            for x in range(part.size):
+                on_rim |= part[x] == 1
+            for x in range(part.size if on_rim else 0):
+                if part[x] == 1:
+                    queue[queued, 0], queue[queued, 1] = y, start + x
+                    queued += 1
+    return queued
+
+
+@kernel
+def _fill_rim(plane: Floats, valid: Flags, rim: Array) -> None:
+    height, width = plane.shape
+    neighbours = np.empty(25, np.float32)
+    for index in range(len(rim)):
+        y, x, known = rim[index, 0], rim[index, 1], 0
+        for near_y in range(max(y - 2, 0), min(y + 3, height)):
+            for near_x in range(max(x - 2, 0), min(x + 3, width)):
+                neighbours[known] = plane[near_y, near_x]
+                known += valid[near_y, near_x]
+        plane[y, x] = quantile(neighbours[:known], 0.5)

@@ -1,0 +1,99 @@
+"""Robust statistics of a (patch, channel, y, x) sample. An empty `valid` means that all of it is valid."""
+
+import numpy as np
+
+from .fuzzy import greater, lesser
+from .jit import Doubles, Flags, Floats, inline, kernel
+from .selection import quantile, select
+from .windows import median_and_ends, sort_columns
+
+# The median distance of Gaussian noise from its 3 x 3 median, in σ.
+_MEDIAN_RESIDUAL = 0.583
+_RESIDUALS = 4096
+_TAIL = 0.001
+_LANE_DEPTH = 64
+
+
+def robust_ranges(values: Floats, valid: Flags) -> Doubles:
+    """Per channel, the 0.1-99.9 percentile span of the 3 x 3 median, but at least 80 times the noise's σ."""
+    span, sigma = spans_and_sigmas(values, valid)
+    # On a flat image, any difference at all is a large one.
+    return np.maximum(np.maximum(span, 80 * sigma), 1e-12)
+
+
+@kernel
+def spans_and_sigmas(values: Floats, valid: Flags) -> Doubles:
+    patches, channels, height, width = values.shape
+    out = np.zeros((2, channels))
+    medians = np.empty(patches * height * width, np.float32)
+    stride = (medians.size // _RESIDUALS) | 1
+    residuals = np.empty(medians.size // stride + 1, np.float32)
+    columns = np.empty((3, width + 2), np.float32)
+    least, most = np.empty(width, np.float32), np.empty(width, np.float32)
+    for channel in range(channels):
+        count = probed = probe = 0
+        for patch in range(patches):
+            plane = values[patch, channel]
+            for y in range(height):
+                median = medians[count : count + width]
+                sort_columns(plane, y, columns)
+                median_and_ends(columns, median, least, most)
+                while probe < width:
+                    # Flat areas, such as a zero background, say nothing about the noise elsewhere.
+                    if least[probe] < most[probe] and (valid.size == 0 or valid[patch, channel, y, probe]):
+                        residuals[probed] = abs(plane[y, probe] - median[probe])
+                        probed += 1
+                    probe += stride
+                probe -= width
+                count += _keep_valid(median, valid[patch, channel, y]) if valid.size else width
+        if count:
+            out[0, channel] = _inner_span(medians[:count])
+        if probed:
+            out[1, channel] = quantile(residuals[:probed], 0.5) / _MEDIAN_RESIDUAL
+    return out
+
+
+@inline
+def _keep_valid(row: Floats, valid: Flags) -> int:
+    """Move the valid values to the front, and count them."""
+    count = 0
+    for x in range(row.size):
+        count += valid[x]
+    if 0 < count < row.size:
+        kept = 0
+        for x in range(row.size):
+            row[kept] = row[x]
+            kept += valid[x]
+    return count
+
+
+@kernel
+def _inner_span(values: Floats) -> float:
+    """The span without the lowest and highest 0.1 %, found without ordering more than the tails.
+
+    The values are dealt into lanes. The tails lie in the few lanes that have the most extreme values.
+    """
+    rank = int(_TAIL * (values.size - 1))
+    lanes = max(values.size // _LANE_DEPTH, rank + 1)
+    ends = np.empty((2, lanes), np.float32)
+    lows, negated_highs = ends[0], ends[1]
+    for lane in range(lanes):
+        lows[lane], negated_highs[lane] = values[lane], -values[lane]
+    for start in range(lanes, values.size, lanes):
+        dealt = values[start : start + lanes]
+        for lane in range(dealt.size):
+            lows[lane] = lesser(lows[lane], dealt[lane])
+            negated_highs[lane] = -greater(-negated_highs[lane], dealt[lane])
+    span = 0.0
+    tail = np.empty(max(lanes, (rank + 1) * (values.size // lanes + 1)), np.float32)
+    for side in range(2):
+        for lane in range(lanes):
+            tail[lane] = ends[side, lane]
+        bound, count = select(tail[:lanes], rank), 0
+        for lane in range(lanes):
+            if ends[side, lane] < bound:
+                for index in range(lane, values.size, lanes):
+                    tail[count] = -values[index] if side else values[index]
+                    count += tail[count] < bound
+        span -= select(tail[:count], rank) if count > rank else bound
+    return span

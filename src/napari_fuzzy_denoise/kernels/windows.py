@@ -1,0 +1,148 @@
+"""Square windows: mirrored borders, shifted rows and order statistics."""
+
+import functools
+
+import numpy as np
+
+from .fuzzy import greater, lesser, middle
+from .jit import Array, Floats, Integers, inline, kernel
+
+# Columns sorted at once: 49 rows of them still fit the first-level cache.
+_CHUNK = 128
+
+
+@inline
+def reflect(index: int, length: int) -> int:
+    """Mirror without repeating the edge."""
+    if 0 <= index < length:
+        return index
+    period = max(2 * length - 2, 1)
+    index %= period
+    return index if index < length else period - index
+
+
+@inline
+def shifted(plane: Array, y: int, dx: int, margin: int) -> Array:
+    """Row `y` without `margin` columns at each end, seen `dx` columns to the right."""
+    return plane[y, margin + dx : plane.shape[1] - margin + dx]
+
+
+@kernel
+def mirror_borders(planes: Floats, top: int, bottom: int, left: int, right: int) -> None:
+    """Overwrite the borders of (plane, y, x) with the mirror image of what lies inside them."""
+    height, width = planes.shape[1] - top - bottom, planes.shape[2] - left - right
+    for plane in planes:
+        for edge in range(left + right):
+            x = edge if edge < left else edge + width
+            source = left + reflect(x - left, width)
+            for y in range(top, top + height):
+                plane[y, x] = plane[y, source]
+        for edge in range(top + bottom):
+            y = edge if edge < top else edge + height
+            row, source_row = plane[y], plane[top + reflect(y - top, height)]
+            for x in range(row.size):
+                row[x] = source_row[x]
+
+
+@inline
+def sort_columns(plane: Array, y: int, columns: Array) -> None:
+    """Sort each column of the three rows around `y` into `columns` (3, width + 2), mirroring at the borders.
+
+    Three windows share each sorted column, which saves two thirds of the comparisons.
+    """
+    height, width = plane.shape
+    above, row, below = plane[reflect(y - 1, height)], plane[y], plane[reflect(y + 1, height)]
+    lows, mids, highs = columns[0], columns[1], columns[2]
+    for x in range(width):
+        a, b, c = above[x], row[x], below[x]
+        lows[x + 1] = lesser(lesser(a, b), c)
+        mids[x + 1] = middle(a, b, c)
+        highs[x + 1] = greater(greater(a, b), c)
+    for rank in range(3):
+        columns[rank, 0] = columns[rank, min(2, width)]
+        columns[rank, width + 1] = columns[rank, max(width - 1, 1)]
+
+
+@inline
+def median_and_ends(columns: Array, median: Array, least: Array, most: Array) -> None:
+    """The 5th, 1st and 9th value of each 3 x 3 window, from its sorted columns."""
+    lows, mids, highs = columns[0], columns[1], columns[2]
+    for x in range(median.size):
+        l0, l1, l2 = lows[x], lows[x + 1], lows[x + 2]
+        h0, h1, h2 = highs[x], highs[x + 1], highs[x + 2]
+        centre = middle(mids[x], mids[x + 1], mids[x + 2])
+        median[x] = middle(greater(greater(l0, l1), l2), centre, lesser(lesser(h0, h1), h2))
+        least[x] = lesser(lesser(l0, l1), l2)
+        most[x] = greater(greater(h0, h1), h2)
+
+
+@inline
+def median_and_next(columns: Array, median: Array, fourth: Array, sixth: Array) -> None:
+    """The 5th, 4th and 6th value of each 3 x 3 window, from its sorted columns."""
+    lows, mids, highs = columns[0], columns[1], columns[2]
+    for x in range(median.size):
+        l0, l1, l2 = lows[x], lows[x + 1], lows[x + 2]
+        m0, m1, m2 = mids[x], mids[x + 1], mids[x + 2]
+        h0, h1, h2 = highs[x], highs[x + 1], highs[x + 2]
+        # With its rows sorted as well, the window has the median on its anti-diagonal a, b, c.
+        a, b, c = greater(greater(l0, l1), l2), middle(m0, m1, m2), lesser(lesser(h0, h1), h2)
+        before = greater(middle(l0, l1, l2), lesser(lesser(m0, m1), m2))
+        after = lesser(middle(h0, h1, h2), greater(greater(m0, m1), m2))
+        median[x] = middle(a, b, c)
+        fourth[x] = greater(before, lesser(lesser(a, b), c))
+        sixth[x] = lesser(after, greater(greater(a, b), c))
+
+
+@functools.cache
+def sorting_network(count: int, ranks: tuple[int, ...]) -> Integers:
+    """The exchanges of Batcher's odd-even merge sort that the outputs `ranks` (from 0) depend on."""
+    exchanges = []
+    for merge in range((count - 1).bit_length()):
+        run = 1 << merge
+        for gap in (run >> halvings for halvings in range(merge + 1)):
+            for start in range(gap % run, count - gap, 2 * gap):
+                firsts = range(start, min(start + gap, count - gap))
+                exchanges += [(i, i + gap) for i in firsts if i // (2 * run) == (i + gap) // (2 * run)]
+    needed, kept = set(ranks), []
+    for exchange in reversed(exchanges):
+        if needed.intersection(exchange):
+            needed.update(exchange)
+            kept.append(exchange)
+    return np.array(kept[::-1], np.int64)
+
+
+def order_statistics(planes: Floats, size: int, ranks: tuple[int, ...], margin: int) -> Floats:
+    """For (plane, y, x), the values of the given ranks (from 0) in each window, as (rank, plane, y, x).
+
+    The outer `margin` pixels, at least ``size // 2``, are left unset.
+    """
+    out = np.empty((len(ranks), *planes.shape), np.float32)
+    _sort_windows(planes, size, sorting_network(size * size, ranks), np.array(ranks, np.int64), margin, out)
+    return out
+
+
+@kernel
+def _sort_windows(
+    planes: Floats, size: int, network: Integers, ranks: Integers, margin: int, out: Floats
+) -> None:
+    count, height, width = planes.shape
+    window = np.empty((size * size, _CHUNK), np.float32)
+    for plane in range(count):
+        # Chunks run across row ends, so that narrow planes fill them too.
+        flat = planes[plane].reshape(-1)
+        stop = (height - margin) * width - margin
+        for start in range(margin * width + margin, stop, _CHUNK):
+            length = min(_CHUNK, stop - start)
+            for k in range(size * size):
+                source = flat[start + (k // size - size // 2) * width + k % size - size // 2 :]
+                for x in range(length):
+                    window[k, x] = source[x]
+            for step in range(len(network)):
+                first, second = np.uint64(network[step, 0]), np.uint64(network[step, 1])
+                for x in range(length):
+                    a, b = window[first, x], window[second, x]
+                    window[first, x], window[second, x] = lesser(a, b), greater(a, b)
+            for k in range(ranks.size):
+                target, ranked = out[k, plane].reshape(-1)[start:], window[ranks[k]]
+                for x in range(length):
+                    target[x] = ranked[x]
