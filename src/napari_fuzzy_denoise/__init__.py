@@ -5,13 +5,26 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from ._version import __version__
+from .filters.color import fuzzy_color
+from .filters.gradient import fuzzy_gradient
 from .filters.median import fuzzy_median
 from .filters.rank import fuzzy_rank
+from .filters.smooth import fuzzy_smooth
 
 if TYPE_CHECKING:
     from . import baselines, metrics, noise
 
-__all__ = ["__version__", "baselines", "fuzzy_median", "fuzzy_rank", "metrics", "noise"]
+__all__ = [
+    "__version__",
+    "baselines",
+    "fuzzy_color",
+    "fuzzy_gradient",
+    "fuzzy_median",
+    "fuzzy_rank",
+    "fuzzy_smooth",
+    "metrics",
+    "noise",
+]
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -14,7 +14,7 @@ from typing import ClassVar, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from ..kernels.jit import Array, Doubles, Flags, Floats
-from ..kernels.statistics import robust_ranges
+from ..kernels.statistics import NO_HOLES, robust_ranges
 from .units import Units
 
 Settings = TypeVar("Settings")
@@ -58,7 +58,7 @@ class Sample:
         """Per channel, the span that the papers' 0-255 stands for. Always positive."""
         if self.stated_range is not None:
             return self.stated_range
-        return robust_ranges(self.values, np.empty((0, 0, 0, 0), bool) if self.valid is None else self.valid)
+        return robust_ranges(self.values, NO_HOLES if self.valid is None else self.valid)
 
     def block(self, patch: int, halo: int) -> Block:
         """One patch as if it were a plane, mirrored by `halo`, for trying a filter out."""

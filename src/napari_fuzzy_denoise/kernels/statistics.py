@@ -12,6 +12,7 @@ _MEDIAN_RESIDUAL = 0.583
 _RESIDUALS = 4096
 _TAIL = 0.001
 _LANE_DEPTH = 64
+NO_HOLES = np.empty((0, 0, 0, 0), bool)
 
 
 def robust_ranges(values: Floats, valid: Flags) -> Doubles:

@@ -1,0 +1,1 @@
+src/napari_fuzzy_denoise/napari.yaml

@@ -1,0 +1,18 @@
+"""The three parallel derivatives with which two of the papers tell an edge from noise."""
+
+from .jit import Floats, inline
+from .windows import shifted
+
+
+@inline
+def direction(index: int) -> tuple[int, int]:
+    """The 8 unit offsets (dy, dx) in reading order. The last 4 are the opposites of the first 4."""
+    cell = index + (index >= 4)
+    return cell // 3 - 1, cell % 3 - 1
+
+
+@inline
+def derivative_rows(plane: Floats, y: int, dy: int, dx: int, side: int, margin: int) -> tuple[Floats, Floats]:
+    """Two rows whose difference is the derivative along (dy, dx), taken `side` steps across that direction."""
+    y, x = y + side * dx, -side * dy
+    return shifted(plane, y + dy, x + dx, margin), shifted(plane, y, x, margin)
