@@ -1,0 +1,84 @@
+"""An image seen as (stack..., channel, y, x), for the noise models and measures, which need no tiles."""
+
+import math
+import numbers
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .kernels.jit import Array, Flags
+
+
+def as_planes(array: Array, channel_axis: int | None) -> Array:
+    """A view with axes (stack..., channel, y, x). Axes that are lacking get length 1."""
+    moved = array[..., None] if channel_axis is None else np.moveaxis(array, channel_axis, -1)
+    return np.moveaxis(moved[(None,) * max(0, 3 - moved.ndim)], -1, -3)
+
+
+class Planes:
+    """Iterates over `(values, valid)` of each plane, both as (channel, y, x)."""
+
+    def __init__(self, image: Any, channel_axis: int | None = None, nodata: float | None = None) -> None:
+        self.array = np.asarray(image)
+        ndim = self.array.ndim
+        if self.array.dtype.kind not in "iuf":
+            raise TypeError(f"An image of type {self.array.dtype} cannot be used: it must hold real numbers.")
+        if channel_axis is not None and not (
+            _is(channel_axis, numbers.Integral) and -ndim <= channel_axis < ndim
+        ):
+            raise ValueError(
+                f"channel_axis={channel_axis!r} is not allowed: use None or one of the {ndim} axes."
+            )
+        if nodata is not None and not _is(nodata, numbers.Real):
+            raise ValueError(f"nodata={nodata!r} is not allowed: use a number, or None.")
+        self.channel_axis = channel_axis
+        self.nodata = _stored_as(nodata, self.array.dtype)
+        self.values = as_planes(self.array, channel_axis)
+        masked = np.ma.getmask(image)
+        self._masked = None if masked is np.ma.nomask else as_planes(np.asarray(masked), channel_axis)
+
+    def __len__(self) -> int:
+        return math.prod(self.values.shape[:-3])
+
+    def __iter__(self) -> Iterator[tuple[Array, Flags]]:
+        for index in np.ndindex(self.values.shape[:-3]):
+            values = self.values[index]
+            valid = np.isfinite(values)
+            if self.nodata is not None:
+                valid &= values != self.nodata
+            if self._masked is not None:
+                valid &= ~self._masked[index]
+            yield values, valid
+
+    def extremes(self) -> list[tuple[Any, Any] | None]:
+        """Per channel, the least and greatest valid value of all planes; None where there is none."""
+        found: list[list[Any]] = [[] for _ in range(self.values.shape[-3])]
+        for values, valid in self:
+            for ends, channel, known in zip(found, values, valid, strict=True):
+                if (kept := channel[known]).size:
+                    ends += kept.min(), kept.max()
+        return [(min(ends), max(ends)) if ends else None for ends in found]
+
+    def refuse_unnamed_channels(self) -> None:
+        """For callers that look at neighbours, where reading channels as columns would go unnoticed."""
+        shape = self.array.shape
+        if self.channel_axis is None and len(shape) >= 3 and 2 <= shape[-1] <= 16 and min(shape[-3:-1]) > 32:
+            raise ValueError(
+                f"An image of shape {shape} seems to have its channels last: pass channel_axis=-1."
+            )
+
+
+def _is(value: Any, kind: type) -> bool:
+    return isinstance(value, kind) and not isinstance(value, bool)
+
+
+def _stored_as(value: Any, dtype: np.dtype[Any]) -> Any:
+    """`value` as an image of this dtype would store it; None if it cannot."""
+    if value is None or not math.isfinite(value):
+        return None
+    if dtype.kind == "f":
+        with np.errstate(over="ignore"):
+            return dtype.type(value)
+    limits = np.iinfo(dtype)
+    return dtype.type(value) if value == int(value) and limits.min <= int(value) <= limits.max else None

@@ -1,0 +1,134 @@
+"""What all noise models share: axes, missing data, the range, and writing values in the image's dtype."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._planes import Planes, as_planes
+from ..engine.options import Progress
+from ..engine.units import Units
+from ..kernels.jit import Array, Doubles, Flags
+
+
+class Range(NamedTuple):
+    lowest: Any  # both in the image's dtype
+    highest: Any
+
+    @property
+    def span(self) -> float:
+        return min(float(self.highest.item() - self.lowest.item()), np.finfo(float).max)
+
+
+def shifted(values: Array, shifts: Doubles) -> Array:
+    """``values + shifts`` in the values' dtype: rounded, clipped, and exact for 64-bit integers too."""
+    units = Units(values.dtype, values, np.ones(values.size), np.zeros(0, np.float32))
+    return units.to_image(shifts[:, None, None]).ravel()  # type: ignore[arg-type]
+
+
+class Canvas:
+    """A copy of an image, to be damaged plane by plane."""
+
+    def __init__(
+        self,
+        image: Any,
+        *,
+        rng: Any = None,
+        channel_axis: int | None = None,
+        nodata: float | None = None,
+        has_alpha: bool = False,
+        return_mask: bool = False,
+        progress: Progress | None = None,
+    ) -> None:
+        if has_alpha and channel_axis is None:
+            raise ValueError("has_alpha=True needs a channel_axis.")
+        try:
+            self.rng = np.random.default_rng(rng)
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"rng={rng!r} is not allowed: use a whole number from 0 up, or a Generator."
+            ) from None
+        self.planes = Planes(image, channel_axis, nodata)
+        self.dtype = self.planes.array.dtype.newbyteorder("=")
+        self.channels = self.planes.values.shape[-3] - bool(has_alpha)
+        self.plane_shape = self.planes.values.shape[-2:]
+        self._image, self._return_mask, self._progress = image, return_mask, progress
+
+    def ranges(self, lowest: float | None = None, highest: float | None = None) -> list[Range]:
+        """Each channel's range, over the whole stack."""
+        ranges = [
+            Range(
+                low if lowest is None else self._stored(lowest),
+                high if highest is None else self._stored(highest),
+            )
+            for low, high in self._own_ranges
+        ]
+        for low, high in ranges:
+            if low >= high:
+                raise ValueError(
+                    f"lowest={low} must be below highest={high}, within what {self.dtype} holds."
+                )
+        return ranges
+
+    def scaled(self, given: float | None, share: float) -> list[float]:
+        """For each channel the `given` intensity, or by default that `share` of its range."""
+        return [share * one.span for one in self.ranges()] if given is None else [given] * self.channels
+
+    def scatter(self, amount: float, whole_pixel: bool, draw: Callable[[Array, int], Array]) -> Any:
+        """Hit samples at random, and replace them by ``draw(their values, channel)``."""
+        if whole_pixel:
+            self.planes.refuse_unnamed_channels()
+
+        def damage(values: Array, valid: Flags) -> Iterator[tuple[Flags, Array]]:
+            for channel in range(self.channels):
+                if channel == 0 or not whole_pixel:
+                    chosen = self.rng.random(self.plane_shape) < amount
+                hit = chosen & valid[channel]
+                yield hit, draw(values[channel][hit], channel)
+
+        return self.paint(damage)
+
+    def paint(self, damage: Callable[[Array, Flags], Iterator[tuple[Flags, Array]]]) -> Any:
+        """`damage` takes a plane and where it is valid, and yields each channel's hits and new values."""
+        noisy = self.planes.array.copy()
+        mask = np.zeros(noisy.shape if self._return_mask else (), bool)
+        noisy_planes = as_planes(noisy, self.planes.channel_axis)
+        indices = np.ndindex(noisy_planes.shape[:-3])
+        for done, (index, (values, valid)) in enumerate(zip(indices, self.planes, strict=True), 1):
+            with np.errstate(over="ignore"):  # huge draws are clipped
+                for channel, (hit, new) in enumerate(damage(values.astype(self.dtype, copy=False), valid)):
+                    noisy_planes[index][channel][hit] = self._off_nodata(new, values[channel][hit])
+                    if self._return_mask:
+                        as_planes(mask, self.planes.channel_axis)[index][channel] = hit
+            if self._progress:
+                self._progress(done, len(self.planes))
+        if isinstance(self._image, np.ma.MaskedArray):
+            masked = np.ma.getmask(self._image).copy()
+            noisy = np.ma.MaskedArray(noisy, masked, fill_value=self._image.fill_value)
+        return (noisy, mask) if self._return_mask else noisy
+
+    @functools.cached_property
+    def _own_ranges(self) -> list[Range]:
+        if self.dtype == np.uint8:
+            return [Range(np.uint8(0), np.uint8(255))] * self.channels
+        ranges = []
+        for ends in self.planes.extremes()[: self.channels]:
+            low, high = ends or (self._stored(0), self._stored(0))
+            if low == high:  # a constant channel must still get visible noise
+                low, high = sorted((self._stored(0), self._stored(2 * low.item() or 1)))
+            ranges.append(Range(low, high))
+        return ranges
+
+    def _stored(self, value: float) -> Any:
+        return shifted(np.zeros(1, self.dtype), np.array([value], float))[0]
+
+    def _off_nodata(self, new: Array, old: Array) -> Array:
+        """Move values that landed on `nodata` one step back towards where they came from."""
+        nodata = self.planes.nodata
+        if nodata is not None and (landed := new == nodata).any():
+            if self.dtype.kind == "f":
+                new[landed] = np.nextafter(nodata, old[landed])
+            else:
+                new[landed] = shifted(new[landed], np.where(old[landed] > nodata, 1.0, -1.0))
+        return new

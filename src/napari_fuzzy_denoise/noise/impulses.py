@@ -1,0 +1,134 @@
+"""Noise that replaces single samples, whatever they held."""
+
+from typing import Annotated, Any, Unpack
+
+import numpy as np
+
+from ..engine.parameters import Intensity, Spec
+from ..kernels.jit import Array, Doubles
+from .canvas import Canvas, Range, shifted
+from .registry import Amount, Common, Level, model
+
+
+@model("salt and pepper", impulse=True)
+def salt_and_pepper(
+    image: Any,
+    amount: Amount = 0.05,
+    *,
+    whole_pixel: bool = False,
+    width: Intensity = 0.0,
+    lowest: Level | None = None,
+    highest: Level | None = None,
+    **common: Unpack[Common],
+) -> Any:
+    """Set samples to the ends of the range, as dead and stuck pixels do.
+
+    Parameters
+    ----------
+    image : array
+    {amount}
+    width : float
+        Spread the values over this much of each end, in the image's units: 10 gives 0-9 and 246-255
+        for uint8.
+    {range}
+    {common}
+
+    Examples
+    --------
+    >>> noisy, mask = salt_and_pepper(np.full((64, 64), 100, np.uint8), 0.1, rng=0, return_mask=True)
+    >>> np.unique(noisy[mask]).tolist()
+    [0, 255]
+    """
+    canvas = Canvas(image, **common)
+    ranges = canvas.ranges(lowest, highest)
+
+    def draw(values: Array, channel: int) -> Array:
+        ends = ranges[channel]
+        is_salt = canvas.rng.random(values.size) < 0.5
+        inward = canvas.rng.random(values.size) * min(width, ends.span)
+        inward = inward if canvas.dtype.kind == "f" else np.floor(inward)
+        return shifted(np.where(is_salt, ends.highest, ends.lowest), np.where(is_salt, -inward, inward))
+
+    return canvas.scatter(amount, whole_pixel, draw)
+
+
+@model("random-valued impulses", impulse=True)
+def random_valued(
+    image: Any,
+    amount: Amount = 0.05,
+    *,
+    whole_pixel: bool = False,
+    lowest: Level | None = None,
+    highest: Level | None = None,
+    **common: Unpack[Common],
+) -> Any:
+    """Replace samples by values spread evenly over the range, as transmission errors do.
+
+    Parameters
+    ----------
+    image : array
+    {amount}
+    {range}
+    {common}
+    """
+    canvas = Canvas(image, **common)
+    ranges = canvas.ranges(lowest, highest)
+
+    def draw(values: Array, channel: int) -> Array:
+        ends = ranges[channel]
+        if canvas.dtype.kind == "f":
+            return _within(ends, canvas.rng.random(values.size) * ends.span)
+        return canvas.rng.integers(*ends, size=values.size, dtype=canvas.dtype, endpoint=True)
+
+    return canvas.scatter(amount, whole_pixel, draw)
+
+
+@model("α-stable impulses", impulse=True)
+def alpha_stable(
+    image: Any,
+    amount: Amount = 0.05,
+    *,
+    whole_pixel: bool = False,
+    alpha: Annotated[float, Spec(0.1, 2)] = 1.2,
+    dispersion: Annotated[float, Spec(0, above=True, advanced=True)] | None = None,
+    location: Level | None = None,
+    lowest: Level | None = None,
+    highest: Level | None = None,
+    **common: Unpack[Common],
+) -> Any:
+    """Replace samples by heavy-tailed draws: mostly moderate values, now and then extreme ones.
+
+    The draws have the characteristic function ``exp(i location t - dispersion |t|**alpha)``, and are clipped
+    to the range.
+
+    Parameters
+    ----------
+    image : array
+    {amount}
+    alpha : float
+        The smaller, the heavier the tails. 2 is Gaussian, with variance twice the dispersion; 1 is Cauchy.
+    dispersion : float, optional
+        The draws' scale, in the image's units, to the power of alpha. By default the scale is an eighth
+        of the range.
+    location : float, optional
+        The draws' centre. By default the middle of the range.
+    {range}
+    {common}
+    """
+    from scipy.stats import levy_stable
+
+    canvas = Canvas(image, **common)
+    ranges = canvas.ranges(lowest, highest)
+
+    def draw(values: Array, channel: int) -> Array:
+        ends = ranges[channel]
+        scale = ends.span / 8 if dispersion is None else np.float64(dispersion) ** (1 / alpha)
+        centre = ends.span / 2 if location is None else location - float(ends.lowest)
+        draws = levy_stable.rvs(alpha, 0, size=values.size, random_state=canvas.rng) if values.size else []
+        return _within(ends, centre + scale * np.asarray(draws))
+
+    return canvas.scatter(amount, whole_pixel, draw)
+
+
+def _within(ends: Range, above_lowest: Doubles) -> Array:
+    return np.clip(shifted(np.full(above_lowest.size, ends.lowest), above_lowest), *ends)

@@ -1,0 +1,118 @@
+"""The list of noise models, from which their widgets are made, and the keywords that they share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any, TypedDict, TypeVar, cast
+
+import numpy as np
+
+from ..engine.options import Progress
+from ..engine.parameters import Parameter, Spec, read_help, read_parameters
+
+Amount = Annotated[float, Spec(0, 1)]
+Level = Annotated[float, Spec(intensity=True, advanced=True)]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+class Common(TypedDict, total=False):
+    rng: int | np.random.Generator | np.random.SeedSequence | None
+    channel_axis: int | None
+    nodata: float | None
+    has_alpha: bool
+    return_mask: bool
+    progress: Progress | None
+
+
+_DEFAULTS: Common = {
+    "rng": None,
+    "channel_axis": None,
+    "nodata": None,
+    "has_alpha": False,
+    "return_mask": False,
+    "progress": None,
+}
+
+_HELP = {
+    "{amount}": """\
+amount : float
+    The probability that a sample is hit, from 0 to 1.
+whole_pixel : bool
+    Hit all channels of a pixel together, not each on its own.""",
+    "{range}": """\
+lowest, highest : float, optional
+    The ends of the range. By default 0 and 255 for uint8, and otherwise each channel's least and
+    greatest value.""",
+    "{common}": """\
+rng : int or numpy.random.Generator, optional
+    The seed. The same seed gives the same noise.
+channel_axis : int, optional
+    The axis that holds channels or bands. The last two other axes are the plane; the rest are a stack.
+nodata : float, optional
+    A value that marks missing samples. Like NaN, infinities and masked samples they are never hit, and
+    no sample becomes one.
+has_alpha : bool
+    The last channel is opacity, and passes through unchanged.
+return_mask : bool
+    Also return the true mask.
+progress : callable, optional
+    Called as ``progress(done, total)`` after each plane. An exception from it cancels the run.
+
+Returns
+-------
+noisy : array
+    In the image's shape and dtype. Integers are rounded and clipped.
+mask : array of bool
+    With `return_mask`: the samples that were hit, even if a new value happens to equal the old.""",
+}
+
+
+@dataclass(frozen=True)
+class ModelInfo:
+    name: str  # the function's
+    label: str  # the noise, in a user's words
+    function: Callable[..., Any]
+    parameters: dict[str, Parameter]  # its own keywords; the first says how heavy the noise is
+    is_impulse: bool  # it spares most samples, so that its true mask is worth showing
+
+    @property
+    def summary(self) -> str:
+        return (inspect.getdoc(self.function) or "").partition("\n")[0]
+
+    @functools.cached_property
+    def help(self) -> dict[str, str]:
+        return read_help(self.function)
+
+
+MODELS: dict[str, ModelInfo] = {}
+
+
+def model(label: str, *, impulse: bool) -> Callable[[_Function], _Function]:
+    """Publish ``function(image, own keywords, **common)``, checking keywords against their annotations."""
+
+    def decorate(function: _Function) -> _Function:
+        *own, _ = inspect.signature(function).parameters.values()
+        common = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=value)
+            for name, value in _DEFAULTS.items()
+        ]
+        signature, parameters = inspect.Signature(own + common), read_parameters(function)
+
+        @functools.wraps(function)
+        def public(*arguments: Any, **keywords: Any) -> Any:
+            given = signature.bind(*arguments, **keywords).arguments
+            checked = {
+                name: parameters[name].checked(given[name]) for name in given.keys() & parameters.keys()
+            }
+            return function(**(given | checked))
+
+        public.__signature__ = signature  # type: ignore[attr-defined]
+        public.__doc__ = inspect.cleandoc(function.__doc__ or "")
+        for placeholder, text in _HELP.items():
+            public.__doc__ = public.__doc__.replace(placeholder, text)
+        MODELS[function.__name__] = ModelInfo(function.__name__, label, public, parameters, impulse)
+        return cast("_Function", public)
+
+    return decorate

@@ -1,0 +1,116 @@
+"""Bright clusters and tracks, as cosmic rays and gammas leave on a detector, and hot pixels."""
+
+import math
+from collections.abc import Iterator
+from typing import Annotated, Any, Unpack
+
+import numpy as np
+
+from ..engine.parameters import Spec
+from ..kernels.jit import Array, Doubles, Flags
+from .canvas import Canvas, shifted
+from .registry import Amount, Common, model
+
+_LARGEST = 10  # pixels in a cluster or track
+_SHAPES = 512
+# The chance of each cluster size from 1 up: the median is 3, and about 1 in 100 has 9 or more.
+_SIZE_CHANCES = (0.22, 0.24, 0.2, 0.15, 0.08, 0.05, 0.03, 0.02, 0.006, 0.004)
+_SIDES = ((0, 1), (1, 0), (0, -1), (-1, 0))
+# Spots that overlap can never cover everything, so single pixels make up amounts beyond this.
+_MOST_BY_SPOTS = 0.5
+
+
+@model("detector spots", impulse=True)
+def detector_spots(
+    image: Any,
+    amount: Amount = 0.003,
+    *,
+    whole_pixel: bool = False,
+    height: Annotated[float, Spec(0, above=True, intensity=True)] | None = None,
+    tracks: Amount = 0.05,
+    hot_pixels: Amount = 0.0,
+    **common: Unpack[Common],
+) -> Any:
+    """Add bright clusters of 1 to 10 pixels and short tracks, as cosmic rays do, and hot pixels.
+
+    Parameters
+    ----------
+    image : array
+    {amount}
+    height : float, optional
+        What a typical spot adds at its peak, in the image's units; peaks vary from a third of it to
+        three times it. By default each channel's range.
+    tracks : float
+        The share of spots that are straight tracks, 4 to 10 pixels long.
+    hot_pixels : float
+        The share of further single pixels that are raised by the same height in every frame.
+    {common}
+    """
+    canvas = Canvas(image, **common)
+    canvas.planes.refuse_unnamed_channels()
+    rng, shape, heights = canvas.rng, canvas.plane_shape, canvas.scaled(height, 1)
+    shapes = _shapes(rng, tracks)
+    hot = [_singles(rng, shape, hot_pixels) for _ in range(1 if whole_pixel else canvas.channels)]
+
+    def damage(values: Array, valid: Flags) -> Iterator[tuple[Flags, Array]]:
+        for channel in range(canvas.channels):
+            if channel < len(hot):
+                excess = _spots(rng, shape, amount, shapes) + hot[channel]
+            hit = (excess > 0) & valid[channel]
+            yield hit, shifted(values[channel][hit], excess[hit] * heights[channel])
+
+    return canvas.paint(damage)
+
+
+def _peaks(rng: np.random.Generator, count: int) -> Doubles:
+    return 3 ** rng.uniform(-1, 1, count)
+
+
+def _singles(rng: np.random.Generator, shape: tuple[int, ...], amount: float) -> Doubles:
+    excess = np.zeros(shape)
+    if amount > 0:
+        hit = rng.random(shape) < amount
+        excess[hit] = _peaks(rng, int(hit.sum()))
+    return excess
+
+
+def _spots(rng: np.random.Generator, shape: tuple[int, ...], amount: float, shapes: Doubles) -> Doubles:
+    """One plane of spots that cover `amount` of it, in units of the typical peak."""
+    by_spots = min(amount, _MOST_BY_SPOTS)
+    excess = _singles(rng, shape, (amount - by_spots) / (1 - by_spots))
+    # Spots also start outside the plane, so that its borders are hit as often as its middle.
+    field = np.add(shape, 2 * _LARGEST)
+    mean_size = np.count_nonzero(shapes[..., 2]) / len(shapes)
+    count = rng.poisson(-math.log1p(-by_spots) * field.prod() / mean_size)
+    chosen = shapes[rng.integers(len(shapes), size=count)]
+    places = chosen[..., :2].astype(np.int64) + rng.integers(field, size=(count, 1, 2)) - _LARGEST
+    inside = ((places >= 0) & (places < shape)).all(axis=-1)
+    np.add.at(excess, tuple(places[inside].T), (chosen[..., 2] * _peaks(rng, count)[:, None])[inside])
+    return excess
+
+
+def _shapes(rng: np.random.Generator, tracks: float) -> Doubles:
+    """A stock of spots as (spot, pixel, [dy, dx, height]), padded with heights of 0."""
+    shapes = np.zeros((_SHAPES, _LARGEST, 3))
+    for index, shape in enumerate(shapes):
+        pixels = _track(rng) if index < round(tracks * _SHAPES) else _cluster(rng)
+        shape[: len(pixels), :2] = pixels
+        shape[: len(pixels), 2] = [1, *rng.uniform(0.2, 0.9, len(pixels) - 1)]
+    return shapes
+
+
+def _cluster(rng: np.random.Generator) -> list[tuple[int, int]]:
+    size, pixels = 1 + rng.choice(_LARGEST, p=_SIZE_CHANCES), [(0, 0)]
+    while len(pixels) < size:
+        (y, x), (dy, dx) = pixels[rng.integers(len(pixels))], _SIDES[rng.integers(4)]
+        if (y + dy, x + dx) not in pixels:
+            pixels.append((y + dy, x + dx))
+    return pixels
+
+
+def _track(rng: np.random.Generator) -> list[tuple[int, int]]:
+    angle = rng.uniform(0, 2 * math.pi)
+    dy, dx = math.sin(angle), math.cos(angle)
+    longer = max(abs(dy), abs(dx))
+    steps = range(rng.integers(4, _LARGEST + 1))
+    return [(round(step * dy / longer), round(step * dx / longer)) for step in steps]

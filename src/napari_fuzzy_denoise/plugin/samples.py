@@ -1,0 +1,118 @@
+"""The images under File > Open Sample. They need no download and are the same every time.
+
+Each comes as its noisy layer above a hidden clean one, which `Compare filters` can use as the reference.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .. import noise
+from ..kernels.jit import Array, Doubles
+
+LayerData = tuple[Array, dict[str, Any], str]
+
+_OFFSET = 100  # the simulated camera's reading without light
+
+
+def microscopy() -> list[LayerData]:
+    """Simulated 12-bit fluorescence in uint16: nuclei with real foci, shot noise and detector spots."""
+    rng = np.random.default_rng(1)
+    clean = _fluorescence(rng, 1, 512)[0]
+    noisy = noise.detector_spots(_exposed(clean, rng), 0.002, height=1200, rng=rng)
+    return _layers("nuclei", clean, noisy.clip(0, 4095), **_microscope(0))
+
+
+def color() -> list[LayerData]:
+    """A stained tissue section from scikit-image, with 5 % random-valued impulses in each channel."""
+    from skimage.data import immunohistochemistry
+
+    clean = immunohistochemistry()
+    return _layers("tissue", clean, noise.random_valued(clean, 0.05, channel_axis=-1, rng=2), rgb=True)
+
+
+def stack() -> list[LayerData]:
+    """A simulated 12-bit time-lapse: moving foci, shot noise, spots in single frames and fixed hot pixels."""
+    rng = np.random.default_rng(3)
+    clean = _fluorescence(rng, 16, 256)
+    noisy = noise.detector_spots(_exposed(clean, rng), 0.001, height=1200, hot_pixels=0.0005, rng=rng)
+    return _layers("time-lapse", clean, noisy.clip(0, 4095), **_microscope(1))
+
+
+def satellite() -> list[LayerData]:
+    """Simulated reflectance in 6 bands, bands first, with NaN outside the swath, grain and impulses."""
+    rng = np.random.default_rng(4)
+    clean = _landscape(rng, 384)
+    noisy = noise.gaussian(clean, 0.003, channel_axis=0, rng=rng)
+    noisy = noise.random_valued(noisy, 0.01, lowest=0, highest=0.7, channel_axis=0, rng=rng)
+    look = {"contrast_limits": (0, 0.5), "axis_labels": ("band", "y", "x"), "rgb": False}
+    return _layers("farmland", clean, noisy, **look)
+
+
+def _layers(name: str, clean: Array, noisy: Array, **look: Any) -> list[LayerData]:
+    return [
+        (clean, {"name": f"{name} clean", "visible": False, **look}, "image"),
+        (noisy, {"name": name, **look}, "image"),
+    ]
+
+
+def _microscope(stack_axes: int) -> dict[str, Any]:
+    return {"contrast_limits": (_OFFSET, 2200), "axis_labels": ("t",) * stack_axes + ("y", "x"), "rgb": False}
+
+
+def _exposed(clean: Array, rng: np.random.Generator) -> Array:
+    return noise.camera(clean, 3.0, read_noise=5.0, offset=_OFFSET, rng=rng)
+
+
+def _texture(rng: np.random.Generator, size: int, grain: float) -> Doubles:
+    """A smooth random field of variance 1, with features about `grain` pixels wide."""
+    from scipy.ndimage import gaussian_filter
+
+    field = gaussian_filter(rng.standard_normal((size, size)), grain)
+    return (field - field.mean()) / field.std()
+
+
+def _fluorescence(rng: np.random.Generator, frames: int, size: int) -> Array:
+    """Oval nuclei with wandering foci, blurred as by a microscope's optics."""
+    from scipy.ndimage import gaussian_filter
+
+    y, x = np.indices((size, size))
+    nuclei = np.zeros((size, size))
+    for cell in np.ndindex(size // 128, size // 128):
+        centre = 128 * np.add(cell, 0.5) + rng.uniform(-16, 16, 2)
+        turned = (x - centre[1] + 1j * (y - centre[0])) * np.exp(1j * rng.uniform(0, np.pi))
+        inside = np.hypot(turned.real / rng.uniform(38, 50), turned.imag / rng.uniform(26, 36)) < 1
+        nuclei[inside] = rng.uniform(350, 750)
+    foci = rng.choice(np.argwhere(nuclei > 0), size * size // 1500).astype(float)
+    brightness = rng.uniform(4000, 16000, len(foci))
+    background = 30 + nuclei * np.exp(0.2 * _texture(rng, size, 2.5))
+    movie = np.repeat(background[None], frames, axis=0)
+    for frame in movie:
+        np.add.at(frame, tuple(np.rint(foci).astype(int).clip(0, size - 1).T), brightness)
+        foci += rng.normal(0, 0.8, foci.shape)
+    return np.rint(_OFFSET + gaussian_filter(movie, (0, 1.3, 1.3))).astype(np.uint16)
+
+
+def _landscape(rng: np.random.Generator, size: int) -> Array:
+    """Fields, a river and roofs, as mixtures of four spectra from blue to short-wave infrared."""
+    from scipy.ndimage import gaussian_filter
+    from scipy.spatial import KDTree
+
+    crop, soil, water, roof = np.array(
+        [
+            [0.03, 0.07, 0.04, 0.46, 0.19, 0.08],
+            [0.11, 0.16, 0.21, 0.28, 0.38, 0.31],
+            [0.06, 0.05, 0.03, 0.02, 0.01, 0.01],
+            [0.38, 0.41, 0.44, 0.46, 0.50, 0.47],
+        ]
+    )
+    y, x = np.indices((size, size))
+    _, field = KDTree(rng.uniform(0, size, (160, 2))).query(np.dstack([y, x]), p=np.inf)
+    green = np.clip(rng.random(160)[field] + 0.06 * _texture(rng, size, 2), 0, 1)[..., None]
+    scene = green * crop + (1 - green) * soil
+    for top, left in rng.normal(0.35 * size, 0.06 * size, (60, 2)).astype(int):
+        scene[top : top + 3, left : left + 3] = roof
+    scene[np.abs(y - 0.68 * size - 24 * np.sin(x / 38) + 0.15 * (x - size / 2)) < 5] = water
+    bands = gaussian_filter(np.moveaxis(scene, -1, 0), (0, 0.7, 0.7)).astype(np.float32, order="C")
+    bands[:, np.abs(x - size / 2 + 0.2 * (y - size / 2)) > 0.4 * size] = np.nan
+    return bands
