@@ -1,0 +1,97 @@
+"""What every format provides, and what it may ask of the filtering."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol, Self
+
+import numpy as np
+
+# A sparse or constant image can be far larger than its file, but not both this large and by this much.
+_LARGEST_UNCHECKED = 1 << 34
+_HIGHEST_RATIO = 10_000
+
+
+@dataclass(frozen=True)
+class Description:
+    """An image as tifffile, zarr or an image reader returns it, at full resolution."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    axes: str  # a letter for each axis: T, Z, C, Y, X, S (a pixel's samples), or I or Q if unknown
+    channel_axis: int | None = None
+    has_alpha: bool = False  # the last channel is opacity
+    nodata: float | None = None
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
+
+    def __str__(self) -> str:
+        return f"{' x '.join(f'{length:,}' for length in self.shape)} {self.dtype.name}"
+
+
+@dataclass(frozen=True)
+class Image:
+    description: Description
+    pixels: Any  # has shape and dtype, reads a tuple of slices, and can be pickled
+    chunks: tuple[int, ...]  # the unit in which it is stored
+
+
+class Filtering(Protocol):
+    def scratch(self, image: Image, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Any:
+        """An array to fill with a level of `image`, on disk if that is large."""
+
+    def filter(self, image: Image, targets: list[Any]) -> None:
+        """Fill the result and, if there are two targets, the membership."""
+
+    def shrink(self, image: Image, finer: list[Any], coarser: list[Any]) -> None:
+        """Fill the next pyramid level of each target."""
+
+    def pulse(self) -> None:
+        """Call now and then while writing: it raises if the run is cancelled."""
+
+
+class ImageFile(ABC):
+    """An open file with at least one image."""
+
+    path: Path
+    images: list[Image]
+
+    @abstractmethod
+    def write(self, filtering: Filtering, targets: list[Path]) -> None:
+        """Write the filtered file and, if there are two targets, its membership."""
+
+    def close(self) -> None:  # noqa: B027 (most formats hold nothing open)
+        """Let go of the file."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def target_dtypes(image: Image, targets: list[Path]) -> list[np.dtype[Any]]:
+    return [image.description.dtype, np.dtype(np.float32)][: len(targets)]
+
+
+def impossible_size(description: Description) -> ValueError:
+    size = (
+        f"{description.nbytes / 1e9:,.1f} GB" if description.nbytes > 1e8 else f"{description.nbytes:,} bytes"
+    )
+    return ValueError(f"its header declares {description} ({size}), which the file cannot hold")
+
+
+def refuse_if_hollow(description: Description, stored_sizes: Iterable[int]) -> None:
+    """Refuse a huge image with next to no data, which would take hours and fill the disk."""
+    if description.nbytes <= _LARGEST_UNCHECKED:
+        return
+    missing = description.nbytes // _HIGHEST_RATIO
+    for size in stored_sizes:
+        missing -= size
+        if missing <= 0:
+            return
+    raise impossible_size(description)

@@ -1,0 +1,202 @@
+"""Writing a TIFF again with other pixels.
+
+The pages keep their order and their tags, byte for byte. Calibration, channel names, lookup tables and
+georeferencing then survive without being understood here.
+"""
+
+import itertools
+import math
+import re
+import struct
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+from tifffile import COMPRESSION, PHOTOMETRIC
+
+from ...kernels.jit import Array
+
+_LOSSLESS = (
+    COMPRESSION.NONE,
+    COMPRESSION.LZW,
+    COMPRESSION.ADOBE_DEFLATE,
+    COMPRESSION.DEFLATE,
+    COMPRESSION.PACKBITS,
+    COMPRESSION.LZMA,
+    COMPRESSION.ZSTD,
+)
+_DESCRIPTION = 270
+_RESOLUTION = (282, 283, 296)
+_PLACEMENT = (274, 33550, 33922, 34264, 34735, 34736, 34737, 50844)  # orientation, GeoTIFF and RPC
+_NOT_COPIED = frozenset(
+    {*tifffile.TIFF.TAG_FILTERED, 254, 320, *_RESOLUTION}  # tifffile writes these itself
+    | {288, 289, 292, 293, 347, *range(512, 522), 529, 530, 531, 532, 50674}  # of the old encoding
+    | {*range(33628, 33632), 34361, 34362, 34412}  # MetaMorph, FluoView and LSM: offsets into the old file
+)
+_IFD_TYPES = (13, 18)
+_BAND_BYTES = 1 << 25
+_LARGEST_STRIPPED_PAGE = 1 << 27  # tifffile compresses strips only from a whole page
+_LARGEST_CLASSIC = 2**32 - 2**25
+_TILE = (512, 512)
+
+
+class TiffCopy:
+    """`contents` pairs series of `source` with arrays in their shapes. Other pages keep their pixels."""
+
+    def __init__(
+        self, source: Any, contents: list[tuple[Any, Any]], *, is_membership: bool, pulse: Callable[[], None]
+    ) -> None:
+        self._source, self._is_membership, self._pulse = source, is_membership, pulse
+        self._nbytes = sum(math.prod(array.shape) * array.dtype.itemsize for _, array in contents)
+        # By the offset of a page: the series, its new pixels, and the page's number in it.
+        self._new: dict[int, tuple[Any, Any, int]] = {}
+        for series, array in contents:
+            pages = [series.keyframe] if self._is_solid(series) else series
+            self._new |= {page.offset: (series, array, number) for number, page in enumerate(pages)}
+
+    def _is_solid(self, series: Any) -> bool:
+        """Whether readers expect its planes back to back, and look at the first page only."""
+        is_plain = series.kind in ("imagej", "shaped") and not series.keyframe.subifds
+        is_plain &= not (series.keyframe.is_subifd or series.keyframe.is_tiled or self._is_membership)
+        return bool(series.is_truncated or (is_plain and series.dataoffset is not None))
+
+    def write(self, target: Path) -> None:
+        source = self._source
+        is_truncated = source.series[0].is_truncated and source.series[0].kind == "imagej"
+        is_compressed = self._is_membership or source.pages.first.compression != COMPRESSION.NONE
+        largest = self._nbytes * (1.5 if is_compressed else 1) + 1024 * len(source.pages)  # LZW can grow data
+        big = source.is_bigtiff or (largest > _LARGEST_CLASSIC and not is_truncated)
+        with tifffile.TiffWriter(target, bigtiff=big, byteorder=source.byteorder, ome=False) as writer:
+            number = 0
+            while number < len(source.pages):
+                page = source.pages[number].aspage()
+                number += self._write_page(writer, page)
+                for child in page.pages or ():
+                    self._write_page(writer, child.aspage())
+
+    def _write_page(self, writer: tifffile.TiffWriter, page: Any) -> int:
+        """Write a page, or the solid series that it starts. Returns how many of the source's pages that was."""
+        self._pulse()
+        series, array, number = self._new.get(page.offset) or (None, page.asarray(), 0)
+        is_membership = self._is_membership and series is not None
+        options = _layout(page, is_membership) | self._tags(page, is_membership)
+        dtype = np.dtype(array.dtype).newbyteorder(self._source.byteorder)
+        if series is not None and self._is_solid(series):
+            count = math.prod(array.shape) // page.size
+            planes = (_Plane(array, page, one, self._pulse) for one in range(count))
+            options |= {"compression": None, "predictor": None, "tile": None}
+            options["truncate"] = series.is_truncated and series.kind in ("imagej", "shaped")
+            data = (band for plane in planes for band in plane.as_bytes(dtype))
+            writer.write(data, shape=(count, *page.shape), dtype=dtype, **options)
+            return 1 if series.is_truncated else count
+        plane = _Plane(array, page, number, self._pulse)
+        if page.size * dtype.itemsize <= _LARGEST_STRIPPED_PAGE or page.imagedepth > 1:
+            writer.write(plane.whole(), **options)
+        elif options["compression"] == COMPRESSION.NONE and not options["tile"]:
+            writer.write(plane.as_bytes(dtype), shape=page.shape, dtype=dtype, **options)
+        else:
+            tile = options["tile"] = options["tile"] or _TILE
+            writer.write(plane.tiles(*tile), shape=page.shape, dtype=dtype, buffersize=_BAND_BYTES, **options)
+        return 1
+
+    def _tags(self, page: Any, is_membership: bool) -> dict[str, Any]:
+        extra = []
+        for tag in page.tags.values():
+            wanted = tag.code in (_DESCRIPTION, *_PLACEMENT) if is_membership else tag.code not in _NOT_COPIED
+            if wanted and tag.dtype not in _IFD_TYPES and tag.count:
+                self._source.filehandle.seek(tag.valueoffset)
+                value: Any = self._source.filehandle.read(tag.valuebytecount)
+                if is_membership and tag.code == _DESCRIPTION:
+                    value = _membership_description(value)
+                elif tag.dtype in (5, 10):  # tifffile miscounts rationals that are given as bytes
+                    value = struct.unpack(
+                        f"{self._source.byteorder}{2 * tag.count}{tag.dataformat[-1]}", value
+                    )
+                extra.append((tag.code, tag.dtype, tag.count, value, True))
+        options = {"extratags": extra, "metadata": None, "software": False}
+        across, down, unit = (page.tags.valueof(code) for code in _RESOLUTION)
+        if across and down and across[1] and down[1]:
+            options |= {"resolution": (across, down), "resolutionunit": unit or tifffile.RESUNIT.INCH}
+        return options
+
+
+def _layout(page: Any, is_membership: bool) -> dict[str, Any]:
+    """How the page stores its pixels. Lossy and rare compressions become Deflate."""
+    compression = page.compression if page.compression in _LOSSLESS else COMPRESSION.ADOBE_DEFLATE
+    options = {
+        "photometric": page.photometric,
+        "planarconfig": page.planarconfig if page.samplesperpixel > 1 else None,
+        "extrasamples": page.extrasamples or None,
+        "tile": page.tile if page.is_tiled and not any(side % 16 for side in page.tile[-2:]) else None,
+        "volumetric": page.imagedepth > 1,
+        "compression": compression,
+        "predictor": page.predictor != 1 and compression != COMPRESSION.NONE,
+        "subfiletype": page.subfiletype,
+        "subifds": len(page.subifds or ()) or None,
+    }
+    if is_membership:
+        plain = {"photometric": PHOTOMETRIC.MINISBLACK, "extrasamples": None, "predictor": False}
+        return options | plain | {"compression": COMPRESSION.ADOBE_DEFLATE, "compressionargs": {"level": 1}}
+    if page.photometric == PHOTOMETRIC.YCBCR and page.compression in (COMPRESSION.JPEG, COMPRESSION.OJPEG):
+        options["photometric"] = PHOTOMETRIC.RGB  # as it was decoded
+    if page.colormap is not None:
+        options["colormap"] = page.colormap
+    return options
+
+
+def _membership_description(text: bytes) -> bytes:
+    """Keep axes, calibration and names, but not what describes the source's values or identifies its file."""
+    if text.startswith(b"ImageJ="):
+        return re.sub(rb"(?m)^(min|max|cf|c\d|vunit)=.*\n?", b"", text)
+    if not text.rstrip(b"\0 \r\n\t").endswith(b"OME>"):
+        return text
+    if (
+        len(set(re.findall(rb"urn:uuid:[\w-]+", text))) > 1
+        and len(set(re.findall(rb'FileName="[^"]*', text))) > 1
+    ):
+        return b"membership"  # its list of files would lead readers to the results
+    text = re.sub(
+        rb"""(?s)<((?:\w+:)?UUID)\b.*?</\1>|\s(UUID|SignificantBits)=("[^"]*"|'[^']*')""", b"", text
+    )
+    return re.sub(rb"""(<(?:\w+:)?Pixels\b[^>]*\s(?:Pixel)?Type=["'])\w+""", rb"\1float", text)
+
+
+class _Plane:
+    """The part of a series' array that one page holds, read a band of rows at a time."""
+
+    def __init__(self, array: Any, page: Any, number: int, pulse: Callable[[], None]) -> None:
+        self._array, self._page, self._pulse = array, page, pulse
+        shape = tuple(array.shape)
+        split = next(at for at in range(len(shape) + 1) if math.prod(shape[at:]) == page.size)
+        self._position = tuple(map(int, np.unravel_index(number, shape[:split]))) if split else ()
+        self._shape = shape[split:]
+
+    def whole(self) -> Array:
+        return np.asarray(self._array[(*self._position, ...)]).reshape(self._page.shape)
+
+    def as_bytes(self, dtype: np.dtype[Any]) -> Iterator[bytes]:
+        return (band.astype(dtype, copy=False).tobytes() for band in self._bands(1))
+
+    def tiles(self, height: int, width: int) -> Iterator[Array]:
+        for band in self._bands(height):
+            for top, left in itertools.product(range(0, len(band), height), range(0, band.shape[1], width)):
+                yield band[top : top + height, left : left + width].copy()
+
+    def _bands(self, multiple: int) -> Iterator[Array]:
+        """(row, column, sample) arrays in the order of the file, each a multiple of so many rows."""
+        planes, depth, height, width, samples = stored = self._page.shaped
+        # The two shapes differ only in axes of length 1, unless the array was stored in another shape.
+        matches = [one for one in stored if one > 1] == [one for one in self._shape if one > 1]
+        whole = None if matches else self.whole().reshape(stored)
+        rows = max(_BAND_BYTES // (width * samples * self._array.dtype.itemsize * multiple), 1) * multiple
+        for plane, layer, top in itertools.product(range(planes), range(depth), range(0, height, rows)):
+            self._pulse()
+            index = (plane, layer, slice(top, top + rows), slice(None), slice(None))
+            if whole is not None:
+                yield whole[index]
+                continue
+            parts = (part for part, length in zip(index, stored, strict=True) if length > 1)
+            own = (next(parts) if length > 1 else 0 for length in self._shape)
+            yield np.asarray(self._array[(*self._position, *own)]).reshape(-1, width, samples)

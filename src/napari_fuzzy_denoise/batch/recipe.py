@@ -1,0 +1,163 @@
+"""A filter and its arguments, as a small TOML file that people can read and edit."""
+
+import codecs
+import difflib
+import numbers
+import os
+import re
+import tomllib
+import uuid
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from ..engine.parameters import Parameter, Spec
+from ..filters.registry import FilterInfo, filters
+
+VERSION = 1
+AUTOMATIC = "auto"  # TOML has no None
+IMAGE_KEYS = ("channel_axis", "nodata", "has_alpha", "data_range")
+
+_HEADING = "# A napari-fuzzy-denoise recipe. Run it with: fuzzy-denoise apply RECIPE INPUT... --output DIR\n"
+_LARGEST_FILE = 1 << 20
+_CHANNEL_AXIS = Parameter("channel_axis", int, None, True, (), Spec())
+_HAS_ALPHA = Parameter("has_alpha", bool, None, True, (), Spec())
+_DATA_RANGE = Parameter("data_range", float, None, True, (), Spec(0, above=True))
+# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_TYPOGRAPHY = str.maketrans("\u201c\u201d\u201e\u2018\u2019\u00a0\u2212", '"""\'\' -', "\u200b\ufeff\x1a")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Making one checks it, and raises a ValueError that names a wrong key or value.
+
+    `arguments` then holds every keyword of the filter itself, with None for automatic, and those of
+    `IMAGE_KEYS` that are not None. These override what a file says about itself.
+    """
+
+    filter: str  # the function's name; hyphens may stand for its underscores
+    arguments: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "filter", str(self.filter).replace("-", "_"))
+        _refuse_unknown([self.filter], filters(), "a filter")
+        _refuse_unknown(self.arguments, [*self.info.parameters, *IMAGE_KEYS], f"an argument of {self.filter}")
+        given = dict(self.arguments)
+        stated = {name: _image_value(name, given[name]) for name in IMAGE_KEYS if given.get(name) is not None}
+        object.__setattr__(self, "arguments", self.info.checked(given) | stated)
+
+    @property
+    def info(self) -> FilterInfo:
+        return filters()[self.filter]
+
+    def __str__(self) -> str:
+        return f"{self.filter}({', '.join(f'{name}={value!r}' for name, value in self.arguments.items())})"
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Recipe":
+        """Read a recipe, in whichever encoding and line endings an editor saved it."""
+        path = Path(path)
+        with path.open("rb") as file:
+            data = file.read(_LARGEST_FILE + 1)
+        try:
+            return cls._from_table(_parse(_decode(data)))
+        except ValueError as error:
+            cause = str(error).replace(", or None", f', or "{AUTOMATIC}"')
+            raise ValueError(f"{path.name}: {cause.replace('True or False', 'true or false')}") from None
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the recipe. A file that is already there is replaced whole or not at all."""
+        path = Path(path)
+        arguments = {name: AUTOMATIC if value is None else value for name, value in self.arguments.items()}
+        text = tomli_w.dumps({"version": VERSION, "filter": self.filter, "arguments": arguments})
+        temporary = path.with_name(f".{uuid.uuid4().hex}.partial")
+        try:
+            temporary.write_text(_HEADING + text, encoding="utf-8")
+            temporary.replace(path)
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, str(path)) from None
+        finally:
+            temporary.unlink(missing_ok=True)
+
+    @classmethod
+    def _from_table(cls, table: dict[str, Any]) -> "Recipe":
+        version = table.get("version")
+        if type(version) is int and version > VERSION:
+            raise ValueError(
+                f"version={version} needs a newer napari-fuzzy-denoise: this one reads {VERSION}."
+            )
+        _refuse_unknown(table, ["version", "filter", "arguments"], "a key above the line [arguments]")
+        for name, example in (("version", VERSION), ("filter", '"fuzzy_median"')):
+            if name not in table:
+                raise ValueError(f"{name} is missing: add a line such as {name} = {example} at the top.")
+        if type(version) is not int or version < 1:
+            raise ValueError(f"version={version!r} is not allowed: use {VERSION}.")
+        arguments = table.get("arguments", {})
+        if not isinstance(arguments, dict):
+            raise ValueError(f"arguments={arguments!r} is not allowed: list them below a line [arguments].")
+        recipe = cls(table["filter"])
+        # "auto" may also be one of a keyword's own choices.
+        literal = {name for name, own in recipe.info.parameters.items() if not own.optional}
+        values = {
+            key: None if one == AUTOMATIC and key not in literal else one for key, one in arguments.items()
+        }
+        return cls(recipe.filter, values)
+
+
+def _refuse_unknown(names: Iterable[str], known: Iterable[str], what: str) -> None:
+    known = list(known)
+    for name in names:
+        if name not in known:
+            close = difflib.get_close_matches(str(name).lower(), known, 1, 0.7)
+            advice = f"did you mean {close[0]}?" if close else f"use one of {', '.join(known)}."
+            raise ValueError(f"{name!r} is not {what}: {advice}")
+
+
+def _image_value(name: str, value: Any) -> Any:
+    if name == "nodata":
+        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+            raise ValueError(f"nodata={value!r} is not allowed: use a number, or None.")
+        return int(value) if isinstance(value, numbers.Integral) else float(value)
+    if name == "data_range" and isinstance(value, list | tuple | np.ndarray) and len(value):
+        return [_DATA_RANGE.checked(np.nan if one is None else one) for one in value]
+    return {"channel_axis": _CHANNEL_AXIS, "has_alpha": _HAS_ALPHA, "data_range": _DATA_RANGE}[name].checked(
+        value
+    )
+
+
+def _decode(data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and 0 in data[:2]:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    try:
+        text = data.decode(encoding)
+    except (
+        UnicodeDecodeError
+    ):  # keys and values are ASCII, so a wrong guess at the code page harms comments only
+        text = data.decode("cp1252", "replace")
+    if len(data) > _LARGEST_FILE or "\0" in text:
+        raise ValueError("this is not a recipe, which is a short text file.")
+    return re.sub(r"\r+\n?", "\n", text.translate(_TYPOGRAPHY))
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text + "\n")
+    except tomllib.TOMLDecodeError as error:
+        if (place := re.search(r" \(at line (\d+)", str(error))) is None:
+            raise ValueError(f"this is not valid TOML: {error}.") from None
+        line = (text + "\n").split("\n")[int(place[1]) - 1].strip()[:80]
+        raise ValueError(
+            f"line {place[1]}, {line!r}, is not valid TOML ({str(error)[: place.start()].lower()}): write each "
+            "key once, with words in quotes, decimals with a point, and true or false in lower case."
+        ) from None
