@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING
 from ._version import __version__
 from .filters.color import fuzzy_color
 from .filters.gradient import fuzzy_gradient
+from .filters.grain import reduce_grain
 from .filters.median import fuzzy_median
 from .filters.rank import fuzzy_rank
 from .filters.smooth import fuzzy_smooth
+from .filters.spikes import remove_spikes
 
 if TYPE_CHECKING:
     from . import baselines, metrics, noise
@@ -24,6 +26,8 @@ __all__ = [
     "fuzzy_smooth",
     "metrics",
     "noise",
+    "remove_spikes",
+    "reduce_grain",
 ]
 
 
