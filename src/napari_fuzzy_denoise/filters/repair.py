@@ -1,0 +1,161 @@
+"""Repairing pixels that are known to be bad, and finding them in a dark frame."""
+
+import inspect
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+import numpy as np
+
+from ..engine.arrays import as_array, as_image, load
+from ..engine.contract import Block, Filter, Sample
+from ..engine.job import run
+from ..engine.layout import find_layout
+from ..engine.missing import find_valid, stored_nodata
+from ..engine.options import COMMON_HELP, Common
+from ..engine.parameters import Parameter, Spec
+from ..kernels.jit import Array, Flags, Floats, Integers
+
+_DEEPEST = 16
+_DARK_FRAMES = 32
+_SIGMAS = Parameter("sigmas", float, 6.0, False, (), Spec(0, above=True))
+_NEIGHBORS = np.array([(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x]).T
+
+
+@dataclass(frozen=True, eq=False)
+class Repair(Filter[None]):
+    defects: Flags  # (y, x)
+    depth: int
+
+    def estimate(self, sample: Sample) -> None:
+        return None
+
+    def halo(self, settings: None) -> int:
+        return self.depth
+
+    @property
+    def largest_halo(self) -> int:
+        return self.depth
+
+    def apply(self, block: Block, settings: None) -> tuple[Floats, ...]:
+        spans = zip(block.corner, block.values.shape[1:], block.plane_shape, strict=True)
+        bad = self.defects[np.ix_(*(_mirrored(*span) for span in spans))]
+        usable = ~bad if block.valid is None else block.valid & ~bad
+        known = np.pad(
+            np.where(usable, block.values, np.nan), ((0, 0), (1, 1), (1, 1)), constant_values=np.nan
+        )
+        waiting = np.broadcast_to(bad, block.values.shape) if block.valid is None else bad & block.valid
+        channel, y, x = np.nonzero(waiting)
+        values, repaired = block.values.copy(), np.zeros_like(block.values)
+        for _ in range(self.depth):  # from the rim of each cluster inwards
+            fill = _median_of_known(
+                known[channel[:, None], y[:, None] + 1 + _NEIGHBORS[0], x[:, None] + 1 + _NEIGHBORS[1]]
+            )
+            done = ~np.isnan(fill)
+            known[channel, y + 1, x + 1] = fill
+            values[channel[done], y[done], x[done]] = fill[done]
+            repaired[channel[done], y[done], x[done]] = 1
+            channel, y, x = channel[~done], y[~done], x[~done]
+        return values, repaired
+
+
+def _mirrored(start: int, length: int, size: int) -> Integers:
+    period = max(2 * size - 2, 1)
+    index = np.arange(start, start + length) % period
+    return np.minimum(index, period - index)
+
+
+def _median_of_known(values: Array) -> Array:
+    """Along the last axis, leaving out NaN; NaN if that leaves nothing, and without NumPy's warning."""
+    ordered, count = np.sort(values), np.count_nonzero(~np.isnan(values), axis=-1, keepdims=True)
+    lower, upper = (
+        np.take_along_axis(ordered, index, -1)[..., 0] for index in ((count - 1) // 2, count // 2)
+    )
+    return lower / 2 + upper / 2
+
+
+def repair_pixels(image: Any, defects: Any, **common: Unpack[Common]) -> Any:
+    """Replace known bad pixels, in every plane and channel, by the median of their good neighbours.
+
+    Clusters are filled from their rim inwards, up to 16 pixels deep. All other pixels stay bit-identical.
+    Membership is 1 where a pixel was replaced.
+
+    Parameters
+    ----------
+    image : array
+        Of any real dtype, with at least two axes.
+    defects : array of bool or int
+        In the shape of one plane, and not 0 at the bad pixels: for instance from `find_hot_pixels`.
+    {common}
+
+    Examples
+    --------
+    >>> image = np.array([[10, 10, 10], [10, 900, 10], [10, 10, 10]], np.uint16)
+    >>> int(repair_pixels(image, image > 100)[1, 1])
+    10
+    """
+    from scipy.ndimage import distance_transform_cdt
+
+    image, defects = as_image(image), as_array(defects)
+    plane = find_layout(tuple(image.shape), common.get("channel_axis")).plane_shape
+    if defects.dtype.kind not in "bui" or defects.shape != plane:
+        raise ValueError(
+            f"defects of shape {defects.shape} and dtype {defects.dtype} is not allowed: "
+            f"use booleans or integer labels in the shape of the image's plane, {plane}."
+        )
+    bad = np.asarray(defects) != 0
+    # One more than the deepest cluster needs, for those that missing values cut off on one side.
+    depth = min(int(distance_transform_cdt(bad).max(initial=0)) + 1, _DEEPEST)
+    return run(Repair(bad, depth), image, **common)
+
+
+repair_pixels.__doc__ = inspect.cleandoc(repair_pixels.__doc__ or "").replace("{common}", COMMON_HELP)
+
+
+def find_hot_pixels(
+    dark: Any, *, sigmas: float = 6.0, channel_axis: int | None = None, nodata: float | None = None
+) -> Flags:
+    """Find a camera's hot and dead pixels in a dark frame, or better in a stack of them.
+
+    A pixel is bad if, in any channel, it differs from the median of its 5 x 5 window by more than `sigmas`
+    times the noise. Of a stack, the median of up to 32 frames is judged, which leaves cosmic rays out.
+
+    Parameters
+    ----------
+    dark : array
+        Taken with the shutter closed, or of an even field: any sharp structure would be marked.
+    sigmas : float
+        How far a pixel must stand out, in robust standard deviations.
+    channel_axis : int, optional
+        The axis that holds channels.
+    nodata : float, optional
+        A value that marks missing samples. Like NaN, they are never marked.
+
+    Returns
+    -------
+    defects : array of bool
+        In the shape of one plane, for `repair_pixels`.
+    """
+    from scipy.ndimage import median_filter
+
+    sigmas, dark = _SIGMAS.checked(sigmas), as_image(dark)
+    layout, nodata = find_layout(tuple(dark.shape), channel_axis), stored_nodata(nodata, dark.dtype)
+    defects = np.zeros(layout.plane_shape, bool)
+    positions = list(np.ndindex(layout.stack_shape))
+    chosen = positions[:: max(1, -(-len(positions) // _DARK_FRAMES))]
+    for channel in range(layout.channels if dark.size else 0):
+        frames = np.empty((*layout.plane_shape, len(chosen)), np.result_type(dark.dtype, np.float32))
+        for number, position in enumerate(chosen):
+            frame = load([layout.arrange(dark)[(*position, channel)]])[0]
+            valid = find_valid(frame, nodata)
+            frames[..., number] = np.ma.getdata(frame) if valid is None else np.where(valid, frame, np.nan)
+        typical = np.array([_median_of_known(row) for row in frames], np.float64)
+        if (known := ~np.isnan(typical)).any():
+            typical[~known] = np.median(typical[known])
+            excess = np.abs(typical - median_filter(typical, 5, mode="mirror"))
+            defects |= known & (excess > sigmas * _noise(excess[known], dark.dtype))
+    return defects
+
+
+def _noise(distances: Array, dtype: np.dtype[Any]) -> float:
+    """From the 90th percentile, since in a quiet frame most pixels equal their median."""
+    return max(float(np.quantile(distances, 0.9)) / 1.645, 0.0 if dtype.kind == "f" else 0.5)

@@ -1,0 +1,59 @@
+"""Errors and reports in a user's words."""
+
+import contextlib
+import html
+import logging
+from collections.abc import Iterator
+
+from napari.utils import notifications
+
+_LOG = logging.getLogger("napari_fuzzy_denoise")
+
+
+def plain_sentence(error: BaseException) -> str:
+    """The cause of `error` on one line."""
+    if isinstance(error, MemoryError):
+        return "There is not enough memory: open the image lazily (dask or zarr), or crop it."
+    text = " ".join(str(error).split())
+    if not isinstance(error, ValueError | TypeError | OSError) or not text:
+        text = f"This failed unexpectedly ({type(error).__name__}{': ' if text else ''}{text})"
+    return text if text.endswith((".", "?", "!")) else f"{text}."
+
+
+def show_error(error: BaseException | str) -> None:
+    """Put one sentence in napari's notifications. The traceback goes to the log only."""
+    if not isinstance(error, str):
+        _LOG.debug("Shown as a notification", exc_info=error)
+        error = plain_sentence(error)
+    # napari's label guesses whether a text is HTML, and layer names can look like it.
+    notifications.show_error(error.replace("<", "<\N{WORD JOINER}"))
+
+
+@contextlib.contextmanager
+def reporting_errors() -> Iterator[None]:
+    """Turn any exception into a notification. Serves as ``with`` block or as decorator."""
+    try:
+        yield
+    except Exception as error:
+        show_error(error)
+
+
+def tooltip(text: str) -> str:
+    """`text` as a tooltip that wraps its lines and is shown literally."""
+    return f"<p>{html.escape(text)}</p>" if text else ""
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def percent(share: float) -> str:
+    """A share from 0 to 1, with enough digits that a small one is not rounded to nothing."""
+    value = 100 * share
+    if value == 0 or value >= 10:
+        return f"{value:.0f} %"
+    return f"{value:.2g} %" if value >= 0.0001 else "under 0.0001 %"
+
+
+def duration(seconds: float) -> str:
+    return f"{max(1, round(seconds * 1000))} ms" if seconds < 0.9995 else f"{seconds:.1f} s"

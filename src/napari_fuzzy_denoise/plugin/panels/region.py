@@ -1,0 +1,44 @@
+"""Restricting the filter to a region, or protecting one."""
+
+from magicgui.widgets import CheckBox, Container
+from napari.components import ViewerModel
+from napari.layers import Shapes
+
+from ..controls import LayerMenu, Menu
+from ..messages import tooltip
+from ..regions import Region, is_region
+from ..source import Source
+
+
+class RegionPanel(Container):
+    def __init__(self, viewer: ViewerModel) -> None:
+        self.layer = LayerMenu(
+            viewer,
+            is_region,
+            none="whole image",
+            label="Layer",
+            help="A Labels or Shapes layer that marks the region.",
+        )
+        self.protect = Menu(
+            choices=[("filter only the region", False), ("protect the region", True)],
+            label="Use",
+            help="Pixels that are left out stay bit-identical.",
+        )
+        self.every_plane = CheckBox(
+            text="Same region in every plane",
+            tooltip=tooltip("What is marked in one frame, slice or channel counts in all of them."),
+        )
+        super().__init__(widgets=[self.layer, self.protect, self.every_plane])
+        self.margins = (4, 0, 0, 4)
+        self.layer.changed.connect(self._on_layer)
+
+    def region(self, source: Source) -> Region | None:
+        if self.layer.value is None:
+            return None
+        return Region(
+            self.layer.value, source, protect=self.protect.value, every_plane=self.every_plane.value
+        )
+
+    def _on_layer(self) -> None:
+        # An outline is usually drawn once for a whole stack, while labels are made for each plane.
+        self.every_plane.value = isinstance(self.layer.value, Shapes)

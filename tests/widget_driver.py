@@ -1,0 +1,70 @@
+"""Opens filter widgets in a real viewer and waits for them, as the tests under plugin/ need."""
+
+import numpy as np
+from napari.utils.notifications import notification_manager
+from qtpy.QtCore import Qt
+
+from napari_fuzzy_denoise.plugin import widgets
+
+PATIENCE = 120_000  # ms; the first test of a run may have to compile
+
+
+def spiky(shape=(96, 128), dtype=np.uint16, seed=0, amount=0.01):
+    """A smooth ramp from 40 to 120 with mild grain, and spikes of 250."""
+    rng = np.random.default_rng(seed)
+    rgb = shape[-1] in (3, 4)
+    ramp = np.linspace(40, 120, shape[-2 if rgb else -1])
+    image = (ramp[:, None] if rgb else ramp) + rng.normal(0, 0.6, shape)
+    image[rng.random(shape) < amount] = 250
+    return image.astype(dtype)
+
+
+class Driver:
+    def __init__(self, viewer, qtbot):
+        self.viewer, self.qtbot, self.widgets = viewer, qtbot, []
+
+    def open(self, name="fuzzy_rank"):
+        widget = getattr(widgets, name)(self.viewer)
+        self.viewer.window.add_dock_widget(widget, name=f"{name} {len(self.widgets)}")
+        self.widgets.append(widget)
+        self.settle()
+        return widget
+
+    def settle(self):
+        """Wait until nothing has been under way for two turns of the event loop."""
+        for _ in range(2):
+            self.qtbot.wait(1)
+            self.qtbot.waitUntil(lambda: all(widget.idle for widget in self.widgets), timeout=PATIENCE)
+
+    def click(self, button, wait=True):
+        self.qtbot.mouseClick(button.native, Qt.MouseButton.LeftButton)
+        if wait:
+            self.settle()
+
+    def apply(self, widget):
+        """Press Apply, and return the result layer and the overlay."""
+        self.click(widget.apply_button)
+        return widget.display.layer("result"), widget.display.layer("membership")
+
+    def preview(self, widget):
+        widget.preview.value = True
+        self.settle()
+        return widget.display.layer("preview")
+
+    def panel(self, widget, name):
+        if not widget.folds[name].is_open:
+            self.click(widget.folds[name].heading)
+        return widget.folds[name].panel
+
+    def close(self, widget):
+        self.viewer.window.remove_dock_widget(widget.native)
+
+    @property
+    def names(self):
+        return [layer.name for layer in self.viewer.layers]
+
+    def take_messages(self):
+        """The notifications since the last call. Any that a test does not take fail it."""
+        messages = [record.message for record in notification_manager.records]
+        notification_manager.records.clear()
+        return messages
