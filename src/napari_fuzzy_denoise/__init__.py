@@ -26,8 +26,8 @@ __all__ = [
     "fuzzy_smooth",
     "metrics",
     "noise",
-    "remove_spikes",
     "reduce_grain",
+    "remove_spikes",
 ]
 
 

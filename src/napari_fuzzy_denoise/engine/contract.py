@@ -145,7 +145,7 @@ class Filter(ABC, Generic[Settings]):
     ) -> Callable[[Array, Array, Floats, int, int], None] | None:
         """Optionally a shortcut that skips the float32 copy: ``(plane, out, membership, start, stop)``.
 
-        It filters rows `start` to `stop` of a contiguous uint8, uint16 or float32 plane, exactly as `apply`
-        would. `membership` is empty if not wanted.
+        It filters rows `start` to `stop` of a contiguous plane exactly as `apply` would. `plane` and `out`
+        are each uint8, uint16 or float32. `membership` is empty if not wanted.
         """
         return None

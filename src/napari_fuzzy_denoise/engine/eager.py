@@ -12,7 +12,7 @@ import numpy as np
 
 from ..kernels.jit import Array, Flags, Floats
 from .contract import Filter
-from .missing import is_plain
+from .missing import find_valid, is_plain, reach, restore_untouchable, working_copy
 from .planning import WHOLE_PLANE, Plan, make_plan
 from .source import Box, Planes
 from .threads import Once, run_tasks
@@ -47,7 +47,7 @@ class Group:
             filter_tile(self.method, self.planes, box, plan, allowed, self.out[index], maps)
 
     def _filter_directly(self, box: Box, plan: Plan) -> bool:
-        """Take the filter's shortcut, if it has one and these rows need nothing from the engine."""
+        """Take the filter's shortcut, if it has one and the tile is whole rows of a plain plane."""
         values = self.planes.values
         suitable = (
             type(values) is np.ndarray
@@ -62,13 +62,22 @@ class Group:
         )
         if not suitable or (shortcut := self.method.direct(plan.settings, 0)) is None:
             return False
-        plane = values[0]
-        plane.flags.writeable = False  # numba would compile again for writeable input
-        if self.planes.nodata is not None or not is_plain(
-            plane[box.grown(plan.halo, plane.shape).slices], None
-        ):
-            return False
-        shortcut(plane, self.out[0], self.maps[0][0] if self.maps else _NO_MAP, box.top, box.bottom)
+        # The mirror that the shortcut sees at a cut edge lies further out than it looks.
+        outer = box.grown(reach(plan.halo), self.planes.shape)
+        raw, out, nodata = values[0][outer.slices], self.out[0][outer.slices], self.planes.nodata
+        rows, valid = raw, None
+        if not is_plain(raw, nodata):
+            valid = find_valid(raw, nodata)
+            rows = working_copy(raw, valid, plan.units, plan.halo)
+            if not is_plain(rows):
+                return False
+        rows.flags.writeable = False  # numba would compile again for writeable input
+        membership = self.maps[0][0][outer.slices] if self.maps else _NO_MAP
+        core = box.inside(outer)
+        shortcut(rows, out, membership, core[1].start, core[1].stop)
+        restore_untouchable(out[core], raw[core], None if valid is None else valid[core], nodata)
+        if self.maps and valid is not None:
+            membership[core] *= valid[core]
         return True
 
 
@@ -76,7 +85,7 @@ def tile_boxes(area: Box, channels: int, halo: int, at_least: int) -> list[Box]:
     """Cut an area into `at_least` or more tiles of even size. Narrow halos get long rows, which run faster."""
     height, width = area.shape
     samples = min(TILE_SAMPLES * channels, _LARGEST_TILE_SAMPLES) // channels
-    longest = max(math.isqrt(samples), _SMALLEST_SIDE) if halo > 4 else max(samples // 32, _SMALLEST_SIDE)
+    longest = max(math.isqrt(samples), _SMALLEST_SIDE) if halo > 1 else max(samples // 32, _SMALLEST_SIDE)
     across = -(-width // longest)
     down = -(-height // max(samples * across // width, min(8 * halo, longest), 1))
     if height * width * channels >= TILE_SAMPLES // 8:

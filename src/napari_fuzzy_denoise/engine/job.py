@@ -103,7 +103,9 @@ class Job:
 
     def sample(self, position: Position) -> Sample:
         """What the filter estimates from."""
-        return read_sample(self.planes(position), self.stated_range, self.method.largest_halo)
+        return read_sample(
+            self.planes(position), self.stated_range, self.method.largest_halo, self.method.joins_channels
+        )
 
     def plan(self, position: Position) -> Plan:
         """The estimate for every filtered channel at one position in the stack."""

@@ -57,10 +57,10 @@ def working_copy(
     """(..., channel, y, x) in working units, with its holes filled. `out` is contiguous if there are holes."""
     values = np.ma.getdata(raw)
     out = np.empty(values.shape, np.float32) if out is None else out
-    if not units.is_identity or values.dtype.itemsize > 4:
+    if not units.is_identity:
         out[...] = units.to_working(values)
-    elif values.dtype.kind == "f":
-        np.clip(values, np.float32(-LARGEST), np.float32(LARGEST), out=out)
+    elif values.dtype.itemsize > 4 or values.dtype.kind == "f":
+        np.clip(values, -LARGEST, LARGEST, out=out)
     else:
         out[...] = values
     if valid is not None:
@@ -70,17 +70,21 @@ def working_copy(
     return out
 
 
-def is_plain(rows: Array, nodata: Any) -> bool:
-    """Whether kernels can take these contiguous rows as they are: nothing is missing or would overflow."""
-    if nodata is None and rows.dtype.kind != "f":
+def is_plain(values: Array, nodata: Any = None) -> bool:
+    """Whether kernels can take these contiguous values as they are: none is missing, or large enough to clip."""
+    if nodata is None and values.dtype.kind != "f":
         return True
-    return all_ordinary(
-        rows.reshape(-1), np.float32(LARGEST), np.float32(np.nan if nodata is None else nodata)
-    )
+    flat = values.reshape(-1)
+    flat.flags.writeable = False  # numba would compile again for writeable input
+    return all_ordinary(flat, LARGEST, np.float32(np.nan if nodata is None else nodata))
 
 
-def avoid_nodata(result: Array, original: Array, nodata: Any) -> None:
-    """Move valid samples that have landed on `nodata` one step back towards where they came from."""
+def restore_untouchable(result: Array, original: Array, free: Flags | None, nodata: Any) -> None:
+    """Put back what is not `free`, and move samples that have landed on `nodata` one step back."""
+    if free is not None:
+        np.copyto(result, original, where=~free)
+    if nodata is None:
+        return
     landed = (result == nodata) & (original != nodata)
     if not landed.any():
         return

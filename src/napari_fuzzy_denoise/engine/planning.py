@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -52,14 +52,20 @@ def patch_boxes(shape: tuple[int, int]) -> tuple[Box, ...]:
     return tuple(boxes)
 
 
-def read_sample(planes: Planes, stated_range: Doubles | None, halo: int) -> Sample:
+def read_sample(planes: Planes, stated_range: Doubles | None, halo: int, joined: bool = True) -> Sample:
     """Sample planes. `stated_range` is in the image's units; holes are filled for a filter of that `halo`."""
     boxes = list(patch_boxes(planes.shape))
     frames = [stacked(patches) for patches in planes.read(boxes)]
     valid = find_valid(frames[0], planes.nodata)
-    if len(boxes) > 1 and misses_data(valid):
-        frames = [stacked(patches) for patches in planes.read(_boxes_with_data(planes, boxes))]
-        valid = find_valid(frames[0], planes.nodata)
+    if len(boxes) > 1 and valid is not None:
+        parts = (
+            [slice(None)] if joined else [slice(channel, channel + 1) for channel in range(valid.shape[1])]
+        )
+        for part in [part for part in parts if misses_data(valid[:, part])]:
+            found = planes.read(_boxes_with_data(planes, part, boxes))
+            for frame, patches in zip(frames, found, strict=True):
+                frame[:, part] = stacked(patches)[:, part]
+            valid = find_valid(frames[0], planes.nodata)
     units = choose_units(np.ma.getdata(frames[0]), valid)
     others = []
     for offset, frame in zip(planes.others, frames[1:], strict=True):
@@ -70,7 +76,7 @@ def read_sample(planes: Planes, stated_range: Doubles | None, halo: int) -> Samp
 
 
 def make_plan(method: Filter[Any], planes: Planes, stated_range: Doubles | None) -> Plan:
-    sample = read_sample(planes, stated_range, method.largest_halo)
+    sample = read_sample(planes, stated_range, method.largest_halo, method.joins_channels)
     settings = method.estimate(sample)
     return Plan(sample.units, settings, method.halo(settings), vars(sample).get("data_range"))
 
@@ -86,16 +92,15 @@ def misses_data(valid: Flags | None) -> bool:
     return valid is not None and np.count_nonzero(valid) < valid.size // 256
 
 
-def _boxes_with_data(planes: Planes, usual: list[Box]) -> list[Box]:
+def _boxes_with_data(planes: Planes, channels: slice, usual: list[Box]) -> list[Box]:
     """The patches that hold the most valid samples. Reads the whole plane, a part at a time."""
     (height, width), (rows, columns) = planes.shape, usual[0].shape
-    alone = Planes(planes.values, {}, planes.nodata, planes.shape, planes.corner)
     down, across = max(_SEARCH_SIDE // rows, 1) * rows, max(_SEARCH_SIDE // columns, 1) * columns
     found = []
     for top in range(0, height, down):
         for left in range(0, width, across):
             part = Box(top, min(top + down, height), left, min(left + across, width))
-            valid = find_valid(alone.read([part])[0][0], planes.nodata)
+            valid = find_valid(replace(planes, others={}).read([part])[0][0][channels], planes.nodata)
             for y in range(top, part.bottom, rows):
                 for x in range(left, part.right, columns):
                     cell = Box(y, min(y + rows, height), x, min(x + columns, width))
@@ -107,4 +112,4 @@ def _boxes_with_data(planes: Planes, usual: list[Box]) -> list[Box]:
                         box = Box(cell.bottom - rows, cell.bottom, cell.right - columns, cell.right)
                         found.append((-count, box))
             found = sorted(found)[:_PATCHES]
-    return [box for _, box in found] or usual
+    return ([box for _, box in found] + usual)[: len(usual)]

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..kernels.jit import Array, Flags, Floats
-from ..kernels.settle import crop_degrees, settle
+from ..kernels.settle import crop_degrees, keep_unchanged, settle
 from ..kernels.windows import mirror_borders
 from .contract import Block, Filter, Frame
-from .missing import avoid_nodata, find_valid, reach, working_copy
+from .missing import find_valid, is_plain, reach, restore_untouchable, working_copy
 from .planning import Plan
 from .source import Box, Planes
 from .units import Units
@@ -77,15 +77,13 @@ def filter_tile(
     largest = functools.reduce(np.maximum, degrees)
     settled = np.empty(raw.shape, np.float32)
     settle(block.values, after, largest, halo, *_limits(plan.units), settled)
-    if plan.units.is_lossless and plan.units.dtype.itemsize <= 2:
-        out[...] = settled
-    else:
-        out[...] = settled if plan.units.is_lossless else plan.units.to_image(settled)
+    out[...] = settled if plan.units.is_lossless else plan.units.to_image(settled)
+    if raw.itemsize > 8:
         np.copyto(out, raw, where=settled == block.values[core])
-    if free is not None:
-        np.copyto(out, raw, where=~free)
-    if planes.nodata is not None:
-        avoid_nodata(out, raw, planes.nodata)
+    elif not plan.units.is_lossless or (raw.itemsize > 2 and not is_plain(block.values)):
+        bits = f"u{raw.itemsize}"
+        keep_unchanged(block.values, halo, settled, raw.view(bits), out.view(bits))
+    restore_untouchable(out, raw, free, planes.nodata)
     for target, degree in zip(maps, degrees if len(maps) > 1 else [largest], strict=False):
         crop_degrees(degree, halo, settled)
         target[...] = settled if free is None else settled * free

@@ -8,8 +8,8 @@ import numpy as np
 from ..kernels.jit import Array, Doubles, Flags, Floats
 
 # Working values are clipped here, so that sums of their squares stay finite in float32.
-LARGEST = 1e15
-_PROBES = 251  # a prime, so that the probes do not line up with image columns
+LARGEST = np.float32(1e15)
+_PROBES = 61  # a prime, so that the probes do not line up with image columns
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,9 @@ class Units:
         return np.clip(shifted, -LARGEST, LARGEST).astype(np.float32, order="C")
 
     def to_image(self, working: Floats) -> Array:
-        """Convert (channel, y, x) back, rounding and clipping to the dtype."""
+        """Convert (channel, y, x) back, rounded and clipped so that the dtype holds it."""
+        if self.is_identity and self.dtype.kind == "f":
+            return working
         origin = self.origin[:, None, None]
         with np.errstate(all="ignore"):
             shift = working / self.scale[:, None, None]
@@ -86,7 +88,7 @@ def _deciles(raw: Array, valid: Flags | None) -> Array:
     size = patches * height * width
     spots = np.arange(min(size, _PROBES)) * size // min(size, _PROBES)
     patch, y, x = np.unravel_index(spots, (patches, height, width))
-    probes = np.sort(raw[patch, :, y, x], axis=0)
+    probes = np.sort(raw[patch, :, y, x], axis=0, kind="stable" if raw.itemsize <= 2 else None)
     deciles = probes[[len(probes) // 10, len(probes) // 2, len(probes) * 9 // 10]]
     if valid is not None:
         for channel in range(channels):

@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from .fuzzy import ONE, ZERO, degree_of, either, greater, lesser, smoothed
+from .fuzzy import ONE, ZERO, degree_of, either, ramp_slope, running_max, running_min, smoothed
 from .jit import Floats, Integers, Real, inline, kernel
 from .windows import shifted
 
@@ -31,7 +31,7 @@ def _row_similarities(
 ) -> None:
     """Fill `out` (band, neighbour, x)."""
     for band in range(len(bands)):
-        row, start, slope = shifted(bands[band], y, 0, margin), low[band], ONE / (high[band] - low[band])
+        row, start, slope = shifted(bands[band], y, 0, margin), low[band], ramp_slope(low[band], high[band])
         for index in range(size * size - 1):
             near, similar = _neighbour(bands[band], y, index, size, margin), out[band, index]
             for x in range(row.size):
@@ -39,16 +39,20 @@ def _row_similarities(
 
 
 @kernel
-def _keep_least(candidates: Floats, kept: Floats) -> None:
-    """For each x, the smallest values of `candidates` (neighbour, x), which is overwritten, into `kept` (rank, x)."""
+def _least_differences(own: Floats, theirs: Floats, kept: Floats) -> None:
+    """For each x, the smallest differences between two (neighbour, x) arrays, in order, into `kept` (rank, x)."""
     for rank in range(len(kept)):
-        least = kept[rank]
-        for x in range(least.size):
-            least[x] = candidates[rank, x]
-        for index in range(rank + 1, len(candidates)):
-            rest = candidates[index]
-            for x in range(least.size):
-                least[x], rest[x] = lesser(least[x], rest[x]), greater(least[x], rest[x])
+        for x in range(kept.shape[1]):
+            kept[rank, x] = ONE
+    for index in range(len(own)):
+        a, b = own[index], theirs[index % len(theirs)]
+        for rank in range(min(len(kept) - 1, index), 0, -1):
+            row, smaller = kept[rank], kept[rank - 1]
+            for x in range(row.size):
+                row[x] = running_min(row[x], running_max(smaller[x], abs(a[x] - b[x])))
+        row = kept[0]
+        for x in range(row.size):
+            row[x] = running_min(row[x], abs(a[x] - b[x]))
 
 
 @kernel
@@ -63,26 +67,24 @@ def noise_free_degrees(
     out: Floats,
 ) -> None:
     """Judge each sample by its `count` best neighbours."""
-    length, neighbours = bands.shape[2] - 2 * margin, size * size - 1
-    similar = np.empty((len(bands), neighbours, length), np.float32)
-    candidates, kept = np.empty((neighbours, length), np.float32), np.empty((count, length), np.float32)
+    length = bands.shape[2] - 2 * margin
+    similar = np.empty((len(bands), size * size - 1, length), np.float32)
+    identical, kept = np.empty((1, length), np.float32), np.empty((count, length), np.float32)
     fits_in, agrees = (
         np.empty((len(bands), length), np.float32),
         np.empty((len(bands), 2, length), np.float32),
     )
+    for x in range(length):
+        identical[0, x] = ONE
     for y in range(margin, bands.shape[1] - margin):
         _row_similarities(bands, y, size, margin, low, high, similar)
         for band in range(len(bands)):
-            for index in range(neighbours):
-                for x in range(length):
-                    candidates[index, x] = -similar[band, index, x]
-            _keep_least(candidates, kept)
-            product = fits_in[band]
+            _least_differences(similar[band], identical, kept)
             for x in range(length):
-                product[x] = ONE
+                fits_in[band, x] = ONE
             for rank in range(count):
                 for x in range(length):
-                    product[x] *= -kept[rank, x]
+                    fits_in[band, x] *= ONE - kept[rank, x]
         for band in range(len(bands)):
             result = shifted(out[band], y, 0, margin)
             for x in range(length):
@@ -94,24 +96,15 @@ def noise_free_degrees(
                     agreement = agrees[other, 0 if references[other, 0] == band else 1]
                 else:
                     agreement = agrees[band, side]
-                    _agreement(similar[band], similar[other], candidates, kept, agreement)
+                    _least_differences(similar[band], similar[other], kept)
+                    for x in range(length):
+                        agreement[x] = ONE
+                    for rank in range(count):
+                        for x in range(length):
+                            agreement[x] *= _similar(kept[rank, x], _AGREE_LOW, _AGREE_SLOPE)
                 own, theirs = fits_in[band], fits_in[other]
                 for x in range(length):
                     result[x] = either(result[x], own[x] * agreement[x] * theirs[x])
-
-
-@kernel
-def _agreement(own: Floats, theirs: Floats, candidates: Floats, kept: Floats, out: Floats) -> None:
-    """How alike two bands' similarities (neighbour, x) are. The curve falls, so only the best need it."""
-    for index in range(len(own)):
-        for x in range(out.size):
-            candidates[index, x] = abs(own[index, x] - theirs[index, x])
-    _keep_least(candidates, kept)
-    for x in range(out.size):
-        out[x] = ONE
-    for rank in range(len(kept)):
-        for x in range(out.size):
-            out[x] *= _similar(kept[rank, x], _AGREE_LOW, _AGREE_SLOPE)
 
 
 @kernel

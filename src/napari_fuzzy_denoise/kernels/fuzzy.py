@@ -1,11 +1,18 @@
 """The membership curves and fuzzy operators, free of branches so that loops over them vectorise."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 
 from .jit import Real, inline
 
 # Plain 0 and 1 would promote float32 arithmetic to float64, and halve its speed.
 ZERO, HALF, ONE, TWO = np.float32([0, 0.5, 1, 2])
+_JUST_OVER_ONE = np.nextafter(ONE, TWO)
 
 
 @inline
@@ -17,6 +24,19 @@ def lesser(a: Real, b: Real) -> Real:
 @inline
 def greater(a: Real, b: Real) -> Real:
     return a if a > b else b
+
+
+def _without_nan(operation: str) -> Callable[[Real, Real], Real]:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = arguments[0].type
+        function = builder.module.declare_intrinsic(operation, [kind], ir.FunctionType(kind, [kind, kind]))
+        return builder.call(function, arguments, fastmath=("nnan", "nsz"))
+
+    return intrinsic(lambda context, a, b: (types.float32(types.float32, types.float32), generate))
+
+
+# For updating a float32 array in place, where `lesser` and `greater` compile to slow masked stores. No NaN.
+running_min, running_max = _without_nan("llvm.minnum"), _without_nan("llvm.maxnum")
 
 
 @inline
@@ -33,6 +53,12 @@ def degree_of(value: Real) -> Real:
 @inline
 def ramp(value: Real, low: Real, high: Real) -> Real:
     return degree_of((value - low) / (high - low))
+
+
+@inline
+def ramp_slope(low: Real, high: Real) -> Real:
+    """A factor to use in place of dividing by a ramp's width, rounded up so that `high` still reaches 1."""
+    return _JUST_OVER_ONE / (high - low)
 
 
 @inline

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .derivatives import derivative_rows, direction
-from .fuzzy import ONE, ZERO, blend, degree_of, either, lesser, ramp
+from .fuzzy import ONE, ZERO, blend, degree_of, either, ramp, running_min
 from .jit import Floats, kernel
 from .windows import shifted
 
@@ -27,7 +27,7 @@ def detect(planes: Floats, margin: int, flagged: Floats) -> None:
                 near = shifted(roughness, y + cell // 3 - 1, cell % 3 - 1, margin)
                 for x in range(length):
                     usual[x] += near[x]
-                    calmest[x] = lesser(calmest[x], near[x])
+                    calmest[x] = running_min(near[x], calmest[x])
             for x in range(length):
                 usual[x] *= _NINTH
                 slope[x] = ONE / (_FIFTH * usual[x])

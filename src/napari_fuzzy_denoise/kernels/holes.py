@@ -2,20 +2,25 @@
 
 import numpy as np
 
+from .fuzzy import greater, lesser
 from .jit import Array, Flags, Floats, Real, kernel
 from .selection import quantile
 
 _UNREACHED, _OUTSIDE = 254, 255
+_ANY = np.float32(np.inf)
 
 
 @kernel
 def all_ordinary(values: Array, largest: Real, nodata: Real) -> bool:
-    """Whether the flat `values` are all finite, no larger than `largest` in size, and not `nodata`."""
-    ordinary = True
-    for index in range(values.size):
-        value = np.float32(values[index])
-        ordinary &= (abs(value) <= largest) & (value != nodata)
-    return ordinary
+    """Whether the flat `values` are all finite, under `largest` in size, and not `nodata`."""
+    for start in range(0, values.size, 8192):
+        part, ordinary = values[start : start + 8192], True
+        for index in range(part.size):
+            value = np.float32(part[index])
+            ordinary &= (abs(value) < largest) & (value != nodata)
+        if not ordinary:
+            return False
+    return True
 
 
 @kernel
@@ -64,7 +69,8 @@ def _find_rim(plane: Floats, valid: Flags, level: Real, layers: Array, queue: Ar
         row, layer = plane[y], layers[y + 1]
         layer[0] = layer[width + 1] = _OUTSIDE
         for x in range(width):
-            row[x] = row[x] if known[x] else level
+            # A plain choice would compile to a slow masked store.
+            row[x] = lesser(greater(row[x], -_ANY if known[x] else level), _ANY if known[x] else level)
         for x in range(width):
             near[x + 1] = above[x] | known[x] | below[x]
         for x in range(width):

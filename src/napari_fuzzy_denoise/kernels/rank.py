@@ -7,7 +7,7 @@ fuzzy median's largest difference to any neighbour.
 
 import numpy as np
 
-from .fuzzy import blend, greater, lesser, ramp, smoothed
+from .fuzzy import blend, degree_of, greater, lesser, ramp, ramp_slope, smoothed
 from .jit import Array, Floats, Real, inline, kernel
 from .selection import select
 from .windows import median_and_ends, median_and_next, shifted, sort_columns
@@ -25,10 +25,11 @@ def _move_outliers(
     out: Array,
     noisy: Floats,
 ) -> None:
-    whole = out.itemsize < 4
+    whole, slope = out.itemsize < 4, ramp_slope(low, high)
     for x in range(row.size):
         value = np.float32(row[x])
-        stands_out = ramp(greater(np.float32(lower[x]) - value, value - np.float32(upper[x])), low, high)
+        distance = greater(np.float32(lower[x]) - value, value - np.float32(upper[x]))
+        stands_out = degree_of((distance - low) * slope)
         degree = smoothed(stands_out) if curved else stands_out
         result = blend(value, np.float32(median[x]), degree)
         noisy[x] = degree

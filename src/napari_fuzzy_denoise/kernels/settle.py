@@ -3,7 +3,7 @@
 import numpy as np
 
 from .fuzzy import ZERO, degree_of, greater, lesser
-from .jit import Floats, Real, kernel
+from .jit import Array, Floats, Real, kernel
 from .windows import shifted
 
 
@@ -27,6 +27,19 @@ def settle(
             for x in range(row.size):
                 value = lesser(greater(np.rint(new[x]) if whole else new[x], least), most)
                 row[x] = value if (noisy[x] > ZERO) & (new[x] == new[x]) else old[x]
+
+
+@kernel
+def keep_unchanged(before: Floats, halo: int, settled: Floats, original: Array, out: Array) -> None:
+    """Where `settled` is as `before`, give `out` the `original` value, which float32 may not have held."""
+    for channel in range(out.shape[0]):
+        for y in range(out.shape[1]):
+            old, new = shifted(before[channel], y + halo, 0, halo), settled[channel, y]
+            for x in range(new.size):
+                unchanged = np.uint64(
+                    -np.int64(old[x] == new[x])
+                )  # all bits or none: a branch would be a guess
+                out[channel, y, x] = original[channel, y, x] & unchanged | out[channel, y, x] & ~unchanged
 
 
 @kernel

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .derivatives import derivative_rows, direction
-from .fuzzy import ONE, ZERO, greater, lesser, middle
+from .fuzzy import ONE, ZERO, greater, lesser, middle, running_max, running_min
 from .jit import Doubles, Flags, Floats, kernel
 from .selection import quantile
 from .windows import shifted
@@ -60,7 +60,7 @@ def flat_block_spans(values: Floats, valid: Flags) -> Doubles:
                 for y in range(top, top + _BLOCK):
                     row = values[patch, channel, y]
                     for x in range(width):
-                        least[x], most[x] = lesser(least[x], row[x]), greater(most[x], row[x])
+                        least[x], most[x] = running_min(row[x], least[x]), running_max(row[x], most[x])
                     for x in range(width if valid.size else 0):
                         complete[x] &= valid[patch, channel, y, x]
                 for left in range(0, width - _BLOCK + 1, _BLOCK):

@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from .fuzzy import greater, lesser
+from .fuzzy import running_min
 from .jit import Doubles, Flags, Floats, inline, kernel
 from .selection import quantile, select
 from .windows import median_and_ends, sort_columns
 
 # The median distance of Gaussian noise from its 3 x 3 median, in σ.
 _MEDIAN_RESIDUAL = 0.583
-_RESIDUALS = 4096
+_MOST_MEDIANS = 1 << 16
+_FEWEST_RESIDUALS, _MOST_RESIDUALS = 128, 1024
 _TAIL = 0.001
 _LANE_DEPTH = 64
 NO_HOLES = np.empty((0, 0, 0, 0), bool)
@@ -26,8 +27,10 @@ def robust_ranges(values: Floats, valid: Flags) -> Doubles:
 def spans_and_sigmas(values: Floats, valid: Flags) -> Doubles:
     patches, channels, height, width = values.shape
     out = np.zeros((2, channels))
-    medians = np.empty(patches * height * width, np.float32)
-    stride = (medians.size // _RESIDUALS) | 1
+    # Every few rows are enough, since each median sees three.
+    row_step = min(max(patches * height * width // _MOST_MEDIANS, 1), 4)
+    medians = np.empty(patches * (height // row_step + 1) * width, np.float32)
+    stride = medians.size // min(max(medians.size // 32, _FEWEST_RESIDUALS), _MOST_RESIDUALS) | 1
     residuals = np.empty(medians.size // stride + 1, np.float32)
     columns = np.empty((3, width + 2), np.float32)
     least, most = np.empty(width, np.float32), np.empty(width, np.float32)
@@ -35,7 +38,7 @@ def spans_and_sigmas(values: Floats, valid: Flags) -> Doubles:
         count = probed = probe = 0
         for patch in range(patches):
             plane = values[patch, channel]
-            for y in range(height):
+            for y in range(0, height, row_step):
                 median = medians[count : count + width]
                 sort_columns(plane, y, columns)
                 median_and_ends(columns, median, least, most)
@@ -83,8 +86,8 @@ def _inner_span(values: Floats) -> float:
     for start in range(lanes, values.size, lanes):
         dealt = values[start : start + lanes]
         for lane in range(dealt.size):
-            lows[lane] = lesser(lows[lane], dealt[lane])
-            negated_highs[lane] = -greater(-negated_highs[lane], dealt[lane])
+            lows[lane] = running_min(dealt[lane], lows[lane])
+            negated_highs[lane] = running_min(-dealt[lane], negated_highs[lane])
     span = 0.0
     tail = np.empty(max(lanes, (rank + 1) * (values.size // lanes + 1)), np.float32)
     for side in range(2):

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from .fuzzy import greater, lesser, middle
+from .fuzzy import greater, lesser, middle, running_max, running_min
 from .jit import Array, Floats, Integers, inline, kernel
 
 # Columns sorted at once: 49 rows of them still fit the first-level cache.
@@ -117,8 +117,21 @@ def order_statistics(planes: Floats, size: int, ranks: tuple[int, ...], margin: 
     The outer `margin` pixels, at least ``size // 2``, are left unset.
     """
     out = np.empty((len(ranks), *planes.shape), np.float32)
-    _sort_windows(planes, size, sorting_network(size * size, ranks), np.array(ranks, np.int64), margin, out)
+    if size == 3 and ranks == (4, 0, 8):
+        _medians_and_ends(planes, margin, out)
+    else:
+        network = sorting_network(size * size, ranks)
+        _sort_windows(planes, size, network, np.array(ranks, np.int64), margin, out)
     return out
+
+
+@kernel
+def _medians_and_ends(planes: Floats, margin: int, out: Floats) -> None:
+    columns = np.empty((3, planes.shape[2] + 2), np.float32)
+    for plane in range(len(planes)):
+        for y in range(margin, planes.shape[1] - margin):
+            sort_columns(planes[plane], y, columns)
+            median_and_ends(columns, out[0, plane, y], out[1, plane, y], out[2, plane, y])
 
 
 @kernel
@@ -141,7 +154,7 @@ def _sort_windows(
                 first, second = np.uint64(network[step, 0]), np.uint64(network[step, 1])
                 for x in range(length):
                     a, b = window[first, x], window[second, x]
-                    window[first, x], window[second, x] = lesser(a, b), greater(a, b)
+                    window[first, x], window[second, x] = running_min(a, b), running_max(a, b)
             for k in range(ranks.size):
                 target, ranked = out[k, plane].reshape(-1)[start:], window[ranks[k]]
                 for x in range(length):
