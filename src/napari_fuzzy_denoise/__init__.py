@@ -5,7 +5,9 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from ._version import __version__
+from .filters.auto import denoise
 from .filters.color import fuzzy_color
+from .filters.estimate import NoiseEstimate, estimate_noise
 from .filters.gradient import fuzzy_gradient
 from .filters.grain import reduce_grain
 from .filters.median import fuzzy_median
@@ -17,8 +19,11 @@ if TYPE_CHECKING:
     from . import baselines, metrics, noise
 
 __all__ = [
+    "NoiseEstimate",
     "__version__",
     "baselines",
+    "denoise",
+    "estimate_noise",
     "fuzzy_color",
     "fuzzy_gradient",
     "fuzzy_median",
