@@ -1,12 +1,13 @@
 """An image seen as (stack..., channel, y, x), for the noise models and measures, which need no tiles."""
 
 import math
-import numbers
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from .engine.layout import checked_axis, seems_channels_last
+from .engine.missing import stored_nodata
 from .kernels.jit import Array, Flags
 
 
@@ -21,19 +22,12 @@ class Planes:
 
     def __init__(self, image: Any, channel_axis: int | None = None, nodata: float | None = None) -> None:
         self.array = np.asarray(image)
-        ndim = self.array.ndim
         if self.array.dtype.kind not in "iuf":
             raise TypeError(f"An image of type {self.array.dtype} cannot be used: it must hold real numbers.")
-        if channel_axis is not None and not (
-            _is(channel_axis, numbers.Integral) and -ndim <= channel_axis < ndim
-        ):
-            raise ValueError(
-                f"channel_axis={channel_axis!r} is not allowed: use None or one of the {ndim} axes."
-            )
-        if nodata is not None and not _is(nodata, numbers.Real):
-            raise ValueError(f"nodata={nodata!r} is not allowed: use a number, or None.")
+        if channel_axis is not None:
+            channel_axis = checked_axis("channel_axis", channel_axis, self.array.ndim)
         self.channel_axis = channel_axis
-        self.nodata = _stored_as(nodata, self.array.dtype)
+        self.nodata = stored_nodata(nodata, self.array.dtype)
         self.values = as_planes(self.array, channel_axis)
         masked = np.ma.getmask(image)
         self._masked = None if masked is np.ma.nomask else as_planes(np.asarray(masked), channel_axis)
@@ -63,22 +57,7 @@ class Planes:
     def refuse_unnamed_channels(self) -> None:
         """For callers that look at neighbours, where reading channels as columns would go unnoticed."""
         shape = self.array.shape
-        if self.channel_axis is None and len(shape) >= 3 and 2 <= shape[-1] <= 16 and min(shape[-3:-1]) > 32:
+        if self.channel_axis is None and seems_channels_last(shape):
             raise ValueError(
                 f"An image of shape {shape} seems to have its channels last: pass channel_axis=-1."
             )
-
-
-def _is(value: Any, kind: type) -> bool:
-    return isinstance(value, kind) and not isinstance(value, bool)
-
-
-def _stored_as(value: Any, dtype: np.dtype[Any]) -> Any:
-    """`value` as an image of this dtype would store it; None if it cannot."""
-    if value is None or not math.isfinite(value):
-        return None
-    if dtype.kind == "f":
-        with np.errstate(over="ignore"):
-            return dtype.type(value)
-    limits = np.iinfo(dtype)
-    return dtype.type(value) if value == int(value) and limits.min <= int(value) <= limits.max else None

@@ -1,0 +1,28 @@
+"""The classical filters that the papers compare with, and ImageJ's Remove Outliers rule.
+
+They run through the same engine as the fuzzy filters, so they take the same keywords and keep the same
+promises. Their decisions are crisp: membership is 1 where the rule gives another value, and 0 elsewhere.
+Only `wiener` has degrees.
+"""
+
+from .linear import mean, wiener
+from .medians import median, vector_median
+from .selective import (
+    center_weighted_median,
+    rank_conditioned_median,
+    remove_outliers,
+    switching_median,
+    tri_state_median,
+)
+
+__all__ = [
+    "center_weighted_median",
+    "mean",
+    "median",
+    "rank_conditioned_median",
+    "remove_outliers",
+    "switching_median",
+    "tri_state_median",
+    "vector_median",
+    "wiener",
+]

@@ -1,0 +1,96 @@
+"""Filters that average."""
+
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+import numpy as np
+
+from ..engine.contract import Block, Sample
+from ..engine.job import run
+from ..engine.options import Common
+from ..engine.parameters import Intensity, Size
+from ..filters.registry import register
+from ..kernels.jit import Array, Doubles, Floats
+from .window import WindowRule
+
+
+def _local_mean(values: Array, size: int) -> Doubles:
+    # SciPy's uniform_filter keeps a running sum, whose rounding would depend on where a tile starts.
+    from scipy.ndimage import correlate1d
+
+    rows = correlate1d(values, np.ones(size), -1, np.float64, "mirror")
+    return correlate1d(rows, np.ones(size), -2, mode="mirror") / size**2
+
+
+def _local_moments(values: Floats, size: int) -> tuple[Doubles, Doubles]:
+    mean = _local_mean(values, size)
+    return mean, np.maximum(_local_mean(np.square(values, dtype=np.float64), size) - mean**2, 0)
+
+
+@dataclass(frozen=True)
+class Mean(WindowRule):
+    def rule(self, values: Floats, settings: None) -> Floats:
+        return _local_mean(values, self.size).astype(np.float32)
+
+
+@register("Mean", Mean, baseline=True)
+def mean(image: Any, *, size: Size = 3, **common: Unpack[Common]) -> Any:
+    """Replaces every pixel by its window's mean, which blurs edges as much as noise.
+
+    Parameters
+    ----------
+    image : array
+    size : {3, 5, 7}
+        The window's side.
+    {common}
+    """
+    return run(Mean(size), image, **common)
+
+
+@dataclass(frozen=True)
+class Wiener(Mean):
+    """The mean, taken only as far as the local variance is noise. Its settings are each channel's sigma."""
+
+    sigma: float | None
+
+    def estimate(self, sample: Sample) -> Doubles:
+        if self.sigma is not None:
+            return np.minimum(self.sigma * sample.units.scale, 1e30)
+        _, variance = _local_moments(sample.values, self.size)
+        whole = (
+            np.ones(variance.shape, bool)
+            if sample.valid is None
+            else _local_mean(sample.valid, self.size) == 1
+        )
+        counts = np.maximum(whole.sum(axis=(0, 2, 3)), 1)
+        # One channel at a time, so that its rounding does not depend on the channels beside it.
+        return np.sqrt([variance[:, one][whole[:, one]].sum() for one in range(sample.channels)] / counts)
+
+    def apply(self, block: Block, settings: Doubles) -> tuple[Floats, ...]:
+        local, variance = _local_moments(block.values, self.size)
+        noise = np.divide(
+            settings[:, None, None] ** 2, variance, out=np.zeros_like(local), where=variance > 0
+        )
+        degree = np.minimum(noise, 1)
+        return (block.values + degree * (local - block.values)).astype(np.float32), degree.astype(np.float32)
+
+    def automatic(self, settings: Doubles) -> dict[str, Array]:
+        return {"sigma": settings}
+
+
+@register("Adaptive Wiener", Wiener, baseline=True)
+def wiener(image: Any, *, sigma: Intensity | None = None, size: Size = 3, **common: Unpack[Common]) -> Any:
+    """Moves each pixel towards its window's mean, by the share of the window's variance that is noise.
+
+    It is the rule of ``scipy.signal.wiener``, with mirrored borders. That share is the membership.
+
+    Parameters
+    ----------
+    image : array
+    sigma : float, optional
+        The noise's standard deviation, in the image's units. By default the root of the mean local variance.
+    size : {3, 5, 7}
+        The window's side.
+    {common}
+    """
+    return run(Wiener(size, sigma), image, **common)
