@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple, Unpack
 import numpy as np
 
 from ..kernels.jit import Array, Doubles, Floats
-from .arrays import as_array, as_image, is_lazy, load
+from .arrays import as_array, as_image, broadcast, is_lazy, load, with_channel_axis
 from .contract import Block, Filter, Sample
 from .eager import run_eager, tile_boxes
 from .layout import Layout, Position, checked_axis, find_layout
@@ -121,9 +121,9 @@ class Job:
         wanted, shape = self._box(rows, columns), self.layout.plane_shape
         area = Box(0, shape[0], 0, shape[1]) if self.method.needs_whole_plane else wanted
         outer = area.grown(reach(plan.halo), shape)
-        everything = self.planes_at((*position, slice(None)))
-        own, *others = (parts[0] for parts in everything.read([outer]))
-        frames = dict(zip(everything.others, (frame[: self.channels] for frame in others), strict=True))
+        everything = self.planes_at((*position, slice(None))).window(outer)
+        own = everything.values
+        frames = {offset: frame[: self.channels] for offset, frame in everything.others.items()}
         planes = Planes(own[: self.channels], frames, self.nodata, shape, (outer.top, outer.left))
         allowed = None if self.allowed is None else load([self.allowed[(*position, ..., *area.slices)]])[0]
         source = np.ma.getdata(own)[area.inside(outer)]
@@ -182,11 +182,11 @@ def _arranged_mask(mask: Any, layout: Layout) -> Any:
 
     stack, plane = layout.stack_shape, layout.plane_shape
     if fits((*stack, *plane)):
-        return np.broadcast_to(
-            np.broadcast_to(mask, (*stack, *plane))[..., None, :, :], (*stack, layout.channels, *plane)
+        return broadcast(
+            with_channel_axis(broadcast(mask, (*stack, *plane))), (*stack, layout.channels, *plane)
         )
     if fits(layout.shape):
-        return layout.arrange(np.broadcast_to(mask, layout.shape))
+        return layout.arrange(broadcast(mask, layout.shape))
     raise ValueError(
         f"A mask of shape {mask.shape} is not allowed for an image of shape {layout.shape}: "
         "it must broadcast to the image, with or without its channel axis."

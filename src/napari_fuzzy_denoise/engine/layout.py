@@ -4,6 +4,8 @@ import numbers
 from dataclasses import dataclass
 from typing import Any
 
+from .arrays import with_channel_axis
+
 Position = tuple[int, ...]  # one index for each stack axis
 
 
@@ -29,7 +31,7 @@ class Layout:
     def arrange(self, array: Any) -> Any:
         """A view of an array in the image's shape as (*stack, channel, y, x)."""
         if self.channel_axis is None:
-            return array[..., None, :, :]
+            return with_channel_axis(array)
         return array.transpose((*self.stack_axes, self.channel_axis, *self.plane_axes))
 
     def restore(self, arranged: Any) -> Any:

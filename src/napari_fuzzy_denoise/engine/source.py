@@ -53,6 +53,12 @@ class Planes:
         parts = load([frame[index] for frame in (self.values, *self.others.values()) for index in indices])
         return [parts[start : start + len(boxes)] for start in range(0, len(parts), len(boxes))]
 
+    def window(self, box: Box) -> "Planes":
+        """One box of these planes and of their other frames, in memory."""
+        own, *others = (parts[0] for parts in self.read([box]))
+        frames = dict(zip(self.others, others, strict=True))
+        return Planes(own, frames, self.nodata, self.shape, (box.top, box.left))
+
 
 def replaced(position: Position, axis: int, index: int) -> Position:
     return (*position[:axis], index, *position[axis + 1 :])

@@ -13,7 +13,7 @@ from .ranked import RankedFilter
 from .registry import register
 from .thresholds import Thresholds
 
-_DEFAULT_RANKS = {3: 4, 5: 7, 7: 12}
+_DEFAULT_RANKS = {3: 4, 5: 11, 7: 21}
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def fuzzy_rank(
         The window's side. Larger windows remove denser noise, and more detail.
     rank : int, optional
         Where the trusted range starts in the sorted window, from 1 to the median's rank. Higher ranks catch
-        more impulses that touch each other. By default 4, 7 and 12 for the three sizes.
+        more impulses that touch each other. By default 4, 11 and 21 for the three sizes.
     passes : int
         How many times to filter. Dense noise needs two or three.
     {common}

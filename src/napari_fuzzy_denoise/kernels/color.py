@@ -39,20 +39,22 @@ def _row_similarities(
 
 
 @kernel
-def _least_differences(own: Floats, theirs: Floats, kept: Floats) -> None:
-    """For each x, the smallest differences between two (neighbour, x) arrays, in order, into `kept` (rank, x)."""
+def _least_differences(own: Floats, theirs: Floats, count: int, kept: Floats, rest: Floats) -> None:
+    """Keep the `count` smallest differences of two (neighbour, x) arrays, in order, in `kept` (rank, x)."""
     for rank in range(len(kept)):
-        for x in range(kept.shape[1]):
+        for x in range(rest.size):
             kept[rank, x] = ONE
+    first, second = kept[0], kept[1]
     for index in range(len(own)):
         a, b = own[index], theirs[index % len(theirs)]
-        for rank in range(min(len(kept) - 1, index), 0, -1):
-            row, smaller = kept[rank], kept[rank - 1]
-            for x in range(row.size):
-                row[x] = running_min(row[x], running_max(smaller[x], abs(a[x] - b[x])))
-        row = kept[0]
-        for x in range(row.size):
-            row[x] = running_min(row[x], abs(a[x] - b[x]))
+        for x in range(rest.size):
+            new = abs(a[x] - b[x])
+            first[x], new = running_min(first[x], new), running_max(first[x], new)
+            second[x], rest[x] = running_min(second[x], new), running_max(second[x], new)
+        for rank in range(2, min(count, index + 1)):
+            row = kept[rank]
+            for x in range(rest.size):
+                row[x], rest[x] = running_min(row[x], rest[x]), running_max(row[x], rest[x])
 
 
 @kernel
@@ -69,7 +71,8 @@ def noise_free_degrees(
     """Judge each sample by its `count` best neighbours."""
     length = bands.shape[2] - 2 * margin
     similar = np.empty((len(bands), size * size - 1, length), np.float32)
-    identical, kept = np.empty((1, length), np.float32), np.empty((count, length), np.float32)
+    identical, rest = np.empty((1, length), np.float32), np.empty(length, np.float32)
+    kept = np.empty((max(count, 2), length), np.float32)
     fits_in, agrees = (
         np.empty((len(bands), length), np.float32),
         np.empty((len(bands), 2, length), np.float32),
@@ -79,7 +82,7 @@ def noise_free_degrees(
     for y in range(margin, bands.shape[1] - margin):
         _row_similarities(bands, y, size, margin, low, high, similar)
         for band in range(len(bands)):
-            _least_differences(similar[band], identical, kept)
+            _least_differences(similar[band], identical, count, kept, rest)
             for x in range(length):
                 fits_in[band, x] = ONE
             for rank in range(count):
@@ -96,7 +99,7 @@ def noise_free_degrees(
                     agreement = agrees[other, 0 if references[other, 0] == band else 1]
                 else:
                     agreement = agrees[band, side]
-                    _least_differences(similar[band], similar[other], kept)
+                    _least_differences(similar[band], similar[other], count, kept, rest)
                     for x in range(length):
                         agreement[x] = ONE
                     for rank in range(count):

@@ -27,34 +27,48 @@ def robust_ranges(values: Floats, valid: Flags) -> Doubles:
 def spans_and_sigmas(values: Floats, valid: Flags) -> Doubles:
     patches, channels, height, width = values.shape
     out = np.zeros((2, channels))
+    size = patches * height * width
+    medians, residuals = np.empty(size, np.float32), np.empty(size, np.float32)
     # Every few rows are enough, since each median sees three.
-    row_step = min(max(patches * height * width // _MOST_MEDIANS, 1), 4)
-    medians = np.empty(patches * (height // row_step + 1) * width, np.float32)
-    stride = medians.size // min(max(medians.size // 32, _FEWEST_RESIDUALS), _MOST_RESIDUALS) | 1
-    residuals = np.empty(medians.size // stride + 1, np.float32)
-    columns = np.empty((3, width + 2), np.float32)
-    least, most = np.empty(width, np.float32), np.empty(width, np.float32)
+    row_step = min(max(size // _MOST_MEDIANS, 1), 4)
+    wanted = min(max(size // 32, _FEWEST_RESIDUALS), _MOST_RESIDUALS)
     for channel in range(channels):
-        count = probed = probe = 0
-        for patch in range(patches):
-            plane = values[patch, channel]
-            for y in range(0, height, row_step):
-                median = medians[count : count + width]
-                sort_columns(plane, y, columns)
-                median_and_ends(columns, median, least, most)
-                while probe < width:
-                    # Flat areas, such as a zero background, say nothing about the noise elsewhere.
-                    if least[probe] < most[probe] and (valid.size == 0 or valid[patch, channel, y, probe]):
-                        residuals[probed] = abs(plane[y, probe] - median[probe])
-                        probed += 1
-                    probe += stride
-                probe -= width
-                count += _keep_valid(median, valid[patch, channel, y]) if valid.size else width
+        stride = size // row_step // wanted | 1
+        count, probed = _collect(values, valid, channel, row_step, stride, medians, residuals)
+        if probed < wanted // 4 and stride > 1:  # mostly holes or flat: look closer
+            stride = row_step * stride * probed // wanted | 1
+            count, probed = _collect(values, valid, channel, np.int64(1), stride, medians, residuals)
         if count:
             out[0, channel] = _inner_span(medians[:count])
         if probed:
             out[1, channel] = quantile(residuals[:probed], 0.5) / _MEDIAN_RESIDUAL
     return out
+
+
+@kernel
+def _collect(
+    values: Floats, valid: Flags, channel: int, row_step: int, stride: int, medians: Floats, residuals: Floats
+) -> tuple[int, int]:
+    """Gather the valid 3 x 3 medians of some rows, and every `stride`-th pixel's distance from its median."""
+    patches, _, height, width = values.shape
+    columns = np.empty((3, width + 2), np.float32)
+    least, most = np.empty(width, np.float32), np.empty(width, np.float32)
+    count = probed = probe = 0
+    for patch in range(patches):
+        plane = values[patch, channel]
+        for y in range(0, height, row_step):
+            median = medians[count : count + width]
+            sort_columns(plane, y, columns)
+            median_and_ends(columns, median, least, most)
+            while probe < width:
+                # Flat areas, such as a zero background, say nothing about the noise elsewhere.
+                if least[probe] < most[probe] and (valid.size == 0 or valid[patch, channel, y, probe]):
+                    residuals[probed] = abs(plane[y, probe] - median[probe])
+                    probed += 1
+                probe += stride
+            probe -= width
+            count += _keep_valid(median, valid[patch, channel, y]) if valid.size else width
+    return count, probed
 
 
 @inline
