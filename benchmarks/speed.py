@@ -20,7 +20,7 @@ FILTERS = ["fuzzy_median", "fuzzy_rank", "fuzzy_smooth", "fuzzy_gradient", "fuzz
 def noisy_bands() -> np.ndarray:
     """Three 12-bit bands with 10 % random-valued impulses."""
     clean = np.tile(data.immunohistochemistry(), (4, 4, 1)).astype(np.uint16) * 16
-    return fd.noise.random_valued(clean, amount=0.1, data_range=4095, rng=0)
+    return fd.noise.random_valued(clean, 0.1, lowest=0, highest=4095, channel_axis=-1, rng=0)
 
 
 def plane_seconds(name: str, bands: np.ndarray, **options: object) -> float:
@@ -41,8 +41,8 @@ def against_peers(bands: np.ndarray) -> None:
     for name in FILTERS:
         ours = plane_seconds(name, bands)
         gain = plane_seconds(name, bands, threads=1) / plane_seconds(name, bands, threads=2)
-        cells = f"{ours * 1e3:.1f} | {scipy / ours:.0f} | {ours / opencv:.1f} | {ours / bilateral:.2f} | {gain:.2f}"
-        print(f"| `{name}` | {cells} |")
+        ratios = f"{scipy / ours:.0f} | {ours / opencv:.1f} | {ours / bilateral:.2f} | {gain:.2f}"
+        print(f"| `{name}` | {ours * 1e3:.1f} | {ratios} |")
 
 
 def machine_scaling() -> float:

@@ -2,7 +2,6 @@
 
 import numpy as np
 from napari.utils.notifications import notification_manager
-from qtpy.QtCore import Qt
 
 from napari_fuzzy_denoise.plugin import widgets
 
@@ -37,7 +36,7 @@ class Driver:
             self.qtbot.waitUntil(lambda: all(widget.idle for widget in self.widgets), timeout=PATIENCE)
 
     def click(self, button, wait=True):
-        self.qtbot.mouseClick(button.native, Qt.MouseButton.LeftButton)
+        button.native.click()
         if wait:
             self.settle()
 

@@ -12,6 +12,7 @@ from .filters.gradient import fuzzy_gradient
 from .filters.grain import reduce_grain
 from .filters.median import fuzzy_median
 from .filters.rank import fuzzy_rank
+from .filters.repair import find_hot_pixels, repair_pixels
 from .filters.smooth import fuzzy_smooth
 from .filters.spikes import remove_spikes
 
@@ -24,6 +25,7 @@ __all__ = [
     "baselines",
     "denoise",
     "estimate_noise",
+    "find_hot_pixels",
     "fuzzy_color",
     "fuzzy_gradient",
     "fuzzy_median",
@@ -33,6 +35,7 @@ __all__ = [
     "noise",
     "reduce_grain",
     "remove_spikes",
+    "repair_pixels",
 ]
 
 

@@ -82,7 +82,7 @@ class Group:
 
 
 def tile_boxes(area: Box, channels: int, halo: int, at_least: int) -> list[Box]:
-    """Cut an area into `at_least` or more tiles of even size. Narrow halos get long rows, which run faster."""
+    """Cut an area into `at_least` or more even tiles. Narrow halos get long rows, which run faster."""
     height, width = area.shape
     samples = min(TILE_SAMPLES * channels, _LARGEST_TILE_SAMPLES) // channels
     longest = max(math.isqrt(samples), _SMALLEST_SIDE) if halo > 1 else max(samples // 32, _SMALLEST_SIDE)

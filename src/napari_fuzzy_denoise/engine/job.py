@@ -170,7 +170,7 @@ def _checked_range(data_range: Any, channels: int, dtype: np.dtype[Any]) -> Doub
 
 
 def _arranged_mask(mask: Any, layout: Layout) -> Any:
-    """The mask as (*stack, channel, y, x). One with fewer axes than the image has no channel axis, if it fits."""
+    """The mask as (*stack, channel, y, x). It is taken to have no channel axis if it fits that way."""
     mask = as_array(mask)
     if mask.dtype.kind not in "bui":
         raise ValueError(f"A mask of dtype {mask.dtype} is not allowed: use booleans or integer labels.")

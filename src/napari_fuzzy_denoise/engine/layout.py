@@ -50,7 +50,7 @@ def checked_axis(name: str, axis: Any, dimensions: int) -> int:
         or not -dimensions <= int(axis) < dimensions
     ):
         raise ValueError(
-            f"{name}={axis!r} is not allowed: use a whole number from {-dimensions} to {dimensions - 1}, or None."
+            f"{name}={axis!r} is not allowed: use an axis from {-dimensions} to {dimensions - 1}, or None."
         )
     return int(axis) % dimensions
 

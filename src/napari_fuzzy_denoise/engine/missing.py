@@ -54,7 +54,7 @@ def reach(halo: int) -> int:
 def working_copy(
     raw: Array, valid: Flags | None, units: Units, halo: int, out: Floats | None = None
 ) -> Floats:
-    """(..., channel, y, x) in working units, with its holes filled. `out` is contiguous if there are holes."""
+    """(..., channel, y, x) in working units, holes filled. `out` is contiguous if there are holes."""
     values = np.ma.getdata(raw)
     out = np.empty(values.shape, np.float32) if out is None else out
     if not units.is_identity:
@@ -71,7 +71,7 @@ def working_copy(
 
 
 def is_plain(values: Array, nodata: Any = None) -> bool:
-    """Whether kernels can take these contiguous values as they are: none is missing, or large enough to clip."""
+    """Whether kernels can take these contiguous values as they are: none is missing or needs clipping."""
     if nodata is None and values.dtype.kind != "f":
         return True
     flat = values.reshape(-1)

@@ -89,7 +89,7 @@ def stacked(patches: list[Array]) -> Array:
 
 def misses_data(valid: Flags | None) -> bool:
     """Whether the usual patches fell almost wholly on missing data, so that the plane must be searched."""
-    return valid is not None and np.count_nonzero(valid) < valid.size // 256
+    return valid is not None and int(np.count_nonzero(valid)) < valid.size // 256
 
 
 def _boxes_with_data(planes: Planes, channels: slice, usual: list[Box]) -> list[Box]:

@@ -91,6 +91,6 @@ def filter_tile(
 
 def _limits(units: Units) -> tuple[np.float32, np.float32, bool]:
     """What `settle` must do before a plain cast: the range to clip to, and whether to round."""
-    dtype = units.dtype if units.is_lossless else np.dtype(np.float32)
+    dtype: Any = units.dtype if units.is_lossless else np.dtype(np.float32)
     limits = np.finfo(dtype) if dtype.kind == "f" else np.iinfo(dtype)
     return np.float32(limits.min), np.float32(limits.max), dtype.kind != "f"

@@ -46,7 +46,7 @@ class FuzzyColor(Filter[Bands]):
         size, neighbors = self._window(0)
         if neighbors >= size**2:
             raise ValueError(
-                f"neighbors={neighbors} is not allowed with a {size} x {size} window: use 1 to {size**2 - 1}, or None."
+                f"neighbors={neighbors} is not allowed with size {size}: use 1 to {size**2 - 1}, or None."
             )
 
     def choose_channel_axis(self, shape: tuple[int, ...], channel_axis: int | None) -> int:

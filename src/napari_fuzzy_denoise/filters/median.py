@@ -55,7 +55,7 @@ def fuzzy_median(
     passes: Passes = 1,
     **common: Unpack[Common],
 ) -> Any:
-    """For scattered impulses on smooth images: a median that acts only where a pixel differs from a neighbour.
+    """For scattered impulses on smooth images: a median that acts only where neighbours differ.
 
     Each sample moves towards its window's median, by a degree that rises from 0 to 1 as its largest
     difference to any neighbour goes from `low` to `high`. The neighbours of an impulse differ from it too,

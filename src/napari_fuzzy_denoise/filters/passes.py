@@ -45,7 +45,7 @@ def pass_over_patches(
 
 
 def share_moved(sample: Sample, channels: Integers, before: Floats, after: Floats, distance: float) -> Floats:
-    """For each of `channels`, the share of valid samples that moved further than `distance` on the 0-255 scale."""
+    """For each of `channels`, the share of valid samples that moved over `distance` on the 0-255 scale."""
     limit = (distance * sample.data_range[channels] / 255).astype(np.float32)
     moved: Flags = np.abs(after - before) > limit[:, None, None]
     if sample.valid is None:

@@ -51,7 +51,7 @@ def fuzzy_rank(
     passes: Passes = 1,
     **common: Unpack[Common],
 ) -> Any:
-    """For salt and pepper on detailed images: replaces only pixels that lie far outside their neighbours' values.
+    """For salt and pepper on detailed images: replaces only pixels far outside their neighbours' values.
 
     The window is sorted, and its values from `rank` to the same rank from the top are trusted. A sample
     outside that range moves towards the median, by an S-curve of its distance from the range.

@@ -1,4 +1,4 @@
-"""Colour-correlated impulse reduction: a sample is noise-free if it resembles its neighbours as other bands do.
+"""Colour-correlated impulse reduction: a clean sample resembles its neighbours as its other bands do.
 
 `references` (band, 2) names each band's two reference bands. With only two bands, both are the other one.
 """

@@ -13,6 +13,6 @@ def direction(index: int) -> tuple[int, int]:
 
 @inline
 def derivative_rows(plane: Floats, y: int, dy: int, dx: int, side: int, margin: int) -> tuple[Floats, Floats]:
-    """Two rows whose difference is the derivative along (dy, dx), taken `side` steps across that direction."""
+    """Two rows whose difference is the derivative along (dy, dx), taken `side` steps to the side."""
     y, x = y + side * dx, -side * dy
     return shifted(plane, y + dy, x + dx, margin), shifted(plane, y, x, margin)

@@ -1,4 +1,4 @@
-"""Fuzzy random impulse reduction: two detection units, then a repair from the pixels that resemble the median."""
+"""Fuzzy random impulse reduction: two detection units, then a repair from pixels that resemble the median."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ _EIGHTH, _NINTH, _FIFTH, _TENTH = np.float32([1 / 8, 1 / 9, 0.2, 0.1])
 
 @kernel
 def detect(planes: Floats, margin: int, flagged: Floats) -> None:
-    """Write how far each pixel stands out, or 0 where its derivatives look more like an edge than an impulse."""
+    """Write how far each pixel stands out, or 0 where its derivatives suggest an edge, not an impulse."""
     height, length = planes.shape[1], planes.shape[2] - 2 * margin
     roughness = np.empty(planes.shape[1:], np.float32)
     usual, slope = np.empty(length, np.float32), np.empty(length, np.float32)

@@ -1,0 +1,151 @@
+"""Peak memory and time for images larger than memory, beside a plain copy of the same file.
+
+    python benchmarks/large.py FOLDER [--scale 0.1]
+
+Makes an 8 GB zarr volume, a 30,000 x 30,000 tiled TIFF, and each again at a tenth of the size, one after
+the other in FOLDER, which needs 15 GB free. Every run is a process of its own. Linux and macOS only.
+"""
+
+import argparse
+import itertools
+import math
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+MEMORY_LIMIT = 1.5e9
+LINEAR = 1.5  # how much more a byte may cost at ten times the size
+TILE = 512
+CHUNK = (32, 256, 256)
+
+
+class Cost(NamedTuple):
+    seconds: float
+    cpu_seconds: float
+    memory: float
+
+
+def measure(*arguments: object) -> Cost:
+    started = time.perf_counter()
+    with subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"Failed: {arguments}")
+    memory = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return Cost(time.perf_counter() - started, usage.ru_utime + usage.ru_stime, memory)
+
+
+def patterns(shape: tuple[int, ...]) -> Iterator[object]:
+    """12-bit stripes with shot noise and 0.1 % hot pixels. A few are made, and repeated."""
+    import numpy as np
+
+    rng = np.random.default_rng(0)
+    clean = np.broadcast_to(300 + 200 * np.sin(np.arange(shape[-1]) * 8 * np.pi / shape[-1]), shape)
+    made = [np.where(rng.random(shape) < 0.001, 4095, rng.poisson(clean)).astype("u2") for _ in range(7)]
+    return itertools.cycle(made)
+
+
+def step(name: str, path: str, *more: str) -> None:
+    """The parts that run in a process of their own. This one stays small: children inherit its peak memory."""
+    import numpy as np
+    import tifffile
+    import zarr
+
+    def write_tiff(target: str, tiles: object, shape: tuple[int, ...]) -> None:
+        options = {"tile": (TILE, TILE), "compression": "zstd", "buffersize": 1 << 25}
+        tifffile.imwrite(target, tiles, shape=shape, dtype="u2", **options)
+
+    def open_array(source: str) -> zarr.Array:
+        return zarr.open_array(
+            tifffile.imread(source, aszarr=True) if source.endswith(".tif") else source, mode="r"
+        )
+
+    if name == "make" and path.endswith(".tif"):
+        write_tiff(path, patterns((TILE, TILE)), tuple(map(int, more)))
+    elif name == "make":
+        volume = zarr.create_array(path, shape=tuple(map(int, more)), chunks=CHUNK, dtype="u2")
+        for index, chunk in zip(np.ndindex(volume.cdata_shape), patterns(CHUNK), strict=False):
+            volume.blocks[index] = chunk[: volume.shape[0] - index[0] * CHUNK[0]]
+    elif name == "copy" and path.endswith(".tif"):
+        with tifffile.TiffFile(path) as file:
+            page = file.pages.first
+            write_tiff(more[0], (tile[0] for tile, *_ in page.segments(buffersize=1 << 25)), page.shape)
+    elif name == "check":
+        from napari_fuzzy_denoise.filters.registry import filters
+
+        source, result = open_array(path), open_array(more[0])
+        position = tuple(length - 1 for length in source.shape[:-2])
+        rows, columns = (slice(max(length - 2500, 0), length) for length in source.shape[-2:])
+        region = filters()["fuzzy_rank"].prepare(source).region(position, rows, columns)
+        np.testing.assert_array_equal(result[(*position, rows, columns)], region.values[0])
+    else:
+        import dask.array as da
+
+        import napari_fuzzy_denoise as fd
+
+        lazy = da.from_zarr(path) if name == "copy" else fd.fuzzy_rank(open_array(path))
+        da.store(lazy, zarr.create_array(more[0], shape=lazy.shape, chunks=CHUNK, dtype="u2"), lock=False)
+
+
+def costs(parent: Path, name: str, shape: tuple[int, ...]) -> dict[str, Cost]:
+    with tempfile.TemporaryDirectory(dir=parent) as folder:
+        source, out = Path(folder, name), Path(folder, "out")
+        measure(__file__, "--step", "make", source, *shape)
+        runs = {
+            "copy": (__file__, "--step", "copy", source, out / name),
+            "command": ("-m", "napari_fuzzy_denoise.batch", "run", "fuzzy-rank", source, "--output", out),
+        }
+        if name.endswith(".zarr"):
+            runs["dask"] = (__file__, "--step", "dask", source, out / name)
+        found = {}
+        for way, arguments in runs.items():
+            out.mkdir()
+            found[way] = measure(*arguments)
+            if way != "copy":
+                measure(__file__, "--step", "check", source, out / name)
+            shutil.rmtree(out)
+    return found
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--scale", type=float, default=1.0, help="shrink all sizes, for a quick look")
+    options = parser.parse_args()
+    shapes = {
+        "volume.zarr": lambda scale: (max(round(960 * scale), 1), 2048, 2048),
+        "plane.tif": lambda scale: (round(30_000 * scale**0.5),) * 2,
+    }
+    print("| image | GB | way | peak GB | seconds | CPU s/GB | against a copy |\n|" + "---|" * 7)
+    misses = []
+    for name, shape_at in shapes.items():
+        costs(options.folder, name, shape_at(0.0001))  # compiles the kernels
+        start = costs(options.folder, name, shape_at(0.0001))
+        rates: dict[str, list[float]] = {}
+        for shape in (shape_at(options.scale / 10), shape_at(options.scale)):
+            found, size = costs(options.folder, name, shape), 2 * math.prod(shape) / 1e9
+            for way, cost in found.items():
+                rates.setdefault(way, []).append(rate := (cost.cpu_seconds - start[way].cpu_seconds) / size)
+                figures = f"{cost.memory / 1e9:.2f} | {cost.seconds:.0f} | {rate:.1f} | {rate / rates['copy'][-1]:.1f}"
+                print(
+                    f"| {name} {' x '.join(map(str, shape))} | {size:.2f} | {way} | {figures} |", flush=True
+                )
+                if way != "copy" and cost.memory > MEMORY_LIMIT:
+                    misses.append(f"{name}, {way}: {cost.memory / 1e9:.2f} GB of memory")
+        misses += [
+            f"{name}, {way}: a byte costs {large / small:.2f} times as much at ten times the size"
+            for way, (small, large) in rates.items()
+            if way != "copy" and large > LINEAR * small
+        ]
+    print("\n".join(misses) or "Memory stays under 1.5 GB, and time grows linearly.")
+    return bool(misses)
+
+
+if __name__ == "__main__":
+    sys.exit(step(*sys.argv[2:]) if sys.argv[1:2] == ["--step"] else main())
