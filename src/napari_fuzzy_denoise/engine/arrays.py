@@ -18,9 +18,25 @@ def as_array(array: Any) -> Any:
         array = array.data
     if not is_lazy(array):
         return array if np.ma.isMaskedArray(array) else np.asarray(array)
-    import dask.array as da
+    from .lazy_graph import from_store
 
-    return array if isinstance(array, da.Array) else da.from_array(array, chunks=array.chunks, name=False)
+    return array if hasattr(array, "dask") else from_store(array, array.chunks)
+
+
+def with_channel_axis(array: Any) -> Any:
+    """A view of (..., y, x) as (..., 1, y, x). Indexing a dask array would make a task for every chunk now."""
+    if not is_lazy(array):
+        return array[..., None, :, :]
+    return array.map_blocks(np.expand_dims, -3, new_axis=array.ndim - 2, meta=array._meta[..., None, :, :])
+
+
+def broadcast(array: Any, shape: tuple[int, ...]) -> Any:
+    """`numpy.broadcast_to`, which for a dask array makes no task yet."""
+    if not is_lazy(array):
+        return np.broadcast_to(array, shape)
+    from .lazy_graph import broadcast_lazily
+
+    return broadcast_lazily(array, shape)
 
 
 def as_image(image: Any) -> Any:
@@ -35,6 +51,6 @@ def load(parts: list[Any]) -> list[Any]:
     """Slices of one array in memory. Lazy ones are computed together, so that they share their chunks."""
     if isinstance(parts[0], np.ndarray):
         return parts
-    import dask
+    from dask.base import compute
 
-    return list(dask.compute(*parts))
+    return list(compute(*parts))
