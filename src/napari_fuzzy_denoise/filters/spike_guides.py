@@ -2,11 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..kernels.jit import Array, Doubles, Floats, Integers
 from .spike_survey import quantiles
+
+
+class Guide(NamedTuple):
+    """What other bands or frames say a plane's detail should be."""
+
+    values: Floats
+    grain_ratio: float  # the noise of the plane less the guide, over that of the plane
+    frames: dict[int, Floats]  # by offset, if the guide is made of frames
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """What a bounded set of pixels, each with its 5 x 5 neighbours, tells about one channel's noise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from ..kernels.jit import Array, Doubles, Flags, Floats, Integers
 
 _NEAREST = [7, 11, 12, 16]  # among the 24 neighbours, row by row
+_TOUCHING = [6, 7, 8, 11, 12, 15, 16, 17]
 _LEAST_HITS = 10  # fewer are left to the search for spots
 
 
@@ -36,6 +37,7 @@ class Impulses:
     pepper: float = 0  # by `low`
     salt: float = 0  # by `high`
     uniform: float = 0  # by anything between
+    jitter: float = 0  # roughly the σ of the ordinary noise among them
 
     @property
     def amount(self) -> float:
@@ -49,9 +51,14 @@ class Grain:
     variance: float
     level: float = 0
     gain: float = 0  # negative if the variance grows towards low values
+    whiteness: float = 1  # 1 if neighbouring pixels differ by independent noise, 0 if by smooth structure
+    texture: float = 0  # 1 if the picture has sharp detail of its own, as towns have in satellite images
 
     def sigma(self, levels: Array) -> Doubles:
-        return np.sqrt(self.variance + np.maximum(self.gain * (levels.astype(float) - self.level), 0))
+        """The noise at `levels`; at least that of rounding them to float32."""
+        levels = levels.astype(float)
+        grown = self.variance + np.maximum(self.gain * (levels - self.level), 0)
+        return np.maximum(np.sqrt(grown), 1e-6 * np.abs(levels) + 1e-100)
 
 
 class Survey:
@@ -79,7 +86,7 @@ class Survey:
         """Kind and amount of impulses; none unless they are frequent, independent and unlike a tail of noise."""
         low, high = np.sort(self.centres)[[self.centres.size // 5000, -1 - self.centres.size // 5000]]
         if high - low <= 8 * self.step:
-            return Impulses()
+            return Impulses(float(low), float(low + (max(high - low, self.step, 1e-3 * abs(low)) or 1)))
         between = (self.ordered > low) & (self.ordered < high)
         count, first = between.sum(axis=1), (self.ordered <= low).sum(axis=1)
         rows = np.arange(count.size)
@@ -89,7 +96,10 @@ class Survey:
         if max(pepper, salt) > 0.6 or pepper + salt > 0.99:  # a background, not noise
             pepper = salt = 0
         uniform = self._uniform_share(low, high, middle, pepper + salt)
-        return Impulses(float(low), float(high), pepper, salt, uniform)
+        # A share `clean`² of neighbouring pairs is clean, and a third of those differ by less than 0.6 σ.
+        clean = 1 - pepper - salt - uniform
+        jitter = quantiles(np.abs(self.centres - self.neighbours[:, 11]), clean**2 / 3)[0] / 0.6
+        return Impulses(float(low), float(high), pepper, salt, uniform, float(jitter))
 
     def _share_at(self, extreme: float, opposite: float, middle: Doubles) -> float:
         """How often `extreme` occurs where the picture itself is far from it."""
@@ -102,9 +112,10 @@ class Survey:
         far = distance >= quantiles(distance[known], 0.7)[0] * (1 - 1e-4)
         gaps = np.abs(self.centres[far] - extreme)
         hits, near_misses = np.sum(gaps == 0), np.sum((gaps > 0) & (gaps < 0.15 * distance[far]))
-        inner = np.sum((gaps > 0) & (gaps < 0.6 * distance[far]))
+        inner = np.sum((gaps > 0) & (gaps < 0.5 * distance[far]))
         share = hits / far.sum()
-        is_tail = hits < 1.5 * near_misses or (inner > 0.5 * hits and inner > 6 * near_misses + 0.1 * far.sum())
+        ordinary = np.sum((gaps > 0) & (self.centres[far] != opposite))
+        is_tail = hits < 1.5 * near_misses or inner > min(max(hits, 5 * near_misses), 0.15 * ordinary + 3)
         if hits < _LEAST_HITS or share < 0.001 or is_tail or np.median(distance[far]) <= 4 * self.step:
             return 0
         company = np.mean(self.neighbours[far][gaps == 0][:, _NEAREST] == extreme)
@@ -115,51 +126,65 @@ class Survey:
         span = high - low
         spread = self.ordered[:, 17] - self.ordered[:, 6]
         quiet = spread <= quantiles(spread, 0.5)[0] + 1e-5 * span
-        background = np.where(np.isnan(middle), self.background, middle)[quiet] if extremes else self.background[quiet]
+        background = (
+            np.where(np.isnan(middle), self.background, middle)[quiet] if extremes else self.background[quiet]
+        )
         centres = self.centres[quiet]
         counted = (centres > low) & (centres < high)
-        outer_hits, inner_hits, room = np.zeros(centres.size, bool), 0, 0.0
-        for sign, end in ((1, high), (-1, low)):
-            excess, zone = sign * (centres - background) / span - 0.25, sign * (end - background) / span - 0.25
-            outer_hits |= counted & (excess > zone / 2) & (zone > 0)
-            inner_hits += np.sum(counted & (excess > 0) & (excess <= zone / 2))
-            room += np.maximum(zone, 0).sum()
-        outer = outer_hits.sum()
-        if outer < _LEAST_HITS or outer + 2 * np.sqrt(outer) < 0.7 * inner_hits:
-            return 0
-        share = (outer + inner_hits) / room
         apart = np.abs(self.neighbours[quiet][:, _NEAREST] - background[:, None]) > 0.125 * span
-        independent = apart[outer_hits].mean() < 1.5 * apart.mean() + 0.06
-        return float(share) if independent and 0.004 < share < 0.85 - extremes else 0
+        upward = centres > background
+        distance = np.abs(centres - background) / span
+        above, below = (high - background) / span, (background - low) / span
+        for start in (0.25, 0.35, 0.45):  # further out, until clear of the ordinary noise's tail
+            hits = counted & (distance > start)
+            outer = hits & (distance > (start + np.where(upward, above, below)) / 2)
+            outer_count, inner_count = outer.sum(), hits.sum() - outer.sum()
+            if outer_count >= _LEAST_HITS and outer_count + 2 * np.sqrt(outer_count) >= 0.8 * inner_count:
+                share = hits.sum() / (np.maximum(above - start, 0) + np.maximum(below - start, 0)).sum()
+                independent = apart[outer].mean() < 1.5 * apart.mean() + 0.06
+                return float(share) if independent and start**2 / 15 < share < 0.85 - extremes else 0
+        return 0
 
     def grain(self) -> Grain:
-        """Fit the noise's growth with the signal. Photons' long tail counts as such growth too."""
-        nearest = np.sort(self.neighbours[:, [6, 7, 8, 11, 12, 15, 16, 17]], axis=1)
-        errors = self.centres - (nearest[:, 3].astype(float) + nearest[:, 4]) / 2
-        lowest, level, highest = quantiles(self.background, 0.001, 0.5, 0.999)
-        variance, gain = self._variance(errors), 0.0
+        """Measure the ordinary noise, and how much of the finest detail is the picture's own."""
+        eight = self.neighbours[:, _TOUCHING].astype(float)
+        # Second differences along both axes see noise, but hardly any blurred structure.
+        finest = ((eight * [1, -2, 1, -2, -2, 1, -2, 1]).sum(axis=1) + 4 * self.centres) / 6
+        eight.sort(axis=1)
+        errors = self.centres - (eight[:, 3] + eight[:, 4]) / 2
+        level = quantiles(self.background, 0.5)[0]
+        usual, slope = self._growth(finest, level)
+        grain = Grain(self._variance(errors[usual]), float(level), max(slope, self._lean(errors), key=abs))
 
-        bins = np.rint((self.background - (lowest + highest) / 2) * (15 / (highest - lowest or 1))).clip(-8, 8)
-        parts = [part for part in (bins == value for value in range(-8, 9)) if part.sum() >= 24]
+        fine, wide = (quantiles(np.abs(one), 0.8)[0] for one in (finest, self.centres - self.background))
+        whiteness = np.clip((fine / wide - 0.55) / 0.35, 0, 1) if wide else 1
+        bulk, tail = quantiles(np.abs(errors) / grain.sigma(self.background), 0.6, 0.97)
+        texture = np.clip(tail / bulk / 3 - 1, 0, 1) * (1 - whiteness) if bulk else 0
+        return replace(grain, whiteness=float(whiteness), texture=float(texture))
+
+    def _growth(self, finest: Doubles, level: float) -> tuple[Flags, float]:
+        """The pixels near the usual `level`, and a cautious slope of the variance from there to other levels."""
+        lowest, highest = quantiles(self.background, 0.001, 0.999)
+        bins = np.rint((self.background - (lowest + highest) / 2) * (14.6 / (highest - lowest or 1)))
+        parts = [part for part in (bins == value for value in range(-7, 8)) if np.count_nonzero(part) >= 24]
         if len(parts) > 2:
             levels = np.array([quantiles(self.background[part], 0.5)[0] for part in parts])
-            # Second differences along both axes see noise, but hardly any blurred structure.
-            finest = (self.neighbours[:, [6, 7, 8, 11, 12, 15, 16, 17]] * [1, -2, 1, -2, -2, 1, -2, 1]).sum(axis=1)
-            variances = np.array([self._variance((finest + 4 * self.centres)[part] / 6) for part in parts])
+            variances = np.array([self._variance(finest[part]) for part in parts])
             usual = np.argmin(np.abs(levels - level))
             apart = np.abs(levels - levels[usual]) > 3 * np.sqrt(variances[usual])
             if apart.any():
                 slopes = (variances[apart] - variances[usual]) / (levels[apart] - levels[usual])
                 lower, upper = quantiles(slopes, 0.3, 0.7)
-                gain, variance = max(lower, 0) + min(upper, 0), self._variance(errors[parts[usual]])
+                return parts[usual], float(max(lower, 0) + min(upper, 0))
+        return np.ones(finest.size, bool), 0.0
 
-        below, above = quantiles(errors, 0.05, 0.95)
-        lean = 0.4 * (above + below)
+    @staticmethod
+    def _lean(errors: Doubles) -> float:
+        """The gain that the noise's skew implies: a long tail shared by the whole image is made of photons."""
         events = errors[errors != 0]
-        if 0.002 * errors.size < events.size < 0.5 * errors.size and events.size >= _LEAST_HITS:
-            lean = np.sign(np.sign(events).sum()) * quantiles(np.abs(events), 0.5)[0]  # photons on no background
-        gain = max(gain, lean, key=abs)
-        return Grain(float(variance), float(level), float(gain))
+        if max(0.002 * errors.size, _LEAST_HITS) < events.size < 0.5 * errors.size:  # on no background at all
+            return float(np.sign(np.sign(events).sum()) * quantiles(np.abs(events), 0.5)[0])
+        return float(0.4 * quantiles(errors, 0.05, 0.95).sum())
 
     def _variance(self, errors: Doubles) -> float:
-        return max(quantiles(np.abs(errors), 0.85)[0] / 1.44, self.step) ** 2
+        return float(max(quantiles(np.abs(errors), 0.85)[0] / 1.44, self.step) ** 2)

@@ -1,6 +1,6 @@
 """Spike removal that needs no settings."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal, Unpack
 
@@ -13,56 +13,19 @@ from ..engine.parameters import Axis, Spec
 from ..kernels.jit import Array, Flags, Floats
 from . import spike_impulses, spike_spots
 from .registry import register
-from .spike_guides import Blend, detail, fit_blend, median_of, most_alike
-from .spike_impulses import ImpulseModel, Restoration
-from .spike_spots import Guide, SpotModel, find_spots, fit_spots, remove_spots, subtract
+from .spike_guides import Guide, detail, fit_blend, median_of, most_alike
+from .spike_impulses import ImpulseModel, Layer, Restoration
+from .spike_settings import Channel, SpikeSettings
+from .spike_spots import Bounds, fit_spots, remove_hot_pixels, remove_spots
 from .spike_survey import Impulses, Survey, scattered
 
 Sensitivity = Annotated[float, Spec(0, 100, above=True, usual=(0.25, 4))]
-_MARGIN = 10  # around each patch of the sample
-_SPOTS_AMONG_IMPULSES = 0.1  # above this share of salt and pepper, spots are not looked for
 
-
-@dataclass(frozen=True)
-class Channel:
-    """What was found in one channel."""
-
-    impulses: Impulses
-    alike: tuple[int, ...] = ()  # the channels that resemble it most
-    blend: Blend = Blend()  # of those channels  # noqa: RUF009
-    spots: SpotModel | None = None
-    hot_pixels: SpotModel | None = None  # for the median across frames
-    bright: float = 0  # the share of pixels under bright spots
-    dark: float = 0
-
-    @property
-    def shares(self) -> tuple[float, float, float]:
-        return self.bright + self.dark, self.impulses.salt + self.impulses.pepper, self.impulses.uniform
-
-
-@dataclass(frozen=True)
-class SpikeSettings:
-    channels: tuple[Channel, ...]
-    impulse_model: ImpulseModel | None = None
-
-    @property
-    def amount(self) -> float:
-        """The share of samples that are spikes, from 0 to 1."""
-        return float(np.mean([sum(channel.shares) for channel in self.channels]))
-
-    @property
-    def kind(self) -> str:
-        """The commonest kind: "spots", "salt and pepper", "random-valued", or "none"."""
-        shares = np.sum([channel.shares for channel in self.channels], axis=0)
-        return ("spots", "salt and pepper", "random-valued")[shares.argmax()] if shares.any() else "none"
-
-
-def _mosaic(patches: Array, *, mirror: bool = True) -> Array:
-    """(patch, channel, y, x) as one (channel, y, x) picture, the patches set apart by margins."""
-    margins = ((0, 0), (0, 0), (_MARGIN, _MARGIN), (_MARGIN, _MARGIN))
-    padded = np.pad(patches, margins, "reflect") if mirror else np.pad(patches, margins)
-    # Side by side, since kernels are quickest on long rows.
-    return np.concatenate(list(padded), axis=2)
+_BORDER, _GAP = 24, 8  # mirrored around the mosaic of a sample, and beside each patch in it
+_GROUP = 13  # bands are restored together in runs of at most so many, which bounds the memory
+_MOST_IMPULSES = 0.1  # above this share of salt and pepper, spots are not looked for
+# How far clusters may extend in each pass. After impulses it is less, which keeps the halo modest.
+_REACHES, _REACHES_AFTER_IMPULSES, _HOT_PIXEL_REACHES = (20, 5), (8,), (1,)
 
 
 @dataclass(frozen=True)
@@ -74,10 +37,6 @@ class RemoveSpikes(Filter[SpikeSettings]):
     joins_channels = True
 
     @property
-    def _signs(self) -> tuple[int, ...]:
-        return {"both": (1, -1), "bright": (1,), "dark": (-1,)}[self.polarity]
-
-    @property
     def frame_axis(self) -> int | None:
         return self.stack_axis
 
@@ -86,113 +45,168 @@ class RemoveSpikes(Filter[SpikeSettings]):
 
     @property
     def largest_halo(self) -> int:
-        return spike_impulses.HALO + spike_spots.HALO
+        return max(
+            spike_spots.halo(_REACHES), spike_impulses.HALO + spike_spots.halo(_REACHES_AFTER_IMPULSES)
+        )
 
     def halo(self, settings: SpikeSettings) -> int:
-        spots = any(channel.spots for channel in settings.channels)
-        return spike_impulses.HALO * (settings.impulse_model is not None) + spike_spots.HALO * spots
-
-    def estimate(self, sample: Sample) -> SpikeSettings:
-        values = _mosaic(sample.values)
-        inside = _mosaic(np.ones(sample.values.shape, bool) if sample.valid is None else sample.valid, mirror=False)
-        others = tuple(Frame(frame.offset, _mosaic(frame.values), None) for frame in sample.others)
-        block = Block(values, None if sample.valid is None else _mosaic(sample.valid), (0, 0), values.shape[1:], others)
-        steps = sample.units.step
-        most = max(4096, 16384 // sample.channels**0.5)
-        points = [scattered(known, int(most)) for known in inside]
-        surveys = {c: Survey(values[c], points[c], steps[c]) for c in range(sample.channels) if points[c].size}
-        channels = [Channel(surveys[c].impulses() if c in surveys else Impulses()) for c in range(sample.channels)]
-
-        shared = scattered(inside[list(surveys)].all(axis=0) & inside.any(axis=0), 8192)
-        if sample.channels > 1 and shared.size:
-            details = np.array([detail(plane, shared, 0.3 if c.impulses.amount > 0.02 else 0.98) for plane, c in zip(values, channels)])
-            channels = [
-                replace(channel, alike=alike, blend=fit_blend(own, details[list(alike)]))
-                for channel, own, alike in zip(channels, details, most_alike(details), strict=True)
-            ]
-
-        model = None
-        if restoration := self._restoration(block, channels):
-            model = restoration.fit(dict(enumerate(points)), steps)
-            values = self._restored(block, channels, restoration)[0]
-        for c, survey in surveys.items():
-            noise = channels[c].impulses
-            if noise.uniform or noise.amount > _SPOTS_AMONG_IMPULSES:
-                continue
-            grain = (Survey(values[c], points[c], steps[c]) if noise.amount else survey).grain()
-            guide = self._guide(values, others, c, channels[c])
-            spots, (bright, dark) = fit_spots(values[c], inside[c], grain, guide, self.sensitivity, self._signs)
-            channels[c] = replace(channels[c], spots=spots, bright=bright, dark=dark)
-            if len(others) > 1:
-                steady = median_of([values[c], *(frame.values[c] for frame in others)])
-                grain = Survey(steady, points[c], steps[c]).grain()
-                hot_pixels = fit_spots(steady, inside[c], grain, None, self.sensitivity, self._signs)[0]
-                channels[c] = replace(channels[c], hot_pixels=hot_pixels)
-        return SpikeSettings(tuple(channels), model)
-
-    def apply(self, block: Block, settings: SpikeSettings) -> tuple[Floats, ...]:
-        restoration = self._restoration(block, settings.channels)
-        if restoration and settings.impulse_model:
-            restoration.run(settings.impulse_model)
-        source, membership = self._restored(block, settings.channels, restoration)
-        values = source.copy()
-        for c, channel in enumerate(settings.channels):
-            if channel.spots:
-                remove_spots(values[c], membership[c], channel.spots, self._guide(source, block.others, c, channel))
-            if channel.hot_pixels:
-                steady = median_of([source[c], *(frame.values[c] for frame in block.others)])
-                hot = find_spots(steady, channel.hot_pixels, None, 1)
-                subtract(hot.where(membership[c].take(hot.pixels) == 0), channel.hot_pixels, values[c], membership[c])
-        return values, membership
+        for_spots = max(spike_spots.halo(c.spots.reaches if c.spots else ()) for c in settings.channels)
+        return spike_impulses.HALO * bool(settings.impulse_models) + for_spots
 
     def describe(self, settings: SpikeSettings) -> str:
-        def mean(name: str, of_impulses: bool) -> float:
-            return float(np.mean([getattr(c.impulses if of_impulses else c, name) for c in settings.channels]))
+        return settings.words
 
-        salt, pepper = mean("salt", True) * (1 in self._signs), mean("pepper", True) * (-1 in self._signs)
-        extremes = "salt and pepper" if salt and pepper else "saturated pixels" if salt else "dead pixels"
-        found = {
-            "random-valued impulses": mean("uniform", True),
-            extremes: salt + pepper,
-            "bright spots": mean("bright", False),
-            "dark spots": mean("dark", False),
-        }
-        parts = [f"{name} on {_percent(share)} % of pixels" for name, share in found.items() if share]
-        return ", ".join(parts) or "no spikes"
+    def estimate(self, sample: Sample) -> SpikeSettings:
+        block, steps = _mosaic(sample), sample.units.step
+        inside = _side_by_side(
+            np.ones_like(sample.values, bool) if sample.valid is None else sample.valid, "constant"
+        )
+        points = [scattered(known, max(4096, int(16384 / sample.channels**0.5))) for known in inside]
+        channels, grains = [], {}
+        for c, plane in enumerate(block.values):
+            survey = Survey(plane, points[c], steps[c])
+            channels.append(Channel(survey.impulses() if points[c].size else Impulses()))
+            if points[c].size and not channels[c].impulses.amount:
+                grains[c] = survey.grain()
+        for group in _groups(sample.channels):
+            _find_alike(block.values, inside, channels, group)
 
-    def _restoration(self, block: Block, channels: Sequence[Channel]) -> Restoration | None:
-        noisy = [c for c, channel in enumerate(channels) if channel.impulses.amount]
-        if not noisy:
-            return None
-        needed = sorted({*noisy, *(other for c in noisy for other in channels[c].alike)})
-        valid: list[Flags | None] = [None] * len(channels) if block.valid is None else list(block.valid)
-        noises = {c: channels[c].impulses for c in needed}
-        guides = [channel.alike for channel in channels]
-        return Restoration(list(block.values), valid, noises, guides, self.sensitivity, self._signs)
+        def fit(group: range, restoration: Restoration, keys: Sequence[int]) -> None:
+            own = {key: key % sample.channels for key in keys}
+            models[group] = restoration.fit(
+                {key: points[c] for key, c in own.items()}, {key: steps[c] for key, c in own.items()}
+            )
 
-    @staticmethod
-    def _restored(block: Block, channels: Sequence[Channel], restoration: Restoration | None) -> tuple[Floats, Floats]:
-        membership = np.zeros(block.values.shape, np.float32)
-        if restoration is None:
-            return block.values, membership
-        values = block.values.copy()
+        models: dict[range, ImpulseModel] = {}
+        values = self._without_impulses(block, channels, fit)[0]
+        reaches, bounds = _REACHES_AFTER_IMPULSES if models else _REACHES, _bounds(block)
+        steering = self.sensitivity, self._signs
         for c, channel in enumerate(channels):
-            if channel.impulses.amount:
-                values[c], membership[c] = restoration.result(c, values[c])
+            if not points[c].size or channel.impulses.uniform or channel.impulses.amount > _MOST_IMPULSES:
+                continue
+            grain = grains.get(c) or Survey(values[c], points[c], steps[c]).grain()
+            guide = _guide(values, block.others, c, channel)
+            spots, (bright, dark) = fit_spots(values[c], inside[c], bounds, guide, grain, reaches, *steering)
+            channels[c] = replace(channel, spots=spots, bright=bright, dark=dark)
+            if len(block.others) > 1 and not channel.impulses.amount:
+                steady = median_of([values[c], *(frame.values[c] for frame in block.others)])
+                grain = Survey(steady, points[c], steps[c]).grain()
+                hot_pixels = fit_spots(steady, inside[c], bounds, None, grain, _HOT_PIXEL_REACHES, *steering)[
+                    0
+                ]
+                channels[c] = replace(channels[c], hot_pixels=hot_pixels)
+        return SpikeSettings(tuple(channels), models, self._signs)
+
+    def apply(self, block: Block, settings: SpikeSettings) -> tuple[Floats, ...]:
+        source, membership = self._without_impulses(
+            block,
+            settings.channels,
+            lambda group, restoration, _: restoration.run(settings.impulse_models[group]),
+        )
+        values, bounds = source.copy(), _bounds(block)
+        for c, channel in enumerate(settings.channels):
+            if channel.spots:
+                guide = _guide(source, block.others, c, channel)
+                remove_spots(values[c], membership[c], channel.spots, guide, bounds)
+            if channel.hot_pixels:
+                frames = [source[c], *(frame.values[c] for frame in block.others)]
+                remove_hot_pixels(values[c], membership[c], channel.hot_pixels, frames, bounds)
         return values, membership
 
-    @staticmethod
-    def _guide(values: Floats, others: Sequence[Frame], c: int, channel: Channel) -> Guide | None:
-        if others:
-            frames = {frame.offset: frame.values[c] for frame in others}
-            return Guide(median_of(list(frames.values())), 1.15, frames)
-        if channel.blend.weights:
-            return Guide(channel.blend.of([values[other] for other in channel.alike]), channel.blend.grain_ratio, {})
-        return None
+    @property
+    def _signs(self) -> tuple[int, ...]:
+        return {"both": (1, -1), "bright": (1,), "dark": (-1,)}[self.polarity]
+
+    def _without_impulses(
+        self,
+        block: Block,
+        channels: Sequence[Channel],
+        drive: Callable[[range, Restoration, Sequence[int]], None],
+    ) -> tuple[Floats, Floats]:
+        """The block's values and membership, after `drive` has run the restoration of each group with impulses."""
+        noisy = [c for c, channel in enumerate(channels) if channel.impulses.amount]
+        values, membership = (
+            block.values.copy() if noisy else block.values,
+            np.zeros(block.values.shape, np.float32),
+        )
+        for group in _groups(len(channels)):
+            if wanted := [c for c in noisy if c in group]:
+                layers = _layers(block, channels, wanted)
+                restoration = Restoration(layers, self.sensitivity)
+                drive(group, restoration, list(layers))
+                for c in wanted:
+                    values[c], membership[c] = restoration.result(c, self._signs)
+        return values, membership
 
 
-def _percent(share: float) -> str:
-    return np.format_float_positional(100 * share, precision=1 if share < 0.01 else 2, fractional=False, trim="-")
+def _groups(count: int) -> list[range]:
+    parts = -(-count // _GROUP)
+    return [range(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
+
+
+def _side_by_side(patches: Array, mode: Any = "reflect") -> Array:
+    """(patch, channel, y, x) as one padded (channel, y, x) picture. Kernels are quickest on long rows."""
+    gap = _GAP * (len(patches) > 1)
+    row = np.concatenate(list(np.pad(patches, ((0, 0), (0, 0), (0, 0), (gap, gap)), mode)), axis=2)
+    return np.pad(row, ((0, 0), (_BORDER, _BORDER), (_BORDER - gap, _BORDER - gap)), mode)
+
+
+def _mosaic(sample: Sample) -> Block:
+    def joined(values: Floats, valid: Flags | None) -> tuple[Floats, Flags | None]:
+        return _side_by_side(values), None if valid is None else _side_by_side(valid)
+
+    values, valid = joined(sample.values, sample.valid)
+    others = tuple(Frame(frame.offset, *joined(frame.values, frame.valid)) for frame in sample.others)
+    shape = values.shape[1] - 2 * _BORDER, values.shape[2] - 2 * _BORDER
+    return Block(values, valid, (-_BORDER, -_BORDER), shape, others)
+
+
+def _bounds(block: Block) -> Bounds:
+    (top, left), (height, width) = map(int, block.corner), map(int, block.plane_shape)
+    return -top, height - 1 - top, -left, width - 1 - left
+
+
+def _find_alike(values: Floats, inside: Flags, channels: list[Channel], group: range) -> None:
+    """Note in `channels` which others of the `group` resemble each of them."""
+    members = [c for c in group if inside[c].any()]
+    if len(members) < 2 or not (points := scattered(inside[members].all(axis=0), 8192)).size:
+        return
+    details = np.array(
+        [detail(values[c], points, 0.3 if channels[c].impulses.amount > 0.02 else 0.98) for c in members]
+    )
+    for c, own, alike in zip(members, details, most_alike(details), strict=True):
+        blend = fit_blend(own, details[list(alike)])
+        channels[c] = replace(channels[c], alike=tuple(members[index] for index in alike), blend=blend)
+
+
+def _layers(block: Block, channels: Sequence[Channel], noisy: Sequence[int]) -> dict[int, Layer]:
+    """The `noisy` channels and their guides. Channel `c` of the nth nearest frame has key ``n * count + c``."""
+    nearest = sorted(block.others, key=lambda frame: abs(frame.offset))[:2]
+    frames, count = [Frame(0, block.values, block.valid), *nearest], len(channels)
+    guides = {other: () for c in noisy for other in channels[c].alike if not nearest}
+    wanted: dict[int, tuple[int, ...]] = {**guides, **{c: channels[c].alike for c in noisy}}
+    if nearest:
+        families = [range(c, len(frames) * count, count) for c in noisy]
+        wanted = {
+            key: tuple(other for other in family if other != key) for family in families for key in family
+        }
+    layers = {}
+    for key in sorted(wanted):
+        (_, values, valid), c = frames[key // count], key % count
+        layers[key] = Layer(values[c], None if valid is None else valid[c], channels[c].impulses, wanted[key])
+    return layers
+
+
+def _guide(values: Floats, others: Sequence[Frame], c: int, channel: Channel) -> Guide | None:
+    """What other frames, or else other bands, say about channel `c`."""
+    if others:
+        frames = {frame.offset: frame.values[c] for frame in others}
+        return Guide(median_of(list(frames.values())), (1 + 1.2 / len(frames)) ** 0.5, frames)
+    if channel.blend.weights:
+        return Guide(
+            channel.blend.of([values[other] for other in channel.alike]), channel.blend.grain_ratio, {}
+        )
+    return None
 
 
 @register("Remove spikes", RemoveSpikes)

@@ -10,6 +10,8 @@ from .jit import Floats, Real, inline, kernel
 # Half of the 5 x 5 window; each offset stands for itself and its opposite. (0, 1) is left out, because
 # the predictor works on differences from the mean of the four nearest neighbours.
 PAIRS = ((1, 0), (1, 1), (1, -1), (0, 2), (2, 0), (1, 2), (2, 1), (1, -2), (2, -1), (2, 2), (2, -2))
+TERMS = 7 * len(PAIRS)
+AGREEMENT_PEAK = 0.3676  # turns `_alike` into a density
 _LINES = ((0, 1), (1, 0), (1, 1), (1, -1))
 ZERO, ONE, TWO = np.float32(0), np.float32(1), np.float32(2)
 _LEAST_FREE = np.float32(0.01)  # of a band's variance, that other bands can leave unexplained
@@ -29,7 +31,9 @@ def blur(values: Floats, first: float, second: float, third: float, without: flo
     for y in range(3, height - 3):
         for x in range(width):
             near = values[y, x] + a * (values[y - 1, x] + values[y + 1, x])
-            row[x] = near + b * (values[y - 2, x] + values[y + 2, x]) + c * (values[y - 3, x] + values[y + 3, x])
+            row[x] = (
+                near + b * (values[y - 2, x] + values[y + 2, x]) + c * (values[y - 3, x] + values[y + 3, x])
+            )
         for x in range(width - 6):
             near = row[x + 3] - own * values[y, x + 3] + a * (row[x + 2] + row[x + 4])
             out[y, x + 3] = near + b * (row[x + 1] + row[x + 5]) + c * (row[x] + row[x + 6])
@@ -74,7 +78,7 @@ def line_evidence(values: Floats, width_of_agreement: float, amount: float) -> F
     """
     height, width = values.shape
     tolerance = np.float32(3 * width_of_agreement * width_of_agreement)
-    chance, gain = np.float32(amount), np.float32((1 - amount) * 0.3676 / width_of_agreement)
+    chance, gain = np.float32(amount), np.float32((1 - amount) * AGREEMENT_PEAK / width_of_agreement)
     out, product = np.zeros((height, width), np.float32), np.zeros(width, np.float32)
     for y in range(4, height - 4):
         for dy, dx in _LINES:
@@ -108,7 +112,7 @@ def gradient_products(values: Floats) -> Floats:
 
 
 @kernel
-def predict(values: Floats, strength: Floats, axial: Floats, diagonal: Floats, weights: Floats) -> Floats:
+def predict(values: Floats, edges: Floats, weights: Floats) -> Floats:
     """Predict each pixel from its 5 x 5 neighbours, with weights that follow the local edge.
 
     `weights` has a row for each of `PAIRS` and a column for each term of a polynomial in the edge's measures.
@@ -125,8 +129,8 @@ def predict(values: Floats, strength: Floats, axial: Floats, diagonal: Floats, w
             w0, w1, w2, w3 = weights[pair, 0], weights[pair, 1], weights[pair, 2], weights[pair, 3]
             w4, w5, w6 = weights[pair, 4], weights[pair, 5], weights[pair, 6]
             for x in range(width - 4):
-                a, d = axial[y, x + 2], diagonal[y, x + 2]
-                weight = w0 + w1 * strength[y, x + 2] + a * (w2 + w3 * a + w4 * d) + d * (w5 + w6 * d)
+                strength, a, d = edges[0, y, x + 2], edges[1, y, x + 2], edges[2, y, x + 2]
+                weight = w0 + w1 * strength + a * (w2 + w3 * a + w4 * d) + d * (w5 + w6 * d)
                 out[y, x + 2] += weight * (ahead[x] + behind[x] - TWO * mean[x])
     return out
 
