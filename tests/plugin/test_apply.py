@@ -231,7 +231,7 @@ def test_cancel(driver, halfway):
 
 
 def test_deleting_the_layer_during_a_run(driver, halfway):
-    widget, resume = halfway
+    _, resume = halfway
     driver.viewer.layers.clear()
     assert not resume()
     assert driver.names == []

@@ -152,10 +152,13 @@ def find_hot_pixels(
         if (known := ~np.isnan(typical)).any():
             typical[~known] = np.median(typical[known])
             excess = np.abs(typical - median_filter(typical, 5, mode="mirror"))
-            defects |= known & (excess > sigmas * _noise(excess[known], dark.dtype))
+            defects |= known & (excess > sigmas * _noise(excess[known]))
     return defects
 
 
-def _noise(distances: Array, dtype: np.dtype[Any]) -> float:
+def _noise(distances: Array) -> float:
     """From the 90th percentile, since in a quiet frame most pixels equal their median."""
-    return max(float(np.quantile(distances, 0.9)) / 1.645, 0.0 if dtype.kind == "f" else 0.5)
+    spread = float(np.quantile(distances, 0.9)) / 1.645
+    if (distances % 0.25 == 0).all():  # whole counts, or medians of them: rounding alone moves them by half
+        return max(spread, 0.5)
+    return spread or float(np.sqrt(np.mean(distances**2)))

@@ -47,7 +47,9 @@ def row(*widgets: Widget) -> Container:
 
 
 def column(*widgets: Widget, labels: bool = False) -> Container:
-    return _tight(Container(widgets=widgets, labels=labels))
+    container = Container(labels=labels)
+    container.extend(widgets)  # given to the constructor, their labels would not line up
+    return _tight(container)
 
 
 def _tight(container: Container) -> Container:

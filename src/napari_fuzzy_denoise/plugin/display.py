@@ -51,6 +51,7 @@ class Display:
             state = {**placement(layer), **appearance(layer), "metadata": metadata}
             self._put("result", layer, data, name=self.name(layer), above=self._topmost(layer), **state)
         self.show_map(outcome)
+        self._viewer.layers.selection.active = self.layer("result", source.layer)
 
     def show_map(self, outcome: Outcome) -> None:
         for layer, levels in _by_layer(outcome.request.source, outcome.maps[self.map_index]):

@@ -1,15 +1,16 @@
 """The base of a docked widget: it follows the viewer while it is open, and lets go when it is closed."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from magicgui.widgets import Container, Widget
 from napari.components import ViewerModel
 from psygnal import Signal
-from qtpy.QtCore import QEvent, QObject, Qt
+from qtpy.QtCore import QEvent, QObject, Qt, QTimer
 from qtpy.QtWidgets import QFrame, QScrollArea
 
-from .controls import column
+from .controls import Fold, column
 from .layers import unwrap
 from .tasks import Worker
 
@@ -74,10 +75,17 @@ class Dock(Container):
         self._scrolled.append(content)
         area = QScrollArea()
         area.setWidgetResizable(True)
+        area.setMinimumWidth(290)  # else napari makes the dock too narrow for sliders
         area.setFrameShape(QFrame.Shape.NoFrame)
         area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         area.setWidget(content.native)
         self.native.layout().addWidget(area, 1)
+        for fold in widgets:
+            if isinstance(fold, Fold):
+                reveal = QTimer(area)  # once the layout has made room for the panel
+                reveal.setSingleShot(True)
+                reveal.timeout.connect(partial(area.ensureWidgetVisible, fold.native, 0, 0))
+                fold.toggled.connect(partial(reveal.start, 50), max_args=0)
 
     def reset_choices(self, *_: Any) -> None:
         if getattr(self, "is_open", False):

@@ -117,8 +117,7 @@ class FilterWidget(Dock):
         self.form.source_changed.connect(self._on_source)
         self.region.changed.connect(self._on_change)
         self.preview.changed.connect(self._on_preview)
-        self.overlay.changed.connect(self._on_switch)
-        self.overlay.native.clicked.connect(self._on_overlay_clicked)
+        self.overlay.changed.connect(self._on_overlay)
         self.original.changed.connect(self._on_switch)
         self.map.changed.connect(self._on_map)
         self.live.updated.connect(self._on_live)
@@ -204,6 +203,7 @@ class FilterWidget(Dock):
     def _choose_overlay(self, coverage: float) -> str:
         if not self._overlay_chosen:
             self.overlay.value = coverage < _DENSE
+            self._overlay_chosen = False  # that was not the user
         return (
             ""
             if self.overlay.value or self._overlay_chosen
@@ -288,8 +288,9 @@ class FilterWidget(Dock):
     def _end_preview(self) -> None:
         self.preview.value = False
 
-    def _on_overlay_clicked(self) -> None:
+    def _on_overlay(self) -> None:
         self._overlay_chosen = True
+        self._on_switch()
 
     def _on_switch(self) -> None:
         self.display.shows_original, self.display.shows_overlay = self.original.value, self.overlay.value

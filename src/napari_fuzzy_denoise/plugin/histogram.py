@@ -55,4 +55,4 @@ def membership_histogram(
         job = glance.request.job(part.level, progress)
         pixels = job.region(part.position, part.rows, part.columns, glance.plan)
     counts, edges = np.histogram(pixels.maps[map_index][channels], 50, (0, 1))
-    return Histogram(edges, counts)
+    return Histogram(edges.astype(np.float64), counts)

@@ -8,7 +8,9 @@ from napari.layers import Image
 from ..kernels.jit import Array
 from .layers import is_lazy, overlay_appearance
 
-RGB_LEGEND = "Overlay: orange marks the red channel, teal the green, sky blue the blue, and yellow several."
+RGB_LEGEND = (
+    "The overlay is orange where red was noise, teal for green, sky blue for blue, yellow for several."
+)
 # Okabe and Ito's colours, by which of red (1), green (2) and blue (4) were hit.
 _ONE_CHANNEL = {1: (230, 97, 0), 2: (0, 158, 115), 4: (86, 180, 233)}
 _COLORS = np.array([(*_ONE_CHANNEL.get(hit, (240, 228, 66)), 0) for hit in range(8)], np.uint8)

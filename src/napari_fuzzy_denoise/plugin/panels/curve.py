@@ -106,10 +106,10 @@ class CurvePanel(Panel):
             )
             item.getAxis("bottom").setTicks([[(np.sqrt(tick), f"{tick:g}") for tick in ticks]])
             item.getAxis("left").setTicks([[(0, "0"), (0.5, "0.5"), (1, "1")]])
-            self.plot.set_labels(bottom=judging.label, left="membership")
+            self.plot.set_labels(left="membership")
             self.caption.value = (
-                f"Grey counts pixels{which}, on a log scale. Those left of low are kept, and those right of "
-                "high are noise. Drag the lines."
+                f"Grey: pixels{which} by their {judging.label} (log count). "
+                "Left of low they are kept, right of high they are noise. Drag the lines."
             )
         self._draw_curve()
 

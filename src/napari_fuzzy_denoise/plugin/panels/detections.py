@@ -113,6 +113,9 @@ class DetectionsPanel(Panel):
             camera.zoom, _CLOSE_UP * np.sqrt(len(displayed)) / np.linalg.norm(diagonal[displayed])
         )
         viewer.cursor.position = tuple(point)
+        points = self.widget.display.owned.get(("detections", layer.unique_id))
+        if points is not None and len(points.data) == len(found.places):
+            points.selected_data = {visited}
         size, peak, removed, membership = (
             found.features[name][visited] for name in ("size", "peak", "removed", "membership")
         )

@@ -28,7 +28,8 @@ class RegionPanel(Container):
             text="Same region in every plane",
             tooltip=tooltip("What is marked in one frame, slice or channel counts in all of them."),
         )
-        super().__init__(widgets=[self.layer, self.protect, self.every_plane])
+        super().__init__()
+        self.extend([self.layer, self.protect, self.every_plane])
         self.margins = (4, 0, 0, 4)
         self.layer.changed.connect(self._on_layer)
 
