@@ -14,11 +14,24 @@ from ._planes import Planes
 from .engine.parameters import Parameter, Spec
 from .kernels.jit import Array, Doubles, Flags
 
-__all__ = ["Detection", "changed_share", "mse", "precision_recall", "psnr", "sharpness", "ssim"]
+__all__ = [
+    "ConstantReferenceError",
+    "Detection",
+    "changed_share",
+    "mse",
+    "precision_recall",
+    "psnr",
+    "sharpness",
+    "ssim",
+]
 
 _SSIM_WINDOW = 7
 _DATA_RANGE = Parameter("data_range", float, None, True, (), Spec(0, above=True))
 _THRESHOLD = Parameter("threshold", float, 0.5, False, (), Spec(0, 1))
+
+
+class ConstantReferenceError(ValueError):
+    """PSNR and SSIM need a range, and a constant reference gives none."""
 
 
 class Detection(NamedTuple):
@@ -163,5 +176,5 @@ def _peak(reference: Any, data_range: float | None, nodata: float | None) -> flo
     if ends is None:
         return math.nan
     if ends[0] == ends[1]:
-        raise ValueError("The reference is constant, so it has no range: give data_range.")
+        raise ConstantReferenceError("The reference is constant, so it has no range: give data_range.")
     return float(ends[1].item() - ends[0].item())

@@ -9,7 +9,7 @@ import numpy as np
 from ..engine.parameters import Intensity, Spec
 from ..kernels.jit import Array, Doubles
 from .canvas import Canvas, shifted
-from .registry import Amount, Common, model
+from .registry import Common, Share, model
 
 _SIGMA_SHARE = 10 / 255
 _PHOTONS_AT_FULL_RANGE = 200
@@ -38,7 +38,7 @@ def _by_sigma(
         image: Any,
         sigma: Intensity | None = None,
         *,
-        amount: Amount = 1.0,
+        amount: Share = 1.0,
         whole_pixel: bool = False,
         **common: Unpack[Common],
     ) -> Any:
@@ -82,7 +82,7 @@ def camera(
     *,
     read_noise: Intensity | None = None,
     offset: Annotated[float, Spec(intensity=True)] = 0.0,
-    amount: Amount = 1.0,
+    amount: Share = 1.0,
     whole_pixel: bool = False,
     **common: Unpack[Common],
 ) -> Any:

@@ -11,7 +11,9 @@ import numpy as np
 from ..engine.options import Progress
 from ..engine.parameters import Parameter, Spec, read_help, read_parameters
 
-Amount = Annotated[float, Spec(0, 1)]
+Share = Annotated[float, Spec(0, 1)]
+Amount = Annotated[float, Spec(0, 1, usual=(0, 0.5))]
+RareAmount = Annotated[float, Spec(0, 1, usual=(0, 0.02))]
 Level = Annotated[float, Spec(intensity=True, advanced=True)]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])

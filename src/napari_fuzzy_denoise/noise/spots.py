@@ -9,7 +9,7 @@ import numpy as np
 from ..engine.parameters import Spec
 from ..kernels.jit import Array, Doubles, Flags
 from .canvas import Canvas, shifted
-from .registry import Amount, Common, model
+from .registry import Common, RareAmount, Share, model
 
 _LARGEST = 10  # pixels in a cluster or track
 _SHAPES = 512
@@ -23,12 +23,12 @@ _MOST_BY_SPOTS = 0.5
 @model("detector spots", impulse=True)
 def detector_spots(
     image: Any,
-    amount: Amount = 0.003,
+    amount: RareAmount = 0.003,
     *,
     whole_pixel: bool = False,
     height: Annotated[float, Spec(0, above=True, intensity=True)] | None = None,
-    tracks: Amount = 0.05,
-    hot_pixels: Amount = 0.0,
+    tracks: Share = 0.05,
+    hot_pixels: RareAmount = 0.0,
     **common: Unpack[Common],
 ) -> Any:
     """Add bright clusters of 1 to 10 pixels and short tracks, as cosmic rays do, and hot pixels.

@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import noise
 from ..kernels.jit import Array, Doubles
+from .layers import METADATA_KEY
 
 LayerData = tuple[Array, dict[str, Any], str]
 
@@ -50,9 +51,11 @@ def satellite() -> list[LayerData]:
 
 
 def _layers(name: str, clean: Array, noisy: Array, **look: Any) -> list[LayerData]:
+    original = {METADATA_KEY: {"role": "clean", "sample": name}}
+    damaged = {METADATA_KEY: {"role": "noisy", "clean": name}}
     return [
-        (clean, {"name": f"{name} clean", "visible": False, **look}, "image"),
-        (noisy, {"name": name, **look}, "image"),
+        (clean, {"name": f"{name} clean", "visible": False, "metadata": original, **look}, "image"),
+        (noisy, {"name": name, "metadata": damaged, **look}, "image"),
     ]
 
 

@@ -1,0 +1,99 @@
+"""Which filters take part, and with which settings."""
+
+from typing import Any
+
+from magicgui.widgets import Container
+from psygnal import Signal
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QListWidget, QListWidgetItem
+
+from ..controls import Menu, button, column, make_control, row
+from ..image_choice import ImageChoice
+from ..messages import tooltip
+from .trials import Contender, available
+
+_USUAL_BASELINES = ("median", "remove_outliers")
+
+
+class Lineup(Container[Any]):
+    """A list to tick filters in, above the settings of the one that is highlighted."""
+
+    ticked_changed = Signal()
+
+    def __init__(self, image: ImageChoice) -> None:
+        super().__init__(labels=False)
+        self.margins = (0, 0, 0, 0)
+        self._image = image
+        self._infos = dict(sorted(available().items(), key=lambda item: (item[1].is_baseline, item[1].label)))
+        self._controls: dict[str, dict[str, Any]] = {}
+        self._panels: dict[str, Container[Any]] = {}
+        self._items: dict[str, QListWidgetItem] = {}
+        self.list = QListWidget()
+        self.list.setFixedHeight(150)
+        self.list.setStyleSheet("QListWidget::item { padding: 0px; margin: 0px; }")
+        for name, info in self._infos.items():
+            self._items[name] = QListWidgetItem(info.label, self.list)
+            self._items[name].setToolTip(tooltip(info.summary))
+        self.ticked = [
+            name for name, info in self._infos.items() if not info.is_baseline or name in _USUAL_BASELINES
+        ]
+        self.edited = Menu(
+            label="Settings of", help="Each filter runs with its defaults unless you change them."
+        )
+        self.edited.offer([(info.label, name) for name, info in self._infos.items()], next(iter(self._infos)))
+        everything = button("All", "Tick every filter.", lambda: setattr(self, "ticked", list(self._infos)))
+        nothing = button("None", "Tick no filter.", lambda: setattr(self, "ticked", []))
+        holder = column()
+        holder.native.layout().addWidget(self.list)
+        self.extend([holder, row(everything, nothing), column(self.edited, labels=True)])
+        self.list.itemChanged.connect(self._on_item)
+        self.list.currentRowChanged.connect(self.edited.native.setCurrentIndex)
+        self.edited.changed.connect(self._show_settings)
+        image.changed.connect(self._fit_sliders)
+        self._show_settings()
+
+    @property
+    def ticked(self) -> list[str]:
+        return [name for name, item in self._items.items() if item.checkState() == Qt.CheckState.Checked]
+
+    @ticked.setter
+    def ticked(self, names: list[str]) -> None:
+        for name, item in self._items.items():
+            item.setCheckState(Qt.CheckState.Checked if name in names else Qt.CheckState.Unchecked)
+
+    @property
+    def contenders(self) -> list[Contender]:
+        return [Contender(self._infos[name], self._changed_settings(name)) for name in self.ticked]
+
+    def controls(self, name: str) -> dict[str, Any]:
+        """A filter's controls by keyword. A single plane has no stack axis to choose."""
+        if name not in self._controls:
+            info = self._infos[name]
+            own = {key: one for key, one in info.parameters.items() if not one.spec.axis}
+            self._controls[name] = {
+                key: make_control(one, info.help.get(key, "")) for key, one in own.items()
+            }
+            self._fit_sliders()
+        return self._controls[name]
+
+    def _changed_settings(self, name: str) -> dict[str, Any]:
+        values = {key: control.value for key, control in self._controls.get(name, {}).items()}
+        return {
+            key: value for key, value in values.items() if value != self._infos[name].parameters[key].default
+        }
+
+    def _on_item(self) -> None:
+        self.ticked_changed.emit()
+
+    def _fit_sliders(self) -> None:
+        for name, controls in self._controls.items():
+            for key, control in controls.items():
+                self._image.fit(control, self._infos[name].parameters[key])
+
+    def _show_settings(self) -> None:
+        chosen = self.edited.value
+        if chosen not in self._panels:
+            self._panels[chosen] = column(*self.controls(chosen).values(), labels=True)
+            self.append(self._panels[chosen])
+        for name, panel in self._panels.items():
+            panel.native.setVisible(name == chosen)

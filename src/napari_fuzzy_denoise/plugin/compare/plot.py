@@ -1,0 +1,127 @@
+"""The panel that plots one measure against noise or a parameter."""
+
+import html
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from magicgui.widgets import Container, Label, LineEdit
+from qtpy.QtCore import Qt
+
+from ...engine.parameters import Parameter
+from ...noise.registry import MODELS
+from ..controls import Menu, button, column, row, say, text_label
+from ..messages import tooltip
+from ..plots import LINE_COLORS, ThemedPlot
+from . import sweeps
+from .trials import MEASURES
+
+if TYPE_CHECKING:
+    from .widget import CompareWidget
+
+# pyqtgraph's symbols, and how the legend prints them. With the colours they tell 30 curves apart.
+_SYMBOLS = {"o": "●", "s": "■", "t1": "▲", "d": "◆", "t": "▼"}
+
+
+class PlotPanel(Container[Any]):
+    """An entry of `against` is ("noise", a model's name) or ("parameter", a keyword)."""
+
+    def __init__(self, widget: "CompareWidget") -> None:
+        self._owner = widget
+        self.sweep: sweeps.Sweep | None = None
+        self.measure = Menu(label="Plot", help="What to measure for each filter.")
+        self.measure.offer(
+            [(one.heading, name) for name, one in MEASURES.items() if name != "time_ms"], "psnr_db"
+        )
+        self.against = Menu(
+            label="Against",
+            help="Noise is added to the reference. A parameter is tried on the image as it is.",
+        )
+        self.values = LineEdit(label="Values", tooltip=tooltip("The values to try, separated by commas."))
+        self.plot_button = button("Plot", "Run the ticked filters at each value.", self.start)
+        self.save_button = button("Save CSV…", "Save the plotted points.", self._ask_save)
+        self.plot, self.legend, self.note = ThemedPlot(widget.viewer, 220), Label(), text_label()
+        self.legend.native.setTextFormat(Qt.TextFormat.RichText)
+        self.legend.native.setWordWrap(True)
+        form = column(self.measure, self.against, self.values, labels=True)
+        parts = [form, row(self.plot_button, self.save_button), self.plot, self.legend, self.note]
+        super().__init__(widgets=parts, labels=False)
+        self.margins = (0, 0, 0, 0)
+        self.plot.native.hide()
+        self.against.changed.connect(self._suggest)
+        widget.image.changed.connect(self._suggest)
+        widget.lineup.ticked_changed.connect(self._offer)
+        self._offer()
+
+    @property
+    def _parameter(self) -> Parameter:
+        kind, name = self.against.value
+        if kind == "noise":
+            return sweeps.heaviness(MODELS[name])
+        return sweeps.sweepable(self._owner.lineup.contenders)[name]
+
+    def start(self) -> None:
+        (kind, name), contenders, measure = self.against.value, self._owner.chosen(), self.measure.value
+        values = sweeps.parse_values(self.values.value, self._parameter)
+        _, read = self._owner.scene(of_reference=kind == "noise")
+        run: Callable[..., sweeps.Sweep] = (
+            sweeps.against_noise if kind == "noise" else sweeps.against_parameter
+        )
+        varied = MODELS[name] if kind == "noise" else name
+        self._owner.tasks.start(
+            lambda progress: run(read(), contenders, varied, values, measure, progress), self._draw
+        )
+
+    def save(self, path: Path) -> None:
+        self._needed_sweep().save(path)
+        say(self.note, f"Saved {path.name}.")
+
+    def _needed_sweep(self) -> sweeps.Sweep:
+        if self.sweep is None:
+            raise ValueError("There is no plot yet: press Plot first.")
+        return self.sweep
+
+    def _ask_save(self) -> None:
+        self._needed_sweep()
+        self._owner.ask_path("plot", self.save)
+
+    def _offer(self) -> None:
+        before = self.against.value
+        entries: list[tuple[str, Any]] = [
+            (f"{sweeps.heaviness(model).name} of {model.label}", ("noise", name))
+            for name, model in sorted(MODELS.items(), key=lambda item: not item[1].is_impulse)
+        ]
+        entries += [
+            (f"parameter {name}", ("parameter", name))
+            for name in sweeps.sweepable(self._owner.lineup.contenders)
+        ]
+        still_there = any(value == before for _, value in entries)
+        self.against.offer(entries, before if still_there else entries[0][1])
+        if not still_there:
+            self._suggest()
+
+    def _suggest(self) -> None:
+        self.values.value = sweeps.suggested_values(self._parameter, self._owner.image.span)
+
+    def _draw(self, sweep: sweeps.Sweep) -> None:
+        self.sweep, legend = sweep, []
+        self.plot.item.clear()
+        for number, (label, curve) in enumerate(sweep.curves.items()):
+            color, symbol = LINE_COLORS[number % len(LINE_COLORS)], list(_SYMBOLS)[number % len(_SYMBOLS)]
+            look = {
+                "pen": {"color": color, "width": 2},
+                "symbolBrush": color,
+                "symbolPen": None,
+                "symbolSize": 8,
+            }
+            finite = np.isfinite(curve)
+            if finite.any():
+                x, y = np.array(sweep.values)[finite], np.array(curve)[finite]
+                self.plot.item.plot(x, y, name=label, symbol=symbol, **look)
+            entry = html.escape(f"{_SYMBOLS[symbol]} {label}").replace(" ", "&nbsp;")
+            legend.append(f'<span style="color: {color}">{entry}</span>')
+        self.plot.set_labels(bottom=sweep.against, left=MEASURES[sweep.measure].heading)
+        self.plot.native.show()
+        self.legend.value = " &nbsp; ".join(legend)
+        say(self.note, "\n".join(f"{label}: {reason}" for label, reason in sweep.skipped.items()))

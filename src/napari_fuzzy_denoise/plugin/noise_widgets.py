@@ -1,0 +1,126 @@
+"""The widget that every noise model gets: ``noise_widgets:<function name>`` is that model's class."""
+
+import functools
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from magicgui.widgets import SpinBox
+from napari.components import ViewerModel
+
+from .._version import __version__
+from ..engine.options import Progress
+from ..kernels.jit import Array, Flags
+from ..noise.registry import MODELS, ModelInfo
+from .controls import Fold, button, column, make_control, say, text_label
+from .dock import Dock
+from .excerpt import Excerpt
+from .image_choice import ImageChoice
+from .layers import METADATA_KEY, OwnedLayers, appearance, placement
+from .messages import counted, percent, tooltip
+from .overlays import overlay_data, overlay_look
+from .source import Source
+from .tasks import TaskBar
+from .truth import find_clean, identity
+
+
+class _Damage(NamedTuple):
+    source: Source
+    excerpt: Excerpt | None  # of a lazy layer, which may not fit in memory
+    arguments: dict[str, Any]
+    clean: Array
+    noisy: Array
+    mask: Flags
+
+
+def _add_noise(
+    info: ModelInfo, source: Source, excerpt: Excerpt | None, arguments: dict[str, Any], progress: Progress
+) -> _Damage:
+    clean = source.image() if excerpt is None else excerpt.as_image(excerpt.read())
+    noisy, mask = info.function(clean, **arguments, return_mask=True, progress=progress)
+    return _Damage(source, excerpt, arguments, clean, noisy, mask)
+
+
+class NoiseWidget(Dock):
+    """Subclasses set `info`, from which all else follows. `controls` has each keyword's control."""
+
+    info: ClassVar[ModelInfo]
+
+    def __init__(self, napari_viewer: ViewerModel) -> None:
+        super().__init__(napari_viewer)
+        info = self.info
+        self.image = ImageChoice(self.viewer, "The layer to add noise to. It is never changed.")
+        self.controls = {name: make_control(one, info.help[name]) for name, one in info.parameters.items()}
+        self.seed = SpinBox(
+            label="Seed", max=2**31 - 1, tooltip=tooltip("The same seed gives the same noise.")
+        )
+        self.apply_button = button("Apply", "Add a noisy copy of the layer.", self.apply)
+        self.tasks, self.report, self._made = TaskBar(), text_label(), OwnedLayers(self.viewer)
+        self.own(self.tasks.worker)
+        folded = [self.controls[name] for name, one in info.parameters.items() if one.spec.advanced]
+        shown = [control for control in self.controls.values() if control not in folded]
+        more = column(self.image.channel_axis, self.image.nodata, *folded, labels=True)
+        main = column(self.image.layer, *shown, self.seed, labels=True)
+        self.extend([text_label(info.summary), main, self.apply_button, self.tasks])
+        self.append_scrolling(
+            self.report, Fold("More settings", lambda: more, "Channels, no-data and the range.")
+        )
+        self.image.changed.connect(self._on_image)
+        self.listen(self.viewer.layers.events.removed, self._on_removed)
+        self.image.adopt_layer()
+
+    def apply(self) -> None:
+        source = self.image.source
+        excerpt = Excerpt.shown(self.viewer, source) if source.is_lazy else None
+        own = {name: control.value for name, control in self.controls.items()}
+        arguments = {**own, "rng": self.seed.value, **source.keywords}
+        say(self.report, "")
+        self.tasks.start(functools.partial(_add_noise, self.info, source, excerpt, arguments), self._show)
+
+    def _on_image(self) -> None:
+        for name, parameter in self.info.parameters.items():
+            self.image.fit(self.controls[name], parameter)
+
+    def _on_removed(self) -> None:
+        self._made.prune()
+
+    def _show(self, damage: _Damage) -> None:
+        source, excerpt, layer = damage.source, damage.excerpt, damage.source.layer
+        if layer not in self.viewer.layers:
+            say(self.report, f"{layer.name!r} was deleted, so nothing was added.")
+            return
+        place = placement(layer) if excerpt is None else excerpt.placement
+
+        def put(role: str, name: str, data: Array, look: dict[str, Any], **record: Any) -> Any:
+            metadata = {} if role == "membership" else dict(layer.metadata)
+            metadata[METADATA_KEY] = {"role": role, **source.record, **record}
+            return self._made.put(
+                (layer.unique_id, role), data, name=name, metadata=metadata, **place, **look
+            )
+
+        if excerpt is None:
+            clean = find_clean(self.viewer.layers, layer) or layer  # noise on noise keeps the first original
+        else:
+            clean = put("clean", f"{layer.name} plane", damage.clean, {**appearance(layer), "visible": False})
+        made = {"function": f"noise.{self.info.name}", "version": __version__, "arguments": damage.arguments}
+        name = f"{layer.name} + {self.info.label}"
+        noisy = put("noisy", name, damage.noisy, appearance(layer), clean=identity(clean), **made)
+        if self.info.is_impulse:
+            overlay = overlay_data(layer, damage.mask.astype(np.float32 if layer.rgb else np.uint8))
+            put("membership", f"{name} true mask", overlay, overlay_look(layer), true_mask_of=identity(noisy))
+        self.viewer.layers.selection.active = noisy
+        hits = int(np.count_nonzero(damage.mask))
+        report = f"{counted(hits, 'sample')} hit, {percent(hits / max(1, damage.mask.size))}."
+        if excerpt is not None:
+            report += f" The layer is not in memory, so only {excerpt.description} was used."
+        say(self.report, report)
+
+
+@functools.cache
+def _widget_class(name: str) -> type[NoiseWidget]:
+    return type(name, (NoiseWidget,), {"info": MODELS[name], "__module__": __name__})
+
+
+def __getattr__(name: str) -> type[NoiseWidget]:
+    if name in MODELS:
+        return _widget_class(name)
+    raise AttributeError(f"There is no noise model named {name!r}.")
