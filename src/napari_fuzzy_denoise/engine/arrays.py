@@ -24,7 +24,7 @@ def as_array(array: Any) -> Any:
 
 
 def with_channel_axis(array: Any) -> Any:
-    """A view of (..., y, x) as (..., 1, y, x). Indexing a dask array would make a task for every chunk now."""
+    """A view of (..., y, x) as (..., 1, y, x). Indexing a dask array would make all its tasks now."""
     if not is_lazy(array):
         return array[..., None, :, :]
     return array.map_blocks(np.expand_dims, -3, new_axis=array.ndim - 2, meta=array._meta[..., None, :, :])
