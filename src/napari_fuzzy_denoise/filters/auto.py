@@ -14,10 +14,11 @@ from ..kernels.jit import Floats
 from .grain import Grain, ReduceGrain, Strength
 from .grain_model import GrainModel
 from .registry import register
-from .spikes import RemoveSpikes, Sensitivity, SpikeSettings
+from .spike_settings import SpikeSettings
+from .spikes import RemoveSpikes, Sensitivity
 
 # Grain whose σ is below this share of the image's span is not worth changing every pixel for.
-_FAINT = 0.015
+_FAINT = 0.02
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ class Denoise(Filter[Findings]):
     def _shows(self, model: GrainModel) -> bool:
         # Shot noise marks dim structure, however bright the brightest objects are.
         shot_noise = model.gain * model.span > 3 * model.sigma**2
-        return model.sigma * self.strength * (5 if shot_noise else 1) > _FAINT * model.span
+        return shot_noise or model.sigma * self.strength > _FAINT * model.span
 
     def apply(self, block: Block, settings: Findings) -> tuple[Floats, ...]:
         if settings.removes_spikes:

@@ -7,17 +7,16 @@ import numpy as np
 from ..engine.contract import Block
 from ..kernels.grain_groups import GROUP, REACH, STEP, find_groups, shrink_groups
 from ..kernels.grain_patch import SIDE
-from ..kernels.grain_planes import local_mean, mix_channels
+from ..kernels.grain_planes import mix_channels
 from ..kernels.jit import Array, Floats
 from .grain_channels import Family
 from .grain_model import DCT, HAAR, GrainModel, spectrum
+from .grain_residue import NEGLIGIBLE, RESIDUE_REACH, noise_share, remove_unbiased, return_spots
 
-_MEAN_RADIUS = 6  # used twice: means are kept over about 20 x 20 pixels
-HALO = 2 * REACH + 2 * _MEAN_RADIUS
+HALO = 2 * REACH + RESIDUE_REACH
 
 _UNLIKE = 10.0  # patches that differ by this many noise variances are no partners; noise alone gives 2
 _HALF_SIGNAL = 2.7  # in σ: a component of this size is signal to degree one half in the first stage
-_NEGLIGIBLE = 1e-6  # in σ
 
 
 @dataclass(frozen=True)
@@ -46,42 +45,31 @@ def reduce_family(
     membership: Floats,
 ) -> None:
     """Write the family's channels of `out` and `membership`, which are in the block's shape."""
-    noisy = np.stack([models[channel].stabilise(block.values[channel]) for channel in family.channels])
-    components = _mixed(family.mixing, noisy)
+    components = _mixed(
+        family.mixing, np.stack([models[c].stabilise(block.values[c]) for c in family.channels])
+    )
     groups = _find_groups(components[0], block.corner, family.sigmas[0] * strength)
     inner_groups = groups.inset(REACH)
     rough, fine = (spectrum(basis, family.correlation) for basis in (HAAR, DCT))
-    changes = np.zeros_like(components)
-    for component, change, sigma in zip(components, changes, family.sigmas, strict=True):
+    near = np.s_[..., 2 * REACH : -2 * REACH, 2 * REACH : -2 * REACH]  # what both stages get right
+    residues = np.zeros(components[near].shape, np.float32)
+    for component, residue, sigma in zip(components, residues, family.sigmas, strict=True):
         noise = sigma * strength
-        if noise > _NEGLIGIBLE:
+        if noise > NEGLIGIBLE:
             pilot = _shrink(component, None, rough * (_HALF_SIGNAL * noise) ** 2, groups)
-            np.subtract(component, _shrink(component, pilot, fine * noise**2, inner_groups), out=change)
-    changes = _mixed(family.mixing.T.copy(), changes)
+            smooth = _shrink(component, pilot, fine * noise**2, inner_groups)[near]
+            np.subtract(component[near], smooth, out=residue)
+            return_spots(smooth, residue, noise, family.correlation)
 
-    near = np.s_[2 * REACH : -2 * REACH, 2 * REACH : -2 * REACH]  # what both stages got right
-    for channel, before, change in zip(family.channels, noisy, changes, strict=True):
-        before, change = before[near], change[near]
-        smooth = before - change
-        _remove_unbiased(
-            out[channel][near], models[channel].intensity_between(before, smooth), models[channel]
-        )
-        grain, detail = _local_mean(change**2, 2), _local_mean((smooth - _local_mean(smooth, 2)) ** 2, 2)
-        np.divide(grain, grain + detail, out=membership[channel][near], where=grain > 0)
-
-
-def _remove_unbiased(values: Floats, removed: Floats, model: GrainModel) -> None:
-    """Subtract `removed` from `values`, but give its local mean back, most of it where the noise is largest.
-
-    The inverse of a square root darkens, and so does a search for similar patches in skewed noise: together
-    by several percent where photons are few. A formula for Poisson noise would undo only the first.
-    """
-    values -= removed
-    lost = _wide_mean(removed)
-    if model.gain:
-        share = model.relative_sigmas(values)
-        lost *= share / np.maximum(_wide_mean(share), _NEGLIGIBLE)
-    values += lost
+    residues = _mixed(family.mixing.T.copy(), residues)
+    for channel, residue in zip(family.channels, residues, strict=True):
+        model = models[channel]
+        before = model.stabilise(
+            block.values[channel][near]
+        )  # again: with many bands, keeping it costs memory
+        smooth = before - residue
+        remove_unbiased(out[channel][near], model.intensity_between(before, smooth), model)
+        membership[channel][near] = noise_share(smooth, residue)
 
 
 def _mixed(matrix: Floats, planes: Floats) -> Floats:
@@ -90,16 +78,6 @@ def _mixed(matrix: Floats, planes: Floats) -> Floats:
     out = np.zeros_like(planes)
     mix_channels(matrix, planes, out)
     return out
-
-
-def _local_mean(plane: Floats, radius: int) -> Floats:
-    out = np.zeros_like(plane)
-    local_mean(plane, radius, out)
-    return out
-
-
-def _wide_mean(plane: Floats) -> Floats:
-    return _local_mean(_local_mean(plane, _MEAN_RADIUS), _MEAN_RADIUS)
 
 
 def _find_groups(guide: Floats, corner: tuple[int, int], sigma: float) -> _Groups:
@@ -113,7 +91,7 @@ def _find_groups(guide: Floats, corner: tuple[int, int], sigma: float) -> _Group
         top, left, np.empty((rows, columns, GROUP), np.uint8), np.empty((rows, columns), np.uint8)
     )
     find_groups(
-        guide, top, left, np.float32(_UNLIKE * max(sigma, _NEGLIGIBLE) ** 2), groups.members, groups.sizes
+        guide, top, left, np.float32(_UNLIKE * max(sigma, NEGLIGIBLE) ** 2), groups.members, groups.sizes
     )
     return groups
 

@@ -68,7 +68,7 @@ def fit_grain(planes: Floats, valid: Flags | None, most: int) -> GrainModel:
     if not len(values):
         return GrainModel()
     means = values.mean(axis=1, dtype=np.float64)
-    darkest, typical, brightest = np.quantile(means, [0.01, 0.5, 0.99]).tolist()
+    darkest, typical, brightest = np.quantile(means, [0.1, 0.5, 0.9]).tolist()
     quiet = GrainModel(typical=typical, span=brightest - darkest)
 
     # How many values differ from a patch's usual one, which is likely its first or its last.
@@ -156,24 +156,31 @@ def _correlated_levels(patches: Patches) -> tuple[list[Level], Correlation]:
     levels = _levels(patches, WHITE)
     if not levels:
         return levels, WHITE
-    # Bright levels hold the noise that matters, and dim ones the least texture: weigh them in between.
-    power = sum(patches.powers[level.flattest].sum(axis=0) / math.sqrt(level.variance) for level in levels)
-    power = np.reshape(power, (SIDE, SIDE))
-    x, y = _line_correlation(power[1:, 5:].sum(axis=1)), _line_correlation(power[5:, 1:].sum(axis=0))
     chance = max(1.5 / math.sqrt(sum(len(level.flattest) for level in levels)), 0.03)
+    x, y = _correlation(patches, levels)
+    if max(x, y) <= chance or not (whitened := _levels(patches, (x, y))):
+        return levels, WHITE
+    # Again, since patches that were chosen for looking white understate it.
+    x, y = _correlation(patches, whitened)
 
     # What both axes share may be fine texture. It is noise if it is mild, and either leaves a great many
     # patches flat or grows with intensity as shot noise does.
-    shared = min(x, y)
-    if shared > chance and x + y <= 0.7 and (whitened := _levels(patches, (x, y))):
-        flat = sum(level.flat for level in whitened) / len(patches.means)
-        grows = whitened[-1].variance > 4 * whitened[0].variance and _fit_line(whitened)[0] > 0
-        if flat >= (1 if grows else 2) * _MOSTLY_NOISE:
-            return whitened, (x, y)
-    if abs(x - y) <= chance:
-        return levels, WHITE
-    along_one = round(x - shared, 2), round(y - shared, 2)
-    return _levels(patches, along_one), along_one
+    flat = sum(level.flat for level in whitened) / len(patches.means)
+    grows = whitened[-1].variance > 4 * whitened[0].variance and _fit_line(whitened)[0] > 0
+    if min(x, y) <= chance or x + y > 0.7 or flat < (1 if grows else 2) * _MOSTLY_NOISE:
+        if abs(x - y) <= chance:
+            return levels, WHITE
+        x, y = round(max(x - y, 0.0), 2), round(max(y - x, 0.0), 2)
+    return _levels(patches, (x, y)), (x, y)
+
+
+def _correlation(patches: Patches, levels: list[Level]) -> Correlation:
+    """A median of the levels': a dark ground may hold only read noise, and bright levels texture as well."""
+    powers = [patches.powers[level.flattest].sum(axis=0).reshape(SIDE, SIDE) for level in levels]
+    each = [[_line_correlation(power[1:, 5:].sum(axis=1)) for power in (one, one.T)] for one in powers]
+    votes = [min(len(level.flattest), 100) for level in levels]
+    along_rows, along_columns = np.quantile(each, 0.5, axis=0, weights=votes, method="inverted_cdf").tolist()
+    return along_rows, along_columns
 
 
 def _line_correlation(power: Doubles) -> float:

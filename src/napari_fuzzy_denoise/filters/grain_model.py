@@ -40,7 +40,7 @@ class GrainModel:
     gain: float = 0.0
     base: float = 0.0
     typical: float = 0.0  # the image's median intensity
-    span: float = 0.0  # of its intensities, without the extremes
+    span: float = 0.0  # from the 10th to the 90th percentile of its intensities
     correlation: Correlation = WHITE
 
     def variance(self, intensity: float) -> float:

@@ -72,11 +72,11 @@ def find_groups(guide: Floats, top: int, left: int, unlike: Real, members: Array
                     best = nearest[quarter] if nearest[quarter] < best else best
                 if found == GROUP or best >= _FAR:
                     break
-                place = np.int64(best) % (SEARCH * SEARCH)
+                place = int(best) % (SEARCH * SEARCH)
 
 
 @inline
-def _across_group(stack: Floats, size: int, backwards: bool) -> None:
+def _across_group(stack: Floats, size: Real, backwards: bool) -> None:
     """The Haar transform from patch to patch, in place. The first patch becomes the group's mean."""
     gap = size >> 1 if backwards else 1
     while 0 < gap < size:

@@ -1,0 +1,94 @@
+import dask.array as da
+import numpy as np
+import pytest
+from grain_scenes import camera, cells, gaussian, rms
+from skimage import data
+
+import napari_fuzzy_denoise as fd
+from napari_fuzzy_denoise.engine.job import Job
+from napari_fuzzy_denoise.filters.auto import Denoise
+
+CLEAN = 40 + 170 * cells(160)
+GRAINY = np.rint(gaussian(CLEAN, 10)).clip(0, 255).astype(np.uint8)
+
+
+def with_impulses(image, amount=0.1):
+    rng = np.random.default_rng(5)
+    return np.where(rng.random(image.shape) < amount, rng.integers(0, 256, image.shape), image).astype(
+        np.uint8
+    )
+
+
+def words(image, method=None, **common):
+    job = Job(method or Denoise(), image, **common)
+    return job.method.describe(job.plan(()).settings)
+
+
+def test_mixed_noise_needs_both_steps():
+    mixed = with_impulses(GRAINY)
+    either = min(rms(step(mixed), CLEAN) for step in (fd.remove_spikes, fd.reduce_grain))
+    assert rms(fd.denoise(mixed), CLEAN) < min(either / 2, 1.3 * rms(fd.reduce_grain(GRAINY), CLEAN))
+    assert "random-valued" in words(mixed)
+    assert "skipped" not in words(mixed)
+
+
+def test_grain_alone_skips_spike_removal():
+    np.testing.assert_array_equal(fd.denoise(GRAINY), fd.reduce_grain(GRAINY))
+    assert "spike removal is skipped" in words(GRAINY)
+
+
+def test_spikes_alone_skip_grain_reduction():
+    spiky = with_impulses(np.rint(gaussian(CLEAN, 0.5)))
+    np.testing.assert_array_equal(fd.denoise(spiky), fd.remove_spikes(spiky))
+    assert "too faint to matter, so grain reduction is skipped" in words(spiky)
+
+
+def test_strength_zero_removes_spikes_only():
+    mixed = with_impulses(GRAINY)
+    np.testing.assert_array_equal(fd.denoise(mixed, strength=0), fd.remove_spikes(mixed))
+    assert "at strength 0" in words(mixed, Denoise(strength=0))
+
+
+def test_a_constant_image_needs_nothing():
+    assert words(np.ones((40, 40))).count("is skipped") == 2
+
+
+def test_dim_structure_is_denoised_beside_bright_objects():
+    y, x = np.indices((160, 160))
+    photons = 5 + 20 * cells(160) + 2000 * np.exp(-((y - 60) ** 2 + (x - 90) ** 2) / 800)
+    noisy, clean = camera(photons), 2 * photons + 100
+    assert fd.estimate_noise(noisy).sigma < 0.005 * np.ptp(clean)
+    assert rms(fd.denoise(noisy), clean) < rms(noisy, clean) / 2
+
+
+def test_a_channel_without_grain_is_left_alone():
+    image = np.stack([GRAINY, np.full_like(GRAINY, 9)])
+    assert "skipped in 1 of 2 channels" in words(image, channel_axis=0)
+
+
+def test_membership_is_the_larger_of_the_two_maps():
+    mixed = with_impulses(GRAINY)
+    _, spikes, grain = Job(Denoise(), mixed).run("each")
+    np.testing.assert_array_equal(fd.denoise(mixed, return_membership=True)[1], np.maximum(spikes, grain))
+    assert spikes[np.abs(mixed - CLEAN) > 70].mean() > 0.9
+    assert spikes[mixed == GRAINY].mean() < 0.1
+    assert grain.mean() > 0.5
+
+
+def test_tiling_does_not_matter():
+    mixed = with_impulses(gaussian(data.camera()[:300, :330], 10).clip(0, 255)).astype(np.float32)
+    mixed[100:110, 50:200] = np.nan
+    lazy = fd.denoise(da.from_array(mixed, (151, 163)), return_membership=True)
+    np.testing.assert_array_equal(da.compute(*lazy), fd.denoise(mixed, return_membership=True, threads=1))
+
+
+def test_stack_axis():
+    frames = camera(np.stack([20 + 100 * cells(96)] * 5))
+    frames[2, 30:32, 40] += 800
+    assert np.abs(fd.denoise(frames, stack_axis=0)[2] - (140 + 200 * cells(96)))[28:34, 38:43].max() < 25
+
+
+@pytest.mark.parametrize("shape", [(0, 5), (1, 1), (1, 40), (2, 2), (9, 9)])
+def test_tiny_images(shape):
+    image = np.random.default_rng(0).normal(size=shape)
+    assert fd.denoise(image).shape == shape
