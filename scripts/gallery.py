@@ -39,7 +39,7 @@ PICTURES = {
     "salt-and-pepper": (
         data.camera,
         (120, 230),
-        partial(noise.salt_and_pepper, amount=0.2),
+        partial(noise.salt_and_pepper, amount=0.1),
         ("median", "fuzzy_rank", "remove_spikes"),
     ),
     "random-valued": (

@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 
 from napari_fuzzy_denoise import baselines
-from napari_fuzzy_denoise.engine import eager
+from napari_fuzzy_denoise.engine import groups
 from napari_fuzzy_denoise.filters import registry
 
 every_baseline = pytest.mark.parametrize("name", baselines.__all__)
@@ -124,7 +124,7 @@ def test_holes_stay_and_the_result_depends_on_no_tiling(name, monkeypatch):
     assert result[~holes].std() < image[~holes].std()
     lazy = run(da.from_array(image, (1, 37, 29)), channel_axis=0, nodata=-1)
     assert np.array_equal(lazy.compute(), result, equal_nan=True)
-    monkeypatch.setattr(eager, "TILE_SAMPLES", 1000)
+    monkeypatch.setattr(groups, "TILE_SAMPLES", 1000)
     assert np.array_equal(run(image, channel_axis=0, nodata=-1), result, equal_nan=True)
 
 

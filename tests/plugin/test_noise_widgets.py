@@ -71,6 +71,7 @@ def test_no_data_is_never_hit(driver):
     _, noisy, mask = driver.viewer.layers
     assert np.array_equal(mask.data, image > 0)
     assert noisy.data[20:-5].min() > 0
+    assert widget.report.value == "9,088 samples hit, 100 %."
 
 
 def test_of_a_lazy_layer_only_the_part_in_view_is_read(driver, monkeypatch):

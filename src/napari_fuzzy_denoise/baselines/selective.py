@@ -71,7 +71,7 @@ def rank_conditioned_median(
     image: Any,
     *,
     size: Size = 3,
-    rank: Annotated[int, Spec(1, 25, usual=(1, 5))] = 3,
+    rank: Annotated[int, Spec(1, 25, usual=(1, 5))] = 4,
     **common: Unpack[Common],
 ) -> Any:
     """Replaces by the median only pixels that are among their window's lowest or highest.

@@ -7,6 +7,7 @@ import numpy as np
 from magicgui.widgets import SpinBox
 from napari.components import ViewerModel
 
+from .._planes import Planes
 from .._version import __version__
 from ..engine.options import Progress
 from ..kernels.jit import Array, Flags
@@ -30,6 +31,7 @@ class _Damage(NamedTuple):
     clean: Array
     noisy: Array
     mask: Flags
+    valid: int  # how many samples could have been hit
 
 
 def _add_noise(
@@ -37,7 +39,9 @@ def _add_noise(
 ) -> _Damage:
     clean = source.image() if excerpt is None else excerpt.as_image(excerpt.read())
     noisy, mask = info.function(clean, **arguments, return_mask=True, progress=progress)
-    return _Damage(source, excerpt, arguments, clean, noisy, mask)
+    planes = Planes(clean, source.channel_axis, source.nodata)
+    valid = sum(int(np.count_nonzero(known[: len(known) - source.has_alpha])) for _, known in planes)
+    return _Damage(source, excerpt, arguments, clean, noisy, mask, valid)
 
 
 class NoiseWidget(Dock):
@@ -109,7 +113,7 @@ class NoiseWidget(Dock):
             put("membership", f"{name} true mask", overlay, overlay_look(layer), true_mask_of=identity(noisy))
         self.viewer.layers.selection.active = noisy
         hits = int(np.count_nonzero(damage.mask))
-        report = f"{counted(hits, 'sample')} hit, {percent(hits / max(1, damage.mask.size))}."
+        report = f"{counted(hits, 'sample')} hit, {percent(hits / max(1, damage.valid))}."
         if excerpt is not None:
             report += f" The layer is not in memory, so only {excerpt.description} was used."
         say(self.report, report)
