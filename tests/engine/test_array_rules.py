@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scenes import same_bits, scene
 
-from napari_fuzzy_denoise.engine import eager
+from napari_fuzzy_denoise.engine import groups
 from napari_fuzzy_denoise.filters.registry import baselines, filters
 
 EVERY = {**filters(), **baselines()}
@@ -193,7 +193,7 @@ def test_tiles_threads_and_regions_agree(apply, name, holes, monkeypatch):
     job = EVERY[name].prepare(image, channel_axis=0)
     region = job.region((), slice(61, 150), slice(3, 77))
     assert_same((region.values, np.max(region.maps, axis=0)), [array[:, 61:, 3:77] for array in expected])
-    monkeypatch.setattr(eager, "TILE_SAMPLES", 64 * 64)
+    monkeypatch.setattr(groups, "TILE_SAMPLES", 64 * 64)
     assert_same(apply(image, threads=3), expected)
 
 
@@ -206,7 +206,17 @@ def test_tiles_threads_and_regions_agree(apply, name, holes, monkeypatch):
 def test_the_shortcut_equals_the_general_path(filter_name, dtype, nodata, shape):
     image = np.rint(scene(shape)).astype(dtype)
     run = partial(EVERY[filter_name].function, nodata=nodata, return_membership=True, threads=5)
-    assert_same(run(image), run(image, mask=True))
+    # The shortcut takes only the native byte order.
+    general = image.astype(image.dtype.newbyteorder()) if image.itemsize > 1 else image.astype("i2")
+    assert_same(run(image, data_range=255), run(general, data_range=255))
+    bands, mask = np.stack([image, image[::-1]], axis=-1), scene(shape) > 90
+    expected = run(
+        np.stack([general, general[::-1]], axis=-1, dtype=general.dtype),
+        data_range=255,
+        mask=mask,
+        channel_axis=-1,
+    )
+    assert_same(run(bands, data_range=255, mask=mask, channel_axis=-1), expected)
 
 
 def test_calls_from_several_threads_agree(apply):

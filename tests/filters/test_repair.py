@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from napari_fuzzy_denoise.engine import eager
+from napari_fuzzy_denoise.engine import groups
 from napari_fuzzy_denoise.filters.repair import find_hot_pixels, repair_pixels
 
 
@@ -52,7 +52,7 @@ def test_tiles_and_chunks_do_not_matter(monkeypatch):
     image, defects = rng.random((200, 150), np.float32), rng.random((200, 150)) < 0.6
     image[rng.random(image.shape) < 0.1] = np.nan
     whole = repair_pixels(image, defects, threads=1)
-    monkeypatch.setattr(eager, "TILE_SAMPLES", 32 * 32)
+    monkeypatch.setattr(groups, "TILE_SAMPLES", 32 * 32)
     np.testing.assert_array_equal(repair_pixels(image, defects), whole)
     np.testing.assert_array_equal(repair_pixels(da.from_array(image, 70), defects).compute(), whole)
 

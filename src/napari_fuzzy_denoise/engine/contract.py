@@ -18,6 +18,7 @@ from ..kernels.statistics import NO_HOLES, robust_ranges
 from .units import Units
 
 Settings = TypeVar("Settings")
+Shortcut = Callable[[Array, Array, Floats, int, int], None]
 
 
 class Frame(NamedTuple):
@@ -83,7 +84,7 @@ class Curve(NamedTuple):
 class Filter(ABC, Generic[Settings]):
     """A frozen dataclass of one filter's own keywords. `Settings` is its estimate: plain, picklable values."""
 
-    # If False, the engine also passes unrelated planes as channels; each must come out as it would alone.
+    # If False, the engine passes unrelated planes as channels too; each must come out as if alone.
     joins_channels: ClassVar[bool] = False
     # Names of the membership maps, for a filter that has several.
     map_names: ClassVar[tuple[str, ...]] = ("noise",)
@@ -140,9 +141,7 @@ class Filter(ABC, Generic[Settings]):
         """For filters with `low` and `high`."""
         return None
 
-    def direct(
-        self, settings: Settings, channel: int
-    ) -> Callable[[Array, Array, Floats, int, int], None] | None:
+    def direct(self, settings: Settings, channel: int) -> Shortcut | None:
         """Optionally a shortcut that skips the float32 copy: ``(plane, out, membership, start, stop)``.
 
         It filters rows `start` to `stop` of a contiguous plane exactly as `apply` would. `plane` and `out`

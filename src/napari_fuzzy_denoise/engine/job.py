@@ -9,7 +9,8 @@ import numpy as np
 from ..kernels.jit import Array, Doubles, Floats
 from .arrays import as_array, as_image, broadcast, is_lazy, load, with_channel_axis
 from .contract import Block, Filter, Sample
-from .eager import run_eager, tile_boxes
+from .eager import run_eager
+from .groups import Group, tile_boxes
 from .layout import Layout, Position, checked_axis, find_layout
 from .missing import reach, stored_nodata
 from .options import Common, Progress
@@ -17,7 +18,7 @@ from .parameters import Parameter, Spec
 from .planning import Plan, make_plan, read_sample
 from .source import Box, Planes, replaced
 from .threads import core_count, run_tasks
-from .tiles import filter_tile, read_block
+from .tiles import read_block
 
 Maps = Literal["none", "largest", "each"]
 _THREADS = Parameter("threads", int, None, True, (), Spec(1))
@@ -125,22 +126,17 @@ class Job:
         own = everything.values
         frames = {offset: frame[: self.channels] for offset, frame in everything.others.items()}
         planes = Planes(own[: self.channels], frames, self.nodata, shape, (outer.top, outer.left))
-        allowed = None if self.allowed is None else load([self.allowed[(*position, ..., *area.slices)]])[0]
+        index = (*position, slice(self.channels), *area.slices)
+        allowed = None if self.allowed is None else load([self.allowed[index]])[0]
         source = np.ma.getdata(own)[area.inside(outer)]
-        values = source.copy()
+        values = np.empty(source.shape, source.dtype)
+        values[self.channels :] = source[self.channels :]
         maps = [np.zeros(source.shape, np.float32) for _ in self.method.map_names]
-
-        def filter_box(box: Box) -> None:
-            index = (slice(self.channels), *box.inside(area)[1:])
-            free = None if allowed is None else allowed[index]
-            filter_tile(
-                self.method, planes, box, plan, free, values[index], [degree[index] for degree in maps]
-            )
-
         if source.size:
-            whole = self.method.needs_whole_plane
-            boxes = [area] if whole else tile_boxes(area, self.channels, plan.halo, self.threads)
-            run_tasks((partial(filter_box, box) for box in boxes), len(boxes), self.threads, self.progress)
+            out, *degrees = (array[: self.channels] for array in (values, *maps))
+            group = Group(self.method, planes, lambda: plan, area, allowed, out, degrees)
+            boxes = tile_boxes(self.method, area, self.channels, plan.halo, self.threads)
+            run_tasks((partial(group.filter, box) for box in boxes), len(boxes), self.threads, self.progress)
         part = wanted.inside(area)
         return Region(source[part], values[part], tuple(degree[part] for degree in maps))
 

@@ -1,12 +1,8 @@
 """Filtering a dask array: a graph of estimates, and of blocks that depend on their neighbouring chunks."""
 
-import contextlib
-import itertools
 import math
 import operator
-import sys
 import uuid
-from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -17,21 +13,13 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 from dask.tokenize import tokenize
 
 from .arrays import is_lazy
+from .lazy_chunks import Chunks, estimate_chunks, result_chunks
 from .lazy_graph import Grid, Index, OnDemand, Spans, Whole, slices
 from .lazy_tasks import Estimate, FilterBlock, Work
-from .missing import reach
-from .planning import WHOLE_PLANE, patch_boxes
-from .source import Box
+from .planning import patch_boxes
 
 if TYPE_CHECKING:
     from .job import Job, Maps
-
-Chunks = tuple[tuple[int, ...], ...]
-
-_SMALLEST_SIDE = 64
-_BROWSING_SIDE = 512
-_ESTIMATE_SAMPLES = 64 * WHOLE_PLANE  # in one task, so that deep chunks are estimated in parallel
-_WORKING_BYTES = 24  # for each sample of a plane that is filtered whole: the float32 copies and maps
 
 
 def run_lazy(job: "Job", maps: "Maps", *, browsing: bool = False) -> tuple[Any, ...]:
@@ -45,62 +33,10 @@ def run_lazy(job: "Job", maps: "Maps", *, browsing: bool = False) -> tuple[Any, 
         raise ValueError("The lazy array's shape is unknown: call its compute_chunk_sizes() first.")
     if not image.size:
         return (image, *(da.zeros(image.shape, dtype=np.float32, chunks=-1) for _ in range(count)))
-    work = Work(
-        job.method, job.layout, image.dtype, job.channels, job.nodata, job.stated_range, job.frame_axis, count
-    )
-    chunks = _result_chunks(work, image.chunks, browsing)
-    if job.method.needs_whole_plane:
-        _refuse_if_too_large(work, chunks)
-    graph = _Graph(work, image, job.allowed, chunks)
+    work = Work.of(job, count)
+    graph = _Graph(work, image, job.allowed, result_chunks(work, image.chunks, browsing=browsing))
     metas = [image._meta] + [np.empty((0,) * image.ndim, np.float32)] * count
     return tuple(graph.array(part, meta) for part, meta in enumerate(metas))
-
-
-def _result_chunks(work: Work, chunks: Chunks, browsing: bool) -> Chunks:
-    layout, method = work.layout, work.method
-    side = max(_BROWSING_SIDE if browsing else _SMALLEST_SIDE, 2 * reach(method.largest_halo))
-    least = dict.fromkeys(layout.plane_axes, math.inf if method.needs_whole_plane else side)
-    if layout.channel_axis is not None and method.joins_channels:
-        least[layout.channel_axis] = math.inf
-    return tuple(
-        (1,) * sum(sizes) if browsing and axis in layout.stack_axes else _merged(sizes, least.get(axis, 1))
-        for axis, sizes in enumerate(chunks)
-    )
-
-
-def _merged(sizes: Sequence[int], least: float) -> tuple[int, ...]:
-    """Join neighbouring chunks until each but the last is `least` long. Equal chunks stay equal."""
-    merged = [0]
-    for size in filter(None, sizes):
-        if merged[-1] >= least:
-            merged.append(0)
-        merged[-1] += size
-    return tuple(merged)
-
-
-def _refuse_if_too_large(work: Work, chunks: Chunks) -> None:
-    height, width = work.layout.plane_shape
-    planes = math.prod(map(max, chunks)) // (height * width)
-    together = work.channels if work.method.joins_channels else 1
-    stored = planes * (3 * work.dtype.itemsize + 4 * work.map_count)
-    needed, memory = height * width * (together * _WORKING_BYTES + stored), _memory_for_a_task()
-    if needed > memory:
-        deep = f" in chunks of {planes:,} planes" if planes > 1 else ""
-        raise ValueError(
-            f"recursive=True needs each plane whole in memory, but {height:,} x {width:,} pixels{deep} "
-            f"take {needed / 1e9:,.1f} GB of the {memory / 1e9:,.1f} GB there are: use recursive=False."
-        )
-
-
-def _memory_for_a_task() -> int:
-    """The smallest worker's limit if a cluster is in use, else this machine's free memory."""
-    import psutil
-
-    if distributed := sys.modules.get("distributed"):
-        with contextlib.suppress(ValueError):  # no client, or no worker with a limit
-            workers = distributed.default_client().scheduler_info()["workers"].values()
-            return min(worker["memory_limit"] for worker in workers if worker["memory_limit"])
-    return psutil.virtual_memory().available
 
 
 class _Graph:
@@ -109,7 +45,7 @@ class _Graph:
     def __init__(self, work: Work, image: Any, allowed: Any, chunks: Chunks) -> None:
         self.work, self.image, self.chunks = work, image, chunks
         self.source, self.blocks = Grid.of(image.chunks), Grid.of(chunks)
-        self.estimates = Grid.of(self._estimate_chunks())
+        self.estimates = Grid.of(estimate_chunks(work, chunks))
         self.lazy_mask = allowed if is_lazy(allowed) else None
         self.mask_grid = Grid.of(allowed.chunks if is_lazy(allowed) else ())
         # Without its repeats, a mask that was broadcast along a stack is cheap to send to workers.
@@ -144,30 +80,16 @@ class _Graph:
         graph = HighLevelGraph({**graph.layers, **layers}, {**graph.dependencies, **needs})
         return da.Array(graph, name, self.chunks, dtype=meta.dtype, meta=meta)
 
-    def _estimate_chunks(self) -> Chunks:
-        """Whole planes, as many as share a block, up to a limit."""
-        layout, chunks = self.work.layout, list(self.chunks)
-        for axis in layout.plane_axes:
-            chunks[axis] = (layout.shape[axis],)
-        channels = 1 if layout.channel_axis is None else max(chunks[layout.channel_axis])
-        room = _ESTIMATE_SAMPLES // (min(math.prod(layout.plane_shape), WHOLE_PLANE) * channels)
-        for axis in reversed(layout.stack_axes):
-            most = max(room, 1)
-            chunks[axis] = tuple(min(most, size - at) for size in chunks[axis] for at in range(0, size, most))
-            room //= max(chunks[axis])
-        return tuple(chunks)
-
     def _estimate(self, key: Any, index: Index) -> Task:
         spans = self.estimates.spans(index)
-        places, chunks = self._inputs(spans, patch_boxes(self.work.layout.plane_shape))
+        places, chunks = self._inputs(self.work.patches(spans))
         whole = TaskRef(self.whole_name) if self.may_search else None
         return Task(key, Estimate(self.work, spans, places), chunks, whole)
 
     def _block(self, key: Any, index: Index) -> Task:
         work, spans = self.work, self.blocks.spans(index)
         stack, channels, box = work.split(spans)
-        outer = box.grown(reach(work.method.largest_halo), work.layout.plane_shape)
-        places, chunks = self._inputs(spans, [outer])
+        places, chunks = self._inputs(work.surroundings(spans))
         arranged = (*stack, channels, range(box.top, box.bottom), range(box.left, box.right))
         mask_places, mask_chunks = self._mask_inputs(arranged)
         plans = _references(self.estimate_name, list(self.estimates.covering(spans)))
@@ -176,18 +98,9 @@ class _Graph:
     def _part(self, part: int, key: Any, index: Index) -> Task:
         return Task(key, operator.getitem, TaskRef((self.block_name, *index)), part)
 
-    def _inputs(self, spans: Spans, boxes: Sequence[Box]) -> tuple[list[Spans], List]:
-        """The image's chunks that hold `boxes` of these planes and of the other frames they need."""
-        work = self.work
-        stack, channels, _ = work.split(spans)
-        stacks = [stack]
-        if (axis := work.frame_axis) is not None:
-            length = work.layout.stack_shape[axis]
-            frames = {other for own in stack[axis] for other in work.method.other_frames(own, length)}
-            outside = frames.difference(stack[axis])
-            stacks += [(*stack[:axis], range(at, at + 1), *stack[axis + 1 :]) for at in outside]
-        wanted = (work.join(part, channels, box) for part, box in itertools.product(stacks, boxes))
-        indices = sorted({index for one in wanted for index in self.source.covering(one)})
+    def _inputs(self, boxes: list[Spans]) -> tuple[list[Spans], List]:
+        """The image's chunks that hold these boxes, and where they lie."""
+        indices = sorted({index for box in boxes for index in self.source.covering(box)})
         return [self.source.spans(index) for index in indices], _references(self.image.name, indices)
 
     def _mask_inputs(self, spans: Spans) -> tuple[list[Spans], List]:

@@ -13,8 +13,10 @@ import dask.array as da
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
 from dask.task_spec import DataNode, Task, TaskRef
+from dask.tokenize import tokenize
 
 from ..kernels.jit import Array
+from .arrays import load
 
 Index = tuple[int, ...]
 Spans = tuple[range, ...]  # a box: one range for each axis
@@ -118,9 +120,26 @@ def _read(index: tuple[slice, ...], store: Any) -> Array:
     return np.asarray(store[index])
 
 
+def broadcast_lazily(array: Any, shape: Index) -> Any:
+    """`dask.array.broadcast_to`, with tasks that are made on demand."""
+    if array.shape == shape:
+        return array
+    own = [(1,)] * (len(shape) - array.ndim) + list(array.chunks)
+    sizes = tuple(one if sum(one) == length else (length,) for one, length in zip(own, shape, strict=True))
+    name, grid = f"broadcast-{tokenize(array.name, shape)}", Grid.of(sizes)
+    layer = OnDemand(name, grid.counts, partial(_broadcast_task, array.name, array.ndim, grid))
+    graph = HighLevelGraph.from_collections(name, layer, [array])
+    return da.Array(graph, name, sizes, meta=np.empty((0,) * len(shape), array.dtype))
+
+
+def _broadcast_task(source: str, dimensions: int, grid: Grid, key: Any, index: Index) -> Task:
+    chunk = TaskRef((source, *index[len(index) - dimensions :]))
+    return Task(key, partial(np.broadcast_to, shape=tuple(map(len, grid.spans(index)))), chunk)
+
+
 @dataclass(frozen=True)
 class Whole:
-    """A dask array inside a task, wrapped so that dask does not compute it beforehand."""
+    """The whole image inside a task, wrapped so that dask does not compute it beforehand."""
 
     array: Any
 
@@ -146,7 +165,7 @@ class Mosaic:
         if sum(part.size for _, part in parts) != math.prod(shape):
             if self._whole is None:
                 raise ValueError("The lazy array's chunks do not have the shapes that it declares.")
-            return np.asanyarray(self._whole.array[slices(spans)].compute())
+            return load([self._whole.array[slices(spans)]])[0]
         if len(parts) == 1:
             return parts[0][1]
         box: Array = np.empty(shape, parts[0][1].dtype)

@@ -1,21 +1,24 @@
 """What the tasks of a lazy filter do: estimate some planes, or filter one block."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..kernels.jit import Array, Doubles
 from .contract import Filter
-from .eager import tile_boxes
+from .groups import Group, tile_boxes
 from .layout import Layout, Position
 from .lazy_graph import Mosaic, Spans, Whole
 from .missing import reach
-from .planning import Plan, make_plan
+from .planning import Plan, make_plan, patch_boxes
 from .source import Box, Planes, replaced
-from .tiles import filter_tile
+
+if TYPE_CHECKING:
+    from .job import Job
 
 Plans = dict[tuple[Position, int], Plan]  # by position in the stack and first channel
 
@@ -32,6 +35,31 @@ class Work:
     stated_range: Doubles | None
     frame_axis: int | None
     map_count: int
+
+    @classmethod
+    def of(cls, job: "Job", map_count: int) -> "Work":
+        known = (job.channels, job.nodata, job.stated_range, job.frame_axis)
+        return cls(job.method, job.layout, job.image.dtype, *known, map_count)
+
+    def patches(self, spans: Spans) -> list[Spans]:
+        """The boxes that estimating these planes reads. They do not overlap."""
+        return self._in_all_frames(spans, patch_boxes(self.layout.plane_shape))
+
+    def surroundings(self, spans: Spans) -> list[Spans]:
+        """The boxes that filtering a block reads. They do not overlap."""
+        outer = self.split(spans)[2].grown(reach(self.method.largest_halo), self.layout.plane_shape)
+        return self._in_all_frames(spans, [outer])
+
+    def _in_all_frames(self, spans: Spans, boxes: Sequence[Box]) -> list[Spans]:
+        stack, channels, _ = self.split(spans)
+        stacks = [stack]
+        if (axis := self.frame_axis) is not None:
+            length = self.layout.stack_shape[axis]
+            frames = {frame for own in stack[axis] for frame in (own, *self.method.other_frames(own, length))}
+            starts = sorted(frame for frame in frames if frame - 1 not in frames)
+            stops = sorted(frame + 1 for frame in frames if frame + 1 not in frames)
+            stacks = [(*stack[:axis], run, *stack[axis + 1 :]) for run in map(range, starts, stops)]
+        return [self.join(part, channels, box) for part, box in itertools.product(stacks, boxes)]
 
     def split(self, spans: Spans) -> tuple[Spans, range, Box]:
         """A box as its part of the stack, of the channels and of the plane."""
@@ -123,23 +151,18 @@ class FilterBlock:
             plane = (range(area.top, area.bottom), range(area.left, area.right))
             allowed = np.ma.getdata(Mosaic(self.mask_places, mask_chunks).read((*stack, channels, *plane)))
         for position, group in work.groups(stack, channels):
-            plan, planes = plans[position, group.start], self._window(mosaic, position, group, area)
+            key = position, group.start
+            plan, planes = plans[key], work.planes(mosaic, position, group)
+            planes = planes.window(area.grown(reach(plan.halo), planes.shape))
             place = [at - span.start for at, span in zip(position, stack, strict=True)]
             bands = slice(group.start - channels.start, group.stop - channels.start)
-            for box in (
-                [area] if work.method.needs_whole_plane else tile_boxes(area, len(group), plan.halo, 1)
-            ):
-                index = (*place, bands, *box.inside(area)[1:])
-                free = None if allowed is None else allowed[index]
-                filter_tile(work.method, planes, box, plan, free, out[index], [one[index] for one in degrees])
+            index: tuple[Any, ...] = (*place, bands)
+            free, targets = None if allowed is None else allowed[index], [one[index] for one in degrees]
+            tiles = Group(
+                work.method, planes, partial(plans.__getitem__, key), area, free, out[index], targets
+            )
+            for box in tile_boxes(work.method, area, len(group), plan.halo):
+                tiles.filter(box)
         if isinstance(source, np.ma.MaskedArray):
             result = np.ma.array(result, mask=np.ma.getmaskarray(source).copy(), fill_value=source.fill_value)
         return (result, *maps)
-
-    def _window(self, mosaic: Mosaic, position: Position, channels: range, area: Box) -> Planes:
-        """The block's part of some planes and its surroundings, put together once for all its tiles."""
-        planes = self.work.planes(mosaic, position, channels)
-        outer = area.grown(reach(self.work.method.largest_halo), planes.shape)
-        own, *others = (parts[0] for parts in planes.read([outer]))
-        frames = dict(zip(planes.others, others, strict=True))
-        return Planes(own, frames, planes.nodata, planes.shape, (outer.top, outer.left))

@@ -1,13 +1,12 @@
 """What the fuzzy median and the fuzzy rank filter share: see `kernels.rank`."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
-from ..engine.contract import Block, Curve, Filter, Sample
+from ..engine.contract import Block, Curve, Filter, Sample, Shortcut
 from ..kernels.jit import Array, Floats, Integers
 from ..kernels.rank import filter_3x3, filter_ranked
 from ..kernels.windows import order_statistics
@@ -61,9 +60,7 @@ class RankedFilter(Filter[Thresholds]):
 
         return run_passes(block.values, np.full(len(block.values), self.passes), self.size // 2, step)
 
-    def direct(
-        self, settings: Thresholds, channel: int
-    ) -> Callable[[Array, Array, Floats, int, int], None] | None:
+    def direct(self, settings: Thresholds, channel: int) -> Shortcut | None:
         if not self._has_fast_kernel or self.passes > 1 or self.needs_whole_plane:
             return None
         return lambda *rows: filter_3x3(*rows, settings.low[channel], settings.high[channel], self.curved)

@@ -1,7 +1,6 @@
 """The three parallel derivatives with which two of the papers tell an edge from noise."""
 
 from .jit import Floats, inline
-from .windows import shifted
 
 
 @inline
@@ -12,7 +11,9 @@ def direction(index: int) -> tuple[int, int]:
 
 
 @inline
-def derivative_rows(plane: Floats, y: int, dy: int, dx: int, side: int, margin: int) -> tuple[Floats, Floats]:
+def derivative_rows(
+    plane: Floats, y: int, dy: int, dx: int, side: int, start: int, stop: int
+) -> tuple[Floats, Floats]:
     """Two rows whose difference is the derivative along (dy, dx), taken `side` steps to the side."""
-    y, x = y + side * dx, -side * dy
-    return shifted(plane, y + dy, x + dx, margin), shifted(plane, y, x, margin)
+    y, start, stop = y + side * dx, start - side * dy, stop - side * dy
+    return plane[y + dy, start + dx : stop + dx], plane[y, start:stop]

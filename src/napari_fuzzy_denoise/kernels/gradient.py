@@ -33,9 +33,9 @@ def detect(planes: Floats, margin: int, flagged: Floats) -> None:
                 slope[x] = ONE / (_FIFTH * usual[x])
             for way in range(8):
                 dy, dx = direction(way)
-                ahead, here = derivative_rows(plane, y, dy, dx, 0, margin)
-                left_ahead, left = derivative_rows(plane, y, dy, dx, 1, margin)
-                right_ahead, right = derivative_rows(plane, y, dy, dx, -1, margin)
+                ahead, here = derivative_rows(plane, y, dy, dx, 0, margin, margin + length)
+                left_ahead, left = derivative_rows(plane, y, dy, dx, 1, margin, margin + length)
+                right_ahead, right = derivative_rows(plane, y, dy, dx, -1, margin, margin + length)
                 for x in range(length):
                     large = degree_of((abs(ahead[x] - here[x]) - usual[x]) * slope[x])
                     left_large = degree_of((abs(left_ahead[x] - left[x]) - usual[x]) * slope[x])

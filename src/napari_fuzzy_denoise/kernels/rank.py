@@ -7,36 +7,41 @@ fuzzy median's largest difference to any neighbour.
 
 import numpy as np
 
-from .fuzzy import blend, degree_of, greater, lesser, ramp, ramp_slope, smoothed
+from .fuzzy import ONE, blend, degree_of, greater, lesser, ramp, ramp_slope, smoothed
 from .jit import Array, Floats, Real, inline, kernel
 from .selection import select
-from .windows import median_and_ends, median_and_next, shifted, sort_columns
+from .windows import ends_at, middles_at, shifted, sort_columns
+
+
+@inline
+def _outside(row: Array, x: int, lower: Real, upper: Real) -> Real:
+    """``max(lower - x, x - upper, 0)``, which never leaves an unsigned dtype."""
+    value, narrow = row[x], row.dtype.type
+    return greater(narrow(greater(lower, value) - value), narrow(value - lesser(upper, value)))
+
+
+@inline
+def _degree(distance: Real, low: Real, slope: Real, curved: bool) -> Real:
+    stands_out = degree_of((np.float32(distance) - low) * slope)
+    return smoothed(stands_out) if curved else stands_out
 
 
 @inline
 def _move_outliers(
-    row: Array,
-    median: Array,
-    lower: Array,
-    upper: Array,
-    low: Real,
-    high: Real,
-    curved: bool,
-    out: Array,
-    noisy: Floats,
+    row: Array, median: Array, distance: Array, low: Real, high: Real, curved: bool, out: Array, noisy: Floats
 ) -> None:
-    whole, slope = out.itemsize < 4, ramp_slope(low, high)
-    for x in range(row.size):
-        value = np.float32(row[x])
-        distance = greater(np.float32(lower[x]) - value, value - np.float32(upper[x]))
-        stands_out = degree_of((distance - low) * slope)
-        degree = smoothed(stands_out) if curved else stands_out
-        result = blend(value, np.float32(median[x]), degree)
-        noisy[x] = degree
-        if whole:
-            out[x] = np.int32(np.rint(result))
-        else:
-            out[x] = result
+    """`noisy` is empty if the membership is not wanted."""
+    slope = ramp_slope(low, high)
+    if out.itemsize < 4:  # small whole numbers blend exactly without a special case for 0
+        for x in range(row.size):
+            kept, centre = ONE - _degree(distance[x], low, slope, curved), np.float32(median[x])
+            out[x] = np.int32(np.rint(centre + kept * (np.float32(row[x]) - centre)))
+    else:
+        for x in range(row.size):
+            degree = _degree(distance[x], low, slope, curved)
+            out[x] = blend(np.float32(row[x]), np.float32(median[x]), degree)
+    for x in range(noisy.size):
+        noisy[x] = _degree(distance[x], low, slope, curved)
 
 
 @kernel
@@ -48,17 +53,23 @@ def filter_3x3(
     Sorting stays in the plane's own dtype, where a vector holds more values.
     """
     width = plane.shape[1]
-    columns, ranked = np.empty((3, width + 2), plane.dtype), np.empty((3, width), plane.dtype)
-    median, lower, upper = ranked[0], ranked[1], ranked[2]
-    unwanted = np.empty(width, np.float32)
+    columns = np.empty((3, width + 2), plane.dtype)
+    lows, mids, highs = columns[0], columns[1], columns[2]
+    median, distance = np.empty(width, plane.dtype), np.empty(width, plane.dtype)
     for y in range(start, stop):
+        row = plane[y]
         sort_columns(plane, y, columns)
         if trimmed:
-            median_and_next(columns, median, lower, upper)
+            for x in range(width):
+                median[x], fourth, sixth = middles_at(lows, mids, highs, x)
+                distance[x] = _outside(row, x, fourth, sixth)
         else:
-            median_and_ends(columns, median, upper, lower)
-        noisy = membership[y] if membership.size else unwanted
-        _move_outliers(plane[y], median, lower, upper, low, high, trimmed, out[y], noisy)
+            for x in range(width):
+                median[x], least, most = ends_at(lows, mids, highs, x)
+                distance[x] = greater(row.dtype.type(most - row[x]), row.dtype.type(row[x] - least))
+        _move_outliers(
+            row, median, distance, low, high, trimmed, out[y], membership[y if membership.size else 0]
+        )
 
 
 @kernel
@@ -73,19 +84,15 @@ def filter_ranked(
     noisy: Floats,
 ) -> None:
     """Either filter for any window, given its median, lower and upper value as `ranked` (3, plane, y, x)."""
+    distance = np.empty(planes.shape[2] - 2 * margin, np.float32)
     for index in range(len(planes)):
         for y in range(margin, planes.shape[1] - margin):
-            _move_outliers(
-                shifted(planes[index], y, 0, margin),
-                shifted(ranked[0, index], y, 0, margin),
-                shifted(ranked[1, index], y, 0, margin),
-                shifted(ranked[2, index], y, 0, margin),
-                low[index],
-                high[index],
-                curved,
-                shifted(out[index], y, 0, margin),
-                shifted(noisy[index], y, 0, margin),
-            )
+            row, median = shifted(planes[index], y, 0, margin), shifted(ranked[0, index], y, 0, margin)
+            lower, upper = shifted(ranked[1, index], y, 0, margin), shifted(ranked[2, index], y, 0, margin)
+            for x in range(row.size):
+                distance[x] = _outside(row, x, lower[x], upper[x])
+            result, degree = shifted(out[index], y, 0, margin), shifted(noisy[index], y, 0, margin)
+            _move_outliers(row, median, distance, low[index], high[index], curved, result, degree)
 
 
 @kernel

@@ -4,7 +4,7 @@ import numpy as np
 
 from .derivatives import derivative_rows, direction
 from .fuzzy import ONE, ZERO, greater, lesser, middle, running_max, running_min
-from .jit import Doubles, Flags, Floats, kernel
+from .jit import Doubles, Flags, Floats, Real, inline, kernel
 from .selection import quantile
 from .windows import shifted
 
@@ -14,30 +14,45 @@ _BLOCK = 9
 
 @kernel
 def smooth_pass(planes: Floats, margin: int, small: Floats, span: Floats, out: Floats, noisy: Floats) -> None:
-    """Pull each pixel towards its 8 neighbours, as far as two of three derivatives that way are small."""
-    length = planes.shape[2] - 2 * margin
-    pull, flatness = np.empty(length, np.float32), np.empty(length, np.float32)
+    """Pull each pixel towards its 8 neighbours, as far as two of three derivatives that way are small.
+
+    Two neighbours pull on each other equally, so each pair is judged once, from the earlier pixel.
+    """
+    height, width = planes.shape[1:]
+    pulls, flats = np.empty((2, 4, width), np.float32), np.empty((2, 4, width), np.float32)
     for index in range(len(planes)):
         plane, slope, reach = planes[index], ONE / small[index], span[index]
-        for y in range(margin, planes.shape[1] - margin):
-            for x in range(length):
-                pull[x] = flatness[x] = ZERO
-            for way in range(8):
-                dy, dx = direction(way)
-                ahead, here = derivative_rows(plane, y, dy, dx, 0, margin)
-                left_ahead, left = derivative_rows(plane, y, dy, dx, 1, margin)
-                right_ahead, right = derivative_rows(plane, y, dy, dx, -1, margin)
-                for x in range(length):
+        for y in range(margin - 1, height - margin):
+            for way in range(4):
+                dy, dx = direction(4 + way)
+                # One more column, on the side from which the pairs reach into the result.
+                start, stop = margin - max(dx, 0), width - margin - min(dx, 0)
+                ahead, here = derivative_rows(plane, y, dy, dx, 0, start, stop)
+                left_ahead, left = derivative_rows(plane, y, dy, dx, 1, start, stop)
+                right_ahead, right = derivative_rows(plane, y, dy, dx, -1, start, stop)
+                pull, flat = pulls[y % 2, way, start:], flats[y % 2, way, start:]
+                for x in range(stop - start):
                     step = ahead[x] - here[x]
                     typical = middle(abs(step), abs(left_ahead[x] - left[x]), abs(right_ahead[x] - right[x]))
-                    flat = greater(ONE - typical * slope, ZERO)
-                    pull[x] += greater(lesser(step, reach * flat), -reach * flat)
-                    flatness[x] += flat
-            row = shifted(plane, y, 0, margin)
-            result, degree = shifted(out[index], y, 0, margin), shifted(noisy[index], y, 0, margin)
-            for x in range(length):
-                result[x] = row[x] + _EIGHTH * pull[x]
-                degree[x] = _EIGHTH * flatness[x]
+                    flat[x] = degree = greater(ONE - typical * slope, ZERO)
+                    pull[x] = greater(lesser(step, reach * degree), -reach * degree)
+            if y >= margin:
+                row, result = shifted(plane, y, 0, margin), shifted(out[index], y, 0, margin)
+                _mean_over_pairs(pulls[y % 2], pulls[1 - y % 2], -ONE, margin, result)
+                for x in range(row.size):
+                    result[x] += row[x]
+                _mean_over_pairs(
+                    flats[y % 2], flats[1 - y % 2], ONE, margin, shifted(noisy[index], y, 0, margin)
+                )
+
+
+@inline
+def _mean_over_pairs(pairs: Floats, above: Floats, sign: Real, margin: int, out: Floats) -> None:
+    """Over a pixel's own 4 pairs and, times `sign`, the 4 that reach it from the left and from above."""
+    a, b, c, d = pairs[0, margin:], pairs[1, margin:], pairs[2, margin:], pairs[3, margin:]
+    e, f, g, h = pairs[0, margin - 1 :], above[1, margin + 1 :], above[2, margin:], above[3, margin - 1 :]
+    for x in range(out.size):
+        out[x] = _EIGHTH * ((a[x] + b[x] + c[x] + d[x]) + sign * (e[x] + f[x] + g[x] + h[x]))
 
 
 @kernel

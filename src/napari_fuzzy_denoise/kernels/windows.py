@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from .fuzzy import greater, lesser, middle, running_max, running_min
-from .jit import Array, Floats, Integers, inline, kernel
+from .jit import Array, Floats, Integers, Real, inline, kernel
 
 # Columns sorted at once: 49 rows of them still fit the first-level cache.
 _CHUNK = 128
@@ -64,33 +64,33 @@ def sort_columns(plane: Array, y: int, columns: Array) -> None:
 
 
 @inline
-def median_and_ends(columns: Array, median: Array, least: Array, most: Array) -> None:
-    """The 5th, 1st and 9th value of each 3 x 3 window, from its sorted columns."""
-    lows, mids, highs = columns[0], columns[1], columns[2]
-    for x in range(median.size):
-        l0, l1, l2 = lows[x], lows[x + 1], lows[x + 2]
-        h0, h1, h2 = highs[x], highs[x + 1], highs[x + 2]
-        centre = middle(mids[x], mids[x + 1], mids[x + 2])
-        median[x] = middle(greater(greater(l0, l1), l2), centre, lesser(lesser(h0, h1), h2))
-        least[x] = lesser(lesser(l0, l1), l2)
-        most[x] = greater(greater(h0, h1), h2)
+def ends_at(lows: Array, mids: Array, highs: Array, x: int) -> tuple[Real, Real, Real]:
+    """The 5th, 1st and 9th value of a 3 x 3 window, from its sorted columns."""
+    l0, l1, l2 = lows[x], lows[x + 1], lows[x + 2]
+    h0, h1, h2 = highs[x], highs[x + 1], highs[x + 2]
+    centre = middle(mids[x], mids[x + 1], mids[x + 2])
+    median = middle(greater(greater(l0, l1), l2), centre, lesser(lesser(h0, h1), h2))
+    return median, lesser(lesser(l0, l1), l2), greater(greater(h0, h1), h2)
 
 
 @inline
-def median_and_next(columns: Array, median: Array, fourth: Array, sixth: Array) -> None:
-    """The 5th, 4th and 6th value of each 3 x 3 window, from its sorted columns."""
+def middles_at(lows: Array, mids: Array, highs: Array, x: int) -> tuple[Real, Real, Real]:
+    """The 5th, 4th and 6th value of a 3 x 3 window, from its sorted columns."""
+    l0, l1, l2 = lows[x], lows[x + 1], lows[x + 2]
+    m0, m1, m2 = mids[x], mids[x + 1], mids[x + 2]
+    h0, h1, h2 = highs[x], highs[x + 1], highs[x + 2]
+    # With its rows sorted as well, the window has the median on its anti-diagonal a, b, c.
+    a, b, c = greater(greater(l0, l1), l2), middle(m0, m1, m2), lesser(lesser(h0, h1), h2)
+    before = greater(middle(l0, l1, l2), lesser(lesser(m0, m1), m2))
+    after = lesser(middle(h0, h1, h2), greater(greater(m0, m1), m2))
+    return middle(a, b, c), greater(before, lesser(lesser(a, b), c)), lesser(after, greater(greater(a, b), c))
+
+
+@inline
+def median_and_ends(columns: Array, median: Array, least: Array, most: Array) -> None:
     lows, mids, highs = columns[0], columns[1], columns[2]
     for x in range(median.size):
-        l0, l1, l2 = lows[x], lows[x + 1], lows[x + 2]
-        m0, m1, m2 = mids[x], mids[x + 1], mids[x + 2]
-        h0, h1, h2 = highs[x], highs[x + 1], highs[x + 2]
-        # With its rows sorted as well, the window has the median on its anti-diagonal a, b, c.
-        a, b, c = greater(greater(l0, l1), l2), middle(m0, m1, m2), lesser(lesser(h0, h1), h2)
-        before = greater(middle(l0, l1, l2), lesser(lesser(m0, m1), m2))
-        after = lesser(middle(h0, h1, h2), greater(greater(m0, m1), m2))
-        median[x] = middle(a, b, c)
-        fourth[x] = greater(before, lesser(lesser(a, b), c))
-        sixth[x] = lesser(after, greater(greater(a, b), c))
+        median[x], least[x], most[x] = ends_at(lows, mids, highs, x)
 
 
 @functools.cache
