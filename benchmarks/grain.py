@@ -15,6 +15,7 @@ import numpy as np
 import tifffile
 from scipy import ndimage
 from skimage import data, restoration
+from timing import machine
 
 import napari_fuzzy_denoise as fd
 
@@ -119,6 +120,7 @@ if __name__ == "__main__":
     parser.add_argument("folder", nargs="?", type=Path)
     if folder := parser.parse_args().folder:
         real_pairs(folder)
+    print(machine())
     photographs()
     puncta()
     speed()

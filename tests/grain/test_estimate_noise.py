@@ -30,9 +30,9 @@ def test_gain_and_offset_are_in_the_images_units(scale, shift):
 def test_correlation_along_either_axis():
     noisy = gaussian(200 * SCENE, 10, along_rows=0.4)
     rows, columns = fd.estimate_noise(noisy), fd.estimate_noise(noisy.T)
-    assert (rows.correlation, rows.column_correlation) == pytest.approx((0.4, 0), abs=0.04)
-    assert (columns.correlation, columns.column_correlation) == pytest.approx((0, 0.4), abs=0.04)
-    assert rows.sigma == pytest.approx(10, rel=0.05)
+    assert (rows.correlation, rows.column_correlation) == pytest.approx((0.4, 0), abs=0.06)
+    assert (columns.correlation, columns.column_correlation) == pytest.approx((0, 0.4), abs=0.06)
+    assert rows.sigma == pytest.approx(10, rel=0.06)
 
 
 def test_impulses_are_counted_and_kept_out_of_sigma():

@@ -67,6 +67,26 @@ def test_puncta_keep_their_light_and_get_no_rings(total, kept):
     assert smooth.min() > 20 - np.sqrt(20)
 
 
+@pytest.mark.parametrize("level", [0.1, 3.3, 20.4])
+def test_rounding_to_integers_keeps_the_mean(level):
+    counts = np.random.default_rng(0).poisson(level, (160, 160)).astype(np.uint16)
+    smooth = fd.reduce_grain(counts)
+    assert smooth.mean() == pytest.approx(counts.mean(), rel=0.01)
+    assert np.abs(smooth - fd.reduce_grain(counts.astype(np.float32))).max() < 1
+
+
+def test_bright_integers_are_plainly_rounded():
+    counts = np.random.default_rng(0).poisson(300.4, (64, 64)).astype(np.uint16)
+    np.testing.assert_array_equal(
+        fd.reduce_grain(counts), np.rint(fd.reduce_grain(counts.astype(np.float32)))
+    )
+
+
+def test_counts_do_not_turn_negative():
+    counts = np.random.default_rng(0).poisson(0.1 + 200 * (cells(128) > 0.3)).astype(float)
+    assert fd.reduce_grain(counts).min() >= 0
+
+
 def drawings():
     y, x = np.indices((128, 128))
     points = 200.0 * (np.random.default_rng(0).random(y.shape) < 0.003)
@@ -146,12 +166,12 @@ def test_a_huge_outlier_stays_and_spoils_nothing_else():
     assert rms(smooth, 100) < 1
 
 
-COLOUR = camera(np.stack([50 * cells(150), 90 * cells(150)]))
+COLOUR = camera(np.stack([50 * cells(150), 90 * cells(150)]), black=12)
 
 
-@pytest.fixture(scope="module")
-def whole():
-    job = Job(ReduceGrain(1.0), COLOUR, channel_axis=0)
+@pytest.fixture(scope="module", params=["f4", "i2"])
+def whole(request):
+    job = Job(ReduceGrain(1.0), COLOUR.astype(request.param), channel_axis=0)
     return job, job.plan(()), job.run("each")
 
 
@@ -166,7 +186,7 @@ def test_any_region_equals_the_whole(whole, corner, shape):
 
 
 def test_lazy_equals_eager(whole):
-    lazy = fd.reduce_grain(da.from_array(COLOUR, (1, 77, 101)), channel_axis=0)
+    lazy = fd.reduce_grain(da.from_array(whole[0].image, (1, 77, 101)), channel_axis=0)
     np.testing.assert_array_equal(lazy.compute(), whole[2][0])
 
 

@@ -70,10 +70,11 @@ class Denoise(Filter[Findings]):
             cleaned = [self._without_spikes(block, spikes)[0][_inside(block, halo)] for block in blocks]
             sample = replace(sample, values=np.stack(cleaned))
         grain = self._grain.estimate(sample)
-        needed = [one for one in grain.families if any(self._shows(grain.models[c]) for c in one.channels)]
+        if not any(map(self._shows, grain.models)):
+            grain = replace(grain, families=())
         # Rare spikes can lie between the patches of a sample, and hot pixels show only across frames.
         unseen = (len(sample.values) > 1 or bool(sample.others)) and self._spikes.halo(spikes) > 0
-        return Findings(spikes, replace(grain, families=tuple(needed)), bool(spikes.amount) or unseen)
+        return Findings(spikes, grain, bool(spikes.amount) or unseen)
 
     def _shows(self, model: GrainModel) -> bool:
         # Shot noise marks dim structure, however bright the brightest objects are.

@@ -9,10 +9,12 @@ from ..engine.contract import Block, Filter, Sample
 from ..engine.job import run
 from ..engine.options import Common
 from ..engine.parameters import Spec
+from ..engine.units import Units
 from ..kernels.jit import Floats
 from .grain_apply import HALO, reduce_family
 from .grain_channels import Family, find_families, fit_models
 from .grain_model import GrainModel, typical_correlation
+from .grain_residue import dither
 from .registry import register
 
 Strength = Annotated[float, Spec(0, 100, usual=(0, 3))]
@@ -24,16 +26,22 @@ class Grain:
 
     models: tuple[GrainModel, ...]  # of each channel, in working units
     families: tuple[Family, ...]  # the channels to filter
-    scales: tuple[float, ...]  # working units for one of the image's
+    units: Units
 
     def words(self) -> str:
         """The noise, as a phrase: its kind and level, in the image's units."""
-        noisy = [(model, scale) for model, scale in zip(self.models, self.scales, strict=True) if model.sigma]
+        noisy = [
+            (model, scale)
+            for model, scale in zip(self.models, self.units.scale.tolist(), strict=True)
+            if model.sigma
+        ]
         if not noisy:
             return "no grain"
         levels = _span([model.sigma / scale for model, scale in noisy])
         if gains := [model.gain / scale for model, scale in noisy if model.gain > 0]:
-            text = f"shot noise of σ {levels} at the median intensity, gain {_span(gains)}"
+            text = (
+                f"grain of σ {levels} at the median intensity, growing like shot noise (gain {_span(gains)})"
+            )
         else:
             text = f"grain of σ {levels}"
         axes = zip(("rows", "columns"), typical_correlation([model for model, _ in noisy]), strict=True)
@@ -58,7 +66,7 @@ class ReduceGrain(Filter[Grain]):
     def estimate(self, sample: Sample) -> Grain:
         models = fit_models(sample)
         families = find_families(sample, models) if self.strength else ()
-        return Grain(models, families, tuple(sample.units.scale.tolist()))
+        return Grain(models, families, sample.units)
 
     def halo(self, settings: Grain) -> int:
         return HALO if settings.families else 0
@@ -71,6 +79,10 @@ class ReduceGrain(Filter[Grain]):
         values, membership = block.values.copy(), np.zeros_like(block.values)
         for family in settings.families:
             reduce_family(block, family, settings.models, self.strength, values, membership)
+            for channel in family.channels:
+                if step := float(settings.units.step[channel]):
+                    origin = float(settings.units.origin[channel])
+                    values[channel] += step * dither(values[channel] / step, block.corner, origin)
         return values, membership
 
     def describe(self, settings: Grain) -> str:
@@ -87,7 +99,8 @@ def reduce_grain(image: Any, *, strength: Strength = 1.0, **common: Unpack[Commo
     was judged noise.
 
     Unlike the spike filters, this changes every pixel. It leaves hot pixels in place (`denoise` removes
-    them first), and it does not cover radar speckle.
+    them first), and it does not cover radar speckle. In dim, even regions of an integer image, the result
+    alternates between the two nearest counts, since plain rounding would shift the mean.
 
     Parameters
     ----------

@@ -88,7 +88,9 @@ def fit_grain(planes: Floats, valid: Flags | None, most: int) -> GrainModel:
     gain, at_zero = _fit_line(levels)
     base = min(levels, key=lambda level: gain * level.intensity).intensity if gain else typical
     floor = max(at_zero + gain * base, min(level.variance for level in levels) / 4)
-    return GrainModel(floor, gain, base, typical, quiet.span, correlation)
+    least = float(values.min())
+    least = least if np.mean(values == least) > 0.01 else -math.inf
+    return GrainModel(floor, gain, base, typical, quiet.span, correlation, least)
 
 
 def component_sigmas(coefficients: Floats, mixing: Floats, correlation: Correlation) -> Doubles:
@@ -170,7 +172,8 @@ def _correlated_levels(patches: Patches) -> tuple[list[Level], Correlation]:
     if min(x, y) <= chance or x + y > 0.7 or flat < (1 if grows else 2) * _MOSTLY_NOISE:
         if abs(x - y) <= chance:
             return levels, WHITE
-        x, y = round(max(x - y, 0.0), 2), round(max(y - x, 0.0), 2)
+        own = max(x, y) if min(x, y) <= 2 * chance else round(abs(x - y), 2)
+        x, y = (own, 0.0) if x > y else (0.0, own)
     return _levels(patches, (x, y)), (x, y)
 
 

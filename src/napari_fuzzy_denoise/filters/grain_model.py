@@ -42,6 +42,7 @@ class GrainModel:
     typical: float = 0.0  # the image's median intensity
     span: float = 0.0  # from the 10th to the 90th percentile of its intensities
     correlation: Correlation = WHITE
+    least: float = -math.inf  # a hard limit that many samples lie on, such as a count of 0
 
     def variance(self, intensity: float) -> float:
         return self.floor + max(self.gain * (intensity - self.base), 0.0)
