@@ -9,12 +9,13 @@ import numpy as np
 
 from ..kernels import spike_impulses as kernels
 from ..kernels.jit import Array, Flags, Floats, Integers
-from .spike_survey import Impulses, quantiles
+from .spike_kinds import Impulses
+from .spike_survey import quantiles
 
 # How much each round overstates the odds of an impulse. A clean sample wrongly doubted comes back in the
 # next round, but impulses that are let through shield each other.
 _SEVERITIES = (4.0, 2.8, 2.0, 1.4, 1.0)
-# Crowding reaches 5 pixels, support 6 and the first fill 9; in each round, edges reach 4 and the scale 2.
+# The first trust reaches 11 pixels and the first fill 9; in each round, edges reach 4 and the scale 2.
 HALO = 20 + 6 * len(_SEVERITIES)
 _AGREEMENT, _LINE_AGREEMENT = 0.08, 0.008  # how near two values must be, as shares of the impulses' range
 _LINE_PRIOR = 0.003
@@ -79,6 +80,8 @@ class _State:
         for extreme, share in ((noise.high, noise.salt), (noise.low, noise.pepper)):
             if share:
                 self._suspect(plane == np.float32(extreme), share, 1 - noise.amount, boldness)
+        if not noise.uniform and min(noise.salt, noise.pepper) > 0.15 and noise.amount < 0.83:
+            self._find_saturation(plane == np.float32(noise.high), plane == np.float32(noise.low), noise)
         if valid is not None:
             self.fixed_odds[~valid], self.trust[~valid] = _CERTAIN, 0
         if noise.uniform:
@@ -95,6 +98,21 @@ class _State:
         )
         in_company = _around(marks, 1.0, 0.0) > 8 * (share + 0.2 * clean_share)
         self.trust *= ~extreme | (crowded & in_company)
+
+    def _find_saturation(self, salt: Flags, pepper: Flags, noise: Impulses) -> None:
+        """Trust the commoner extreme in regions with no ordinary value, since dense noise hides crowding.
+
+        In noise denser than about 80 %, such regions arise by chance.
+        """
+
+        def count(marks: Flags) -> Floats:  # within 11 x 11 pixels, the central ones weighing more
+            return _blur(_blur(marks.astype(np.float32), 1.0, 1.0, 1.0), 1.0, 1.0, 0.0)
+
+        bare = count(~(salt | pepper)) == 0
+        lead = count(salt) * np.float32(noise.pepper) - count(pepper) * np.float32(noise.salt)
+        bright, dark = count(bare & (lead > 0)), count(bare & (lead < 0))
+        real = (salt & (bright > dark)) | (pepper & (dark > bright))
+        self.trust[real], self.fixed_odds[real] = 1, 0.1
 
     def _seek_support(self, amount: float, jitter: float) -> None:
         """Trust the samples that enough trusted neighbours agree with, or that continue a thin line."""

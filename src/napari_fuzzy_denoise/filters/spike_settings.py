@@ -6,8 +6,8 @@ import numpy as np
 
 from .spike_guides import Blend
 from .spike_impulses import ImpulseModel
+from .spike_kinds import Impulses
 from .spike_spots import SpotModel
-from .spike_survey import Impulses
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 from ..kernels import spike_spots as kernels
 from ..kernels.jit import Array, Doubles, Flags, Floats, Integers
 from .spike_guides import Guide, median_of
-from .spike_survey import Grain
+from .spike_survey import ROUNDING, Grain
 
 # A cluster's score must exceed the first of these in an image without plain spots, and the second in one full
 # of them.
@@ -24,7 +24,7 @@ Bounds = tuple[int, int, int, int]  # the plane's first and last row and column,
 
 def halo(reaches: Sequence[int]) -> int:
     """How far a result depends on the input, after a pass for each of `reaches`."""
-    return sum(reach + _margin(reach) for reach in reaches)
+    return sum(2 + reach + _margin(reach) for reach in reaches)
 
 
 def _margin(reach: int) -> int:
@@ -156,6 +156,18 @@ class _Search:
         passed = (spots.score > self.thresholds[kept][owners]) & (spots.certainty > _LEAST_CERTAINTY)
         return _without_broad(spots.where(passed), width)
 
+    def witnessed(self, guide: Guide) -> Flags:
+        """Whether another band has a peak of its own at each seed."""
+        places, seen = self.seeds[:, None] + _window(2, self.plane.shape[1]), np.zeros(self.seeds.size, bool)
+        for band, factor in guide.bands:
+            seen |= factor * (band.take(places) * self.stencil.ravel()).sum(axis=1) / self.peaks > 0.3
+        return seen
+
+    def lone(self) -> Flags:
+        """Whether each seed stands above all eight of its neighbours by nearly its whole height."""
+        around = self.plane.take(self.seeds[:, None] + np.delete(_window(1, self.plane.shape[1]), 4))
+        return ((self.plane.take(self.seeds)[:, None] - around) / self.peaks[:, None]).min(axis=1) > 0.85
+
     def moving(self, guide: Guide) -> Flags:
         """Whether two other frames show a like peak on a straight path through each seed."""
         pair = next((pair for pair in ((1, -1), (1, 2), (-1, -2)) if set(pair) <= guide.frames.keys()), None)
@@ -192,10 +204,12 @@ def find_spots(
     stencil = _stencil(1) if guide.frames else search.stencil
     unexplained = kernels.residuals(plane - guide.values, stencil)
     repeats = unexplained.take(search.seeds) * search.signs < 0.5 * np.abs(search.peaks)
+    repeats |= search.witnessed(guide)
     still = ~search.moving(guide)
     guided = search.grow(unexplained, stencil, still & ~repeats, search.noise * guide.grain_ratio, even)
-    # What repeats in other frames is a hot pixel; what repeats in other bands is nearly always real.
-    handicap = np.where(repeats & (not guide.frames), 3.0, 1.0)
+    # What repeats in other frames is a hot pixel. What repeats in other bands is nearly always real, unless
+    # it is a lone pixel.
+    handicap = np.where(repeats, np.where(search.lone(), 2.0, 4.0), 1.0) if guide.bands else even
     left = still & ~np.isin(search.seeds, guided.seeds)
     alone = search.grow(search.residual, search.stencil, left, search.noise, handicap)
     return Spots(*map(np.concatenate, zip(guided, alone, strict=True)))
@@ -211,6 +225,11 @@ def _subtract(spots: Spots, model: SpotModel, values: Floats, membership: Floats
     against_member = np.square(np.square(_LEAST_CERTAINTY / spots.certainty))
     degree = 1 / (1 + against_cluster) / (1 + against_member)
     values.put(spots.pixels, values.take(spots.pixels) - spots.excess)
+    # Under a huge spike, rounding errors can exceed the noise. The median around it is then the better fill.
+    huge = spots.where(ROUNDING * np.abs(spots.excess) > model.grain.variance**0.5)
+    medians = np.sort(values.take(huge.pixels[:, None] + _window(2, values.shape[1])), axis=1)[:, 12]
+    lost = np.abs(values.take(huge.pixels) - medians) < ROUNDING * np.abs(huge.excess)
+    values.put(huge.pixels[lost], medians[lost])
     membership.put(spots.pixels, np.maximum(membership.take(spots.pixels), degree))
 
 

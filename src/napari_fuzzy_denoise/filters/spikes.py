@@ -15,9 +15,10 @@ from . import spike_impulses, spike_spots
 from .registry import register
 from .spike_guides import Guide, detail, fit_blend, median_of, most_alike
 from .spike_impulses import ImpulseModel, Layer, Restoration
+from .spike_kinds import find_impulses
 from .spike_settings import Channel, SpikeSettings
 from .spike_spots import Bounds, fit_spots, remove_hot_pixels, remove_spots
-from .spike_survey import Impulses, Survey, scattered
+from .spike_survey import Survey, scattered
 
 Sensitivity = Annotated[float, Spec(0, 100, above=True, usual=(0.25, 4))]
 
@@ -65,7 +66,7 @@ class RemoveSpikes(Filter[SpikeSettings]):
         channels, grains = [], {}
         for c, plane in enumerate(block.values):
             survey = Survey(plane, points[c], steps[c])
-            channels.append(Channel(survey.impulses() if points[c].size else Impulses()))
+            channels.append(Channel(find_impulses(survey)))
             if points[c].size and not channels[c].impulses.amount:
                 grains[c] = survey.grain()
         for group in _groups(sample.channels):
@@ -203,9 +204,7 @@ def _guide(values: Floats, others: Sequence[Frame], c: int, channel: Channel) ->
         frames = {frame.offset: frame.values[c] for frame in others}
         return Guide(median_of(list(frames.values())), (1 + 1.2 / len(frames)) ** 0.5, frames)
     if channel.blend.weights:
-        return Guide(
-            channel.blend.of([values[other] for other in channel.alike]), channel.blend.grain_ratio, {}
-        )
+        return channel.blend.of([values[other] for other in channel.alike])
     return None
 
 

@@ -114,7 +114,7 @@ def grow_spots(
     factor = np.zeros((MOST_MEMBERS, _MOST_CELLS), np.float32)  # Cholesky columns, one for each member
 
     for number in range(seeds.size):
-        least_unrest = floors[number] * floors[number]
+        least_unrest = floors[number] * floors[number] + 1e-200
         sign = np.float32(1 if residual[seeds[number]] > 0 else -1)
         origin = seeds[number] - (reach + 2) * (width + 1)
         top, first = origin // width, origin % width
@@ -170,7 +170,9 @@ def grow_spots(
             if merit > best:
                 best, best_size, scale = merit, size, np.sqrt(max(unrest, least_unrest))
                 score = height / scale
-            if following <= 3 * least_unrest + 1e-300 or max(abs(y - reach - 2), abs(x - reach - 2)) > reach:
+            # Go on while something stands out; once the cluster has stopped improving, it must do so clearly.
+            worthwhile = (3 if size < best_size + 5 else 12) * least_unrest
+            if following <= worthwhile or max(abs(y - reach - 2), abs(x - reach - 2)) > reach:
                 break
 
         for member in range(best_size - 1, -1, -1):  # back-substitution turns gains into excesses
