@@ -52,14 +52,17 @@ def patterns(shape: tuple[int, ...]) -> Iterator[object]:
 
 
 def step(name: str, path: str, *more: str) -> None:
-    """The parts that run in a process of their own. This one stays small: children inherit its peak memory."""
+    """What runs in a process of its own. The parent stays small, since children inherit its peak memory."""
     import numpy as np
     import tifffile
     import zarr
 
     def write_tiff(target: str, tiles: object, shape: tuple[int, ...]) -> None:
-        options = {"tile": (TILE, TILE), "compression": "zstd", "buffersize": 1 << 25}
-        tifffile.imwrite(target, tiles, shape=shape, dtype="u2", **options)
+        tifffile.imwrite(target, tiles, shape=shape, dtype="u2", tile=(TILE, TILE))
+
+    def create_zarr(target: str, shape: tuple[int, ...]) -> zarr.Array:
+        usual = zarr.codecs.BloscCodec(cname="lz4", shuffle="shuffle")
+        return zarr.create_array(target, shape=shape, chunks=CHUNK, dtype="u2", compressors=usual)
 
     def open_array(source: str) -> zarr.Array:
         return zarr.open_array(
@@ -69,7 +72,7 @@ def step(name: str, path: str, *more: str) -> None:
     if name == "make" and path.endswith(".tif"):
         write_tiff(path, patterns((TILE, TILE)), tuple(map(int, more)))
     elif name == "make":
-        volume = zarr.create_array(path, shape=tuple(map(int, more)), chunks=CHUNK, dtype="u2")
+        volume = create_zarr(path, tuple(map(int, more)))
         for index, chunk in zip(np.ndindex(volume.cdata_shape), patterns(CHUNK), strict=False):
             volume.blocks[index] = chunk[: volume.shape[0] - index[0] * CHUNK[0]]
     elif name == "copy" and path.endswith(".tif"):
@@ -90,7 +93,7 @@ def step(name: str, path: str, *more: str) -> None:
         import napari_fuzzy_denoise as fd
 
         lazy = da.from_zarr(path) if name == "copy" else fd.fuzzy_rank(open_array(path))
-        da.store(lazy, zarr.create_array(more[0], shape=lazy.shape, chunks=CHUNK, dtype="u2"), lock=False)
+        da.store(lazy, create_zarr(more[0], lazy.shape), lock=False)
 
 
 def costs(parent: Path, name: str, shape: tuple[int, ...]) -> dict[str, Cost]:
@@ -107,7 +110,7 @@ def costs(parent: Path, name: str, shape: tuple[int, ...]) -> dict[str, Cost]:
         for way, arguments in runs.items():
             out.mkdir()
             found[way] = measure(*arguments)
-            if way != "copy":
+            if way != "copy" and math.prod(shape) > 1e7:
                 measure(__file__, "--step", "check", source, out / name)
             shutil.rmtree(out)
     return found
@@ -123,16 +126,19 @@ def main() -> int:
         "plane.tif": lambda scale: (round(30_000 * scale**0.5),) * 2,
     }
     print("| image | GB | way | peak GB | seconds | CPU s/GB | against a copy |\n|" + "---|" * 7)
+    measure(
+        "-c", "import napari_fuzzy_denoise as fd, numpy; fd.fuzzy_rank(numpy.eye(64, dtype='u2'))"
+    )  # compiles
     misses = []
     for name, shape_at in shapes.items():
-        costs(options.folder, name, shape_at(0.0001))  # compiles the kernels
-        start = costs(options.folder, name, shape_at(0.0001))
+        start = costs(options.folder, name, shape_at(0.0001))  # what Python takes to start
         rates: dict[str, list[float]] = {}
         for shape in (shape_at(options.scale / 10), shape_at(options.scale)):
             found, size = costs(options.folder, name, shape), 2 * math.prod(shape) / 1e9
             for way, cost in found.items():
                 rates.setdefault(way, []).append(rate := (cost.cpu_seconds - start[way].cpu_seconds) / size)
-                figures = f"{cost.memory / 1e9:.2f} | {cost.seconds:.0f} | {rate:.1f} | {rate / rates['copy'][-1]:.1f}"
+                figures = f"{cost.memory / 1e9:.2f} | {cost.seconds:.0f} | {rate:.1f} | "
+                figures += f"{rate / rates['copy'][-1]:.1f}"
                 print(
                     f"| {name} {' x '.join(map(str, shape))} | {size:.2f} | {way} | {figures} |", flush=True
                 )

@@ -6,7 +6,6 @@ import numbers
 import os
 import re
 import tomllib
-import uuid
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,6 +16,7 @@ import tomli_w
 
 from ..engine.parameters import Parameter, Spec
 from ..filters.registry import FilterInfo, filters
+from .table import replacing
 
 VERSION = 1
 AUTOMATIC = "auto"  # TOML has no None
@@ -54,7 +54,9 @@ class Recipe:
         _refuse_unknown(self.arguments, [*self.info.parameters, *IMAGE_KEYS], f"an argument of {self.filter}")
         given = dict(self.arguments)
         stated = {name: _image_value(name, given[name]) for name in IMAGE_KEYS if given.get(name) is not None}
-        object.__setattr__(self, "arguments", self.info.checked(given) | stated)
+        own = self.info.checked(given)
+        self.info.method(**own)  # checks the keywords against each other
+        object.__setattr__(self, "arguments", own | stated)
 
     @property
     def info(self) -> FilterInfo:
@@ -77,17 +79,10 @@ class Recipe:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the recipe. A file that is already there is replaced whole or not at all."""
-        path = Path(path)
         arguments = {name: AUTOMATIC if value is None else value for name, value in self.arguments.items()}
         text = tomli_w.dumps({"version": VERSION, "filter": self.filter, "arguments": arguments})
-        temporary = path.with_name(f".{uuid.uuid4().hex}.partial")
-        try:
-            temporary.write_text(_HEADING + text, encoding="utf-8")
-            temporary.replace(path)
-        except OSError as error:
-            raise OSError(error.errno, error.strerror, str(path)) from None
-        finally:
-            temporary.unlink(missing_ok=True)
+        with replacing(path) as file:
+            file.write(_HEADING + text)
 
     @classmethod
     def _from_table(cls, table: dict[str, Any]) -> "Recipe":
@@ -109,7 +104,8 @@ class Recipe:
         # "auto" may also be one of a keyword's own choices.
         literal = {name for name, own in recipe.info.parameters.items() if not own.optional}
         values = {
-            key: None if one == AUTOMATIC and key not in literal else one for key, one in arguments.items()
+            key: None if str(one).lower() == AUTOMATIC and key not in literal else one
+            for key, one in arguments.items()
         }
         return cls(recipe.filter, values)
 
@@ -141,9 +137,7 @@ def _decode(data: bytes) -> str:
         encoding = "utf-16-le" if data[0] else "utf-16-be"
     try:
         text = data.decode(encoding)
-    except (
-        UnicodeDecodeError
-    ):  # keys and values are ASCII, so a wrong guess at the code page harms comments only
+    except UnicodeDecodeError:  # keys and values are ASCII, so a wrong code page harms comments only
         text = data.decode("cp1252", "replace")
     if len(data) > _LARGEST_FILE or "\0" in text:
         raise ValueError("this is not a recipe, which is a short text file.")
@@ -158,6 +152,6 @@ def _parse(text: str) -> dict[str, Any]:
             raise ValueError(f"this is not valid TOML: {error}.") from None
         line = (text + "\n").split("\n")[int(place[1]) - 1].strip()[:80]
         raise ValueError(
-            f"line {place[1]}, {line!r}, is not valid TOML ({str(error)[: place.start()].lower()}): write each "
-            "key once, with words in quotes, decimals with a point, and true or false in lower case."
+            f"line {place[1]}, {line!r}, is not valid TOML ({str(error)[: place.start()].lower()}): "
+            "write each key once, with words in quotes, a decimal point, and true or false in lowercase."
         ) from None

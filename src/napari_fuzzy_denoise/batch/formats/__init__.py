@@ -5,7 +5,17 @@ from pathlib import Path
 
 from .base import Description, ImageFile
 
-__all__ = ["Description", "ImageFile", "describe", "is_image", "membership_name", "open_file", "result_name"]
+__all__ = [
+    "Description",
+    "ImageFile",
+    "describe",
+    "is_image",
+    "is_zarr",
+    "membership_name",
+    "open_file",
+    "result_name",
+    "sidecars",
+]
 
 TIFF = (".tif", ".tiff", ".btf", ".tf8", ".tf2")
 JPEG = (".jpg", ".jpeg")
@@ -67,3 +77,15 @@ def membership_name(path: Path) -> str:
     suffixes = path.suffixes[-2:]
     ending = "".join(suffixes) if suffixes and suffixes[0].lower() == ".ome" else path.suffix
     return f"{path.name.removesuffix(ending)}_membership{ending}"
+
+
+def sidecars(path: Path) -> dict[Path, str]:
+    """The files beside an image that georeference it, and what the result's are called."""
+    suffix, result = path.suffix.lower(), Path(result_name(path))
+    names = {f"{path.name}.aux.xml": f"{result}.aux.xml"}
+    if path.is_file():
+        world = ".tfw" if suffix in TIFF else ".pgw"
+        endings = {f"{suffix[:2]}{suffix[-1:]}w": world, f"{suffix}w": world, ".wld": ".wld", ".prj": ".prj"}
+        for ending, new in endings.items():
+            names |= dict.fromkeys((path.stem + ending, path.stem + ending.upper()), result.stem + new)
+    return {path.with_name(old): new for old, new in names.items() if os.path.isfile(path.with_name(old))}  # noqa: PTH113 (no error for a name too long)

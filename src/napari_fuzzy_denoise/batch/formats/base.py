@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
@@ -59,6 +59,7 @@ class ImageFile(ABC):
 
     path: Path
     images: list[Image]
+    reads_in_parts: ClassVar[bool] = True
 
     @abstractmethod
     def write(self, filtering: Filtering, targets: list[Path]) -> None:

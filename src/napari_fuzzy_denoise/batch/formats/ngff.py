@@ -1,6 +1,7 @@
 """Zarr arrays and OME-Zarr: single images, plates, and the collections that bioformats2raw writes."""
 
 import copy
+import math
 import os
 import shutil
 import warnings
@@ -18,6 +19,7 @@ from .base import Description, Filtering, Image, ImageFile, refuse_if_hollow
 _METADATA = ("zarr.json", ".zgroup", ".zattrs", ".zarray")
 _CHANNEL_NAMES = ("c", "channel", "channels", "band", "bands")
 _LETTERS = {"t": "T", "time": "T", "z": "Z", "y": "Y", "x": "X"}
+_LARGEST_SHARD = 1 << 25  # samples
 _LOSSY = ("jpeg", "webp", "avif", "zfp", "lerc", "quantize", "bitround", "scaleoffset")
 
 
@@ -63,7 +65,7 @@ class ZarrFile(ImageFile):
         nodata = nodata if isinstance(nodata, int | float) else None
         description = Description(array.shape, array.dtype, axes, channel_axis, nodata=nodata)
         refuse_if_hollow(description, _file_sizes(levels[0]))
-        self.images.append(Image(description, array, array.chunks))
+        self.images.append(Image(description, array, _shards(array) or array.chunks))
         self._pyramids.append(levels)
 
     def write(self, filtering: Filtering, targets: list[Path]) -> None:
@@ -85,7 +87,7 @@ class ZarrFile(ImageFile):
     def _copy_surroundings(
         self, folder: Path, target: Path, levels: set[Path], filtering: Filtering, *, is_membership: bool
     ) -> None:
-        """Copy all but the images' arrays: metadata, and for the result labels, tables and other files too."""
+        """Copy all but the images' arrays: metadata, and for the result also labels and other files."""
         target.mkdir()
         for entry in folder.iterdir():
             filtering.pulse()
@@ -145,6 +147,17 @@ def _update_group(folder: Path, *, is_image: bool, is_membership: bool) -> None:
     group.attrs.put(attributes)
 
 
+def _shards(array: Any) -> tuple[int, ...] | None:
+    """The array's shards, made smaller if need be: one task writes a shard, and holds all of it."""
+    if array.shards is None:
+        return None
+    counts = [shard // chunk for shard, chunk in zip(array.shards, array.chunks, strict=True)]
+    while math.prod(counts) > max(_LARGEST_SHARD // math.prod(array.chunks), 1):
+        axis = counts.index(max(counts))
+        counts[axis] = -(-counts[axis] // 2)
+    return tuple(count * chunk for count, chunk in zip(counts, array.chunks, strict=True))
+
+
 def _create_like(level: Path, target: Path, is_membership: bool) -> Any:
     """An empty array with the level's shape, chunks and, for a result, its lossless codecs and attributes."""
     source: Any = zarr.open_array(level, mode="r")
@@ -154,7 +167,7 @@ def _create_like(level: Path, target: Path, is_membership: bool) -> Any:
         options["chunk_key_encoding"] = {"name": "v2", "separator": metadata.dimension_separator}
     else:
         options["chunk_key_encoding"] = metadata.chunk_key_encoding
-        options |= {"shards": source.shards, "dimension_names": metadata.dimension_names}
+        options |= {"shards": _shards(source), "dimension_names": metadata.dimension_names}
     if is_membership:
         names = {name: value for name, value in source.attrs.items() if name == "_ARRAY_DIMENSIONS"}
         return zarr.create_array(target, dtype=np.float32, fill_value=0, attributes=names, **options)

@@ -51,6 +51,8 @@ class _Decoded:
 
 
 class _Picture(ImageFile):
+    reads_in_parts = False
+
     def __init__(self, path: Path, description: Description, decode: Callable[[Path], Array]) -> None:
         self.path = path
         pixels = _Decoded(path, decode, description.shape, description.dtype)

@@ -19,6 +19,8 @@ from ...kernels.jit import Array
 from .base import Description, Filtering, Image, ImageFile, impossible_size, refuse_if_hollow, target_dtypes
 from .tiff_writer import TiffCopy
 
+# By compression code, bounds that no data can beat: none, LZW, Deflate twice, PackBits and Zstandard.
+_HIGHEST_RATIOS = {1: 1, 5: 4096, 8: 1032, 32946: 1032, 32773: 64, 50000: 32768}
 _GDAL_NODATA = 42113
 _ALPHA = (tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA)
 _NOT_DATA = ("label", "macro", "thumbnail")  # what slide scanners call their snapshots
@@ -88,7 +90,7 @@ def _open(path: Path) -> tifffile.TiffFile:
 
 @contextlib.contextmanager
 def _damage_reports() -> Iterator[list[str]]:
-    """tifffile logs a broken chain of pages and goes on with what it has, which would lose planes silently."""
+    """tifffile only logs a broken chain of pages and goes on, which would lose planes silently."""
     reports: list[str] = []
     thread = threading.get_ident()
 
@@ -154,17 +156,14 @@ def _check_size(series: Any, description: Description, file_size: int) -> None:
     segment = math.prod(key.chunks) * description.dtype.itemsize
     if len(key.dataoffsets) < math.prod(key.chunked) or segment > psutil.virtual_memory().total // 2:
         raise impossible_size(description)
+    ratio = _HIGHEST_RATIOS.get(key.compression, math.inf)
     for page in series:
         if page is None:
             raise ValueError("some of the planes that its header lists are missing")
         if max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))) > file_size:
             raise ValueError("the file is cut short")
-        is_plain = key.compression == tifffile.COMPRESSION.NONE and not key.is_subsampled
-        if (
-            is_plain
-            and all(page.databytecounts)
-            and 8 * sum(page.databytecounts) < key.size * key.bitspersample
-        ):
+        is_sparse = not all(page.databytecounts)
+        if not is_sparse and 8 * sum(page.databytecounts) * ratio < key.size * key.bitspersample:
             raise impossible_size(description)
 
 

@@ -77,7 +77,7 @@ class TiffCopy:
                     self._write_page(writer, child.aspage())
 
     def _write_page(self, writer: tifffile.TiffWriter, page: Any) -> int:
-        """Write a page, or the solid series that it starts. Returns how many of the source's pages that was."""
+        """Write a page, or the solid series that it starts. Returns how many pages that was."""
         self._pulse()
         series, array, number = self._new.get(page.offset) or (None, page.asarray(), 0)
         is_membership = self._is_membership and series is not None
@@ -115,10 +115,12 @@ class TiffCopy:
                         f"{self._source.byteorder}{2 * tag.count}{tag.dataformat[-1]}", value
                     )
                 extra.append((tag.code, tag.dtype, tag.count, value, True))
-        options = {"extratags": extra, "metadata": None, "software": False}
-        across, down, unit = (page.tags.valueof(code) for code in _RESOLUTION)
+        options: dict[str, Any] = {"extratags": extra, "metadata": None, "software": False}
+        across, down, _ = (page.tags.valueof(code) for code in _RESOLUTION)
         if across and down and across[1] and down[1]:
-            options |= {"resolution": (across, down), "resolutionunit": unit or tifffile.RESUNIT.INCH}
+            is_known = page.resolutionunit in list(tifffile.RESUNIT)  # some writers put 0
+            unit = page.resolutionunit if is_known else tifffile.RESUNIT.NONE
+            options |= {"resolution": (across, down), "resolutionunit": unit}
         return options
 
 

@@ -1,0 +1,124 @@
+"""Filtering a stored image into stored arrays, block by block.
+
+These are the lazy engine's own tasks, but each reads and writes for itself. No pixels wait in a graph or
+pass between workers, so memory depends on neither the image's size nor the order of the tasks.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from ..engine.layout import Layout
+from ..engine.lazy_chunks import estimate_chunks, result_chunks
+from ..engine.lazy_graph import Grid, Index, Mosaic, Spans, Whole, slices
+from ..engine.lazy_tasks import Estimate, FilterBlock, Plans, Work
+from ..kernels.jit import Array, Flags
+from .formats.base import Image
+from .pool import Pool
+
+BLOCK_SAMPLES = 1 << 23
+
+
+def block_shape(shape: Index, unit: Index, samples: int, axes: Sequence[Sequence[int]]) -> Index:
+    """A multiple of `unit` with up to so many samples. It grows evenly along each group of `axes` in turn."""
+    block = [min(side, length) for side, length in zip(unit, shape, strict=True)]
+    for group in axes:
+        while short := [axis for axis in group if block[axis] < shape[axis]]:
+            axis = min(short, key=block.__getitem__)
+            if math.prod(block) // block[axis] * min(2 * block[axis], shape[axis]) > samples:
+                return tuple(block)
+            block[axis] = min(2 * block[axis], shape[axis])
+    return tuple(block)
+
+
+def filter_block_shape(image: Image, layout: Layout, joins_channels: bool) -> Index:
+    unit = list(image.chunks)
+    if layout.channel_axis is not None and (joins_channels or layout.channel_axis == len(unit) - 1):
+        unit[layout.channel_axis] = layout.channels
+    axes = [layout.plane_axes, *([axis] for axis in reversed(layout.stack_axes))]
+    return block_shape(layout.shape, tuple(unit), BLOCK_SAMPLES, axes)
+
+
+def changed_pixels(source: Array, result: Array, channel_axis: int | None) -> Flags:
+    """Where any channel differs. NaN is never changed."""
+    changed = source != result
+    if source.dtype.kind == "f":
+        changed &= ~np.isnan(source)
+    return changed if channel_axis is None else np.asarray(changed.any(axis=channel_axis))
+
+
+def filter_in_blocks(
+    work: Work, image: Image, targets: list[Any], pool: Pool, report: Callable[[float], object]
+) -> int:
+    """Fill the targets and return how many pixels changed. `report` gets the share that is done."""
+    layout = work.layout
+    shape = filter_block_shape(image, layout, work.method.joins_channels)
+    chunks = result_chunks(work, da.core.normalize_chunks(shape, layout.shape))
+    blocks, estimates = Grid.of(chunks), Grid.of(estimate_chunks(work, chunks))
+    # A task takes every channel of its block, one chunk of them at a time, to count whole pixels.
+    columns = Grid.of(
+        [(sum(sizes),) if axis == layout.channel_axis else sizes for axis, sizes in enumerate(chunks)]
+    )
+    changed, done, total = 0, 0, math.prod(columns.counts)
+
+    def pulse() -> None:
+        report(done / total)
+
+    def task(index: Index, plans: dict[Index, Plans]) -> _Column:
+        spans = columns.spans(index)
+        parts = [blocks.spans(one) for one in blocks.covering(spans)]
+        return _Column(work, image.pixels, targets, parts, [plans[one] for one in estimates.covering(spans)])
+
+    for wave in _waves(columns, layout, 16 * pool.width):
+        needed = {one for spans in wave for one in estimates.covering(spans)}
+        planning = (partial(_estimate, work, image, one, estimates.spans(one)) for one in sorted(needed))
+        plans = dict(pool.results(planning, pulse))
+        ended = pool.run((task(index, plans) for spans in wave for index in columns.covering(spans)), pulse)
+        try:
+            for _, future in ended:
+                changed, done = changed + future.result(), done + 1
+        finally:
+            ended.close()
+    return changed
+
+
+def _waves(grid: Grid, layout: Layout, count: int) -> Iterator[list[Spans]]:
+    """Slabs of whole planes, `count` at a time, so that only their estimates are held."""
+    edges = [one if axis in layout.stack_axes else (0, one[-1]) for axis, one in enumerate(grid.edges)]
+    slabs = Grid(tuple(edges))
+    indices = np.ndindex(slabs.counts)
+    while wave := [slabs.spans(index) for index in itertools.islice(indices, count)]:
+        yield wave
+
+
+def _estimate(work: Work, image: Image, index: Index, spans: Spans) -> tuple[Index, Plans]:
+    places = work.patches(spans)
+    patches = [image.pixels[slices(place)] for place in places]
+    return index, Estimate(work, spans, places)(patches, Whole(image.pixels))
+
+
+@dataclass(frozen=True)
+class _Column:
+    work: Work
+    source: Any
+    targets: list[Any]
+    parts: list[Spans]
+    plans: list[Plans]
+
+    def __call__(self) -> int:
+        changed: Any = False
+        for spans in self.parts:
+            places = self.work.surroundings(spans)
+            pieces = [self.source[slices(place)] for place in places]
+            arrays = FilterBlock(self.work, spans, places, [])(pieces, [], self.plans)
+            for target, array in zip(self.targets, arrays, strict=True):
+                target[slices(spans)] = array
+            source = Mosaic(places, pieces).read(spans)
+            changed = changed | changed_pixels(source, arrays[0], self.work.layout.channel_axis)
+        return int(np.count_nonzero(changed))

@@ -1,0 +1,193 @@
+"""The `fuzzy-denoise` command. Each registered filter becomes a subcommand of `run`."""
+
+import contextlib
+import inspect
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .._version import __version__
+from ..engine.parameters import Parameter
+from ..filters.registry import FilterInfo, filters
+from .console import printable, showing_progress
+from .recipe import IMAGE_KEYS, Recipe
+
+_FAILED_FILES, _BAD_REQUEST = 1, 2
+
+
+def _number(text: str) -> int | float:
+    """A whole number stays one, since a float cannot hold every 64-bit integer."""
+    try:
+        return int(text)
+    except ValueError:
+        return float(text)
+
+
+def _number_list(text: str) -> float | list[float]:
+    values = [float(part) for part in text.split(":")]
+    return values if len(values) > 1 else values[0]
+
+
+def _shared_options(
+    inputs: Annotated[list[str], typer.Argument(metavar="INPUT...", help="Files, folders or patterns.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for the results.")
+    ],
+    membership: Annotated[bool, typer.Option("--membership", help="Also write each membership map.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace outputs that exist.")] = False,
+    subfolders: Annotated[bool, typer.Option("--subfolders", help="Search folders to any depth.")] = False,
+    channel_axis: Annotated[
+        int | None, typer.Option(help="The axis of channels or bands. By default as each file says.")
+    ] = None,
+    nodata: Annotated[
+        Any,
+        typer.Option(
+            parser=_number,
+            metavar="NUMBER",
+            help="The value of missing samples. By default as each file says.",
+        ),
+    ] = None,
+    data_range: Annotated[
+        Any,
+        typer.Option(
+            parser=_number_list,
+            metavar="SPAN",
+            help="The signal's span, or one for each channel as 4095:255. By default estimated.",
+        ),
+    ] = None,
+    threads: Annotated[int | None, typer.Option(min=1, help="By default one for each core.")] = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Run on this dask scheduler, whose workers see the same files."),
+    ] = None,
+) -> None:
+    """Its signature is that of `run FILTER` and of `apply`."""
+
+
+def _with_shared_options(
+    command: Callable[..., None], before: list[inspect.Parameter], after: list[inspect.Parameter]
+) -> Callable[..., None]:
+    every = [*before, *inspect.signature(_shared_options).parameters.values(), *after]
+    parameters = [one.replace(kind=inspect.Parameter.KEYWORD_ONLY) for one in every]
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {one.name: one.annotation for one in parameters}
+    return command
+
+
+def _filter_option(own: Parameter, help: str) -> inspect.Parameter:
+    """Choices are only shown here. The recipe checks them, in the same words as everywhere else."""
+    metavar = f"[{'|'.join(map(str, own.choices))}]" if own.choices else None
+    option = typer.Option(help=help, metavar=metavar, rich_help_panel="Filter")
+    kind: Any = own.kind | None if own.optional else own.kind
+    annotation = Annotated[kind, option]
+    return inspect.Parameter(
+        own.name, inspect.Parameter.KEYWORD_ONLY, default=own.default, annotation=annotation
+    )
+
+
+def _filter_command(info: FilterInfo) -> Callable[..., None]:
+    def command(**options: Any) -> None:
+        with _plain_errors():
+            _run(Recipe(info.name, {name: options.pop(name) for name in info.parameters}), **options)
+
+    own = [_filter_option(one, _help(info, name)) for name, one in info.parameters.items()]
+    return _with_shared_options(command, [], own)
+
+
+def _help(info: FilterInfo, name: str) -> str:
+    return info.help.get(name, "").replace("[", r"\[")  # typer reads brackets as markup
+
+
+def _apply(recipe: Path, **options: Any) -> None:
+    with _plain_errors():
+        _run(Recipe.load(recipe), **options)
+
+
+def _run(recipe: Recipe, inputs: list[str], output: Path, scheduler: str | None, **options: Any) -> None:
+    # Imported here, so that --help need not wait for dask and zarr.
+    from .output import REPORT
+    from .pool import connect
+    from .runner import run_files, summary
+
+    stated = {name: value for name in IMAGE_KEYS if (value := options.pop(name, None)) is not None}
+    recipe = Recipe(recipe.filter, {**recipe.arguments, **stated})
+    with _stopping_cleanly(), connect(scheduler) as client, showing_progress() as (on_progress, on_outcome):
+        outcomes = run_files(
+            recipe, inputs, output, client=client, on_progress=on_progress, on_outcome=on_outcome, **options
+        )
+    typer.echo(printable(f"{summary(outcomes)} See {output / REPORT}"))
+    if any(one.status == "failed" for one in outcomes):
+        raise typer.Exit(_FAILED_FILES)
+
+
+def _view(
+    files: Annotated[list[Path] | None, typer.Argument(metavar="[FILE...]", exists=True)] = None,
+) -> None:
+    """Open napari with a filter docked, on these files or on a noisy sample."""
+    from ..plugin.launch import view
+
+    with _plain_errors():
+        view(files or [])
+
+
+@contextlib.contextmanager
+def _plain_errors() -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError) as error:
+        named = isinstance(error, OSError) and error.filename
+        typer.echo(printable(f"{error.filename}: {error.strerror}" if named else str(error)), err=True)  # type: ignore[union-attr]
+        raise typer.Exit(_BAD_REQUEST) from None
+    except KeyboardInterrupt:
+        typer.echo("Stopped. Finished files are kept: run it again for the rest.", err=True)
+        raise typer.Exit(128 + signal.SIGINT) from None
+
+
+@contextlib.contextmanager
+def _stopping_cleanly() -> Iterator[None]:
+    """Job schedulers end a run with SIGTERM: clean up and write the report, as after Ctrl+C."""
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(__version__)
+        raise typer.Exit
+
+
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Remove noise from microscopy and satellite images, and show what changed."""
+
+
+def make_app() -> typer.Typer:
+    app = typer.Typer(
+        callback=_top, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    )
+    run = typer.Typer(no_args_is_help=True, subcommand_metavar="FILTER INPUT... --output DIR")
+    for info in filters().values():
+        run.command(info.name.replace("_", "-"), help=info.summary)(_filter_command(info))
+    app.add_typer(run, name="run", help="Filter files with one filter, its parameters given as options.")
+    annotation = Annotated[Path, typer.Argument(metavar="RECIPE", help="A recipe saved from a widget.")]
+    recipe = inspect.Parameter("recipe", inspect.Parameter.KEYWORD_ONLY, annotation=annotation)
+    app.command("apply", help="Filter files with a saved recipe.")(_with_shared_options(_apply, [recipe], []))
+    app.command("view")(_view)
+    return app
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a file's name may not fit the console's code page
+            stream.reconfigure(errors="backslashreplace")
+    make_app()(prog_name="fuzzy-denoise", windows_expand_args=False)

@@ -1,0 +1,45 @@
+"""Progress bars and one line for each file, in a terminal or a log."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.table import Column
+
+if TYPE_CHECKING:
+    from .output import Outcome
+    from .runner import Status
+
+
+def printable(text: str) -> str:
+    """`text` on one line, with control characters spelled out so that a name cannot steer the terminal."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+@contextlib.contextmanager
+def showing_progress() -> Iterator[tuple[Callable[["Status"], None], Callable[["Outcome"], None]]]:
+    """The callbacks for `run_files`. All goes to standard error, and bars only to a terminal."""
+    console = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
+    label = TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=True, max_width=36))
+    columns = (label, BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
+    bars = Progress(*columns, console=console, transient=True)
+    with bars if console.is_terminal else contextlib.nullcontext():
+        everything, current = bars.add_task("Starting", total=None), bars.add_task("", total=1, visible=False)
+
+        def on_progress(status: "Status") -> None:
+            text = f"{status.ended:,} of {status.total:,} files"
+            bars.update(
+                everything, description=text, completed=status.ended + status.share, total=status.total
+            )
+            shown = bool(status.name) and status.total > 1
+            bars.update(current, description=printable(status.name), completed=status.share, visible=shown)
+
+        def on_outcome(one: "Outcome") -> None:
+            if one.status == "failed":
+                console.print(printable(f"{one.input}: failed: {one.error}"), style="red")
+            elif one.status == "done":
+                console.print(printable(f"{one.input}: {one.changed:,} of {one.pixels:,} pixels changed"))
+
+        yield on_progress, on_outcome

@@ -1,0 +1,179 @@
+"""The output folder: one run at a time, files that appear whole or not at all, and a record of them."""
+
+import contextlib
+import json
+import os
+import shutil
+import uuid
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Literal, Self
+
+import filelock
+
+from .._version import __version__
+from .table import write_csv
+
+REPORT = "fuzzy-denoise.csv"
+PRIVATE = ".fuzzy-denoise"
+_JOURNAL_VERSION = 1
+_COLUMNS = (
+    "input",
+    "output",
+    "status",
+    "pixels",
+    "pixels_changed",
+    "percent_changed",
+    "seconds",
+    "recipe",
+    "version",
+    "error",
+)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of one input."""
+
+    input: str
+    output: str  # relative to the output folder
+    status: Literal["done", "skipped", "failed"]  # skipped: an earlier run did it
+    recipe: str
+    pixels: int | None = None
+    changed: int | None = None
+    seconds: float | None = None
+    error: str = ""
+    version: str = __version__
+    source: list[str | int] = field(default_factory=list)  # the input's real path and its `stamp`
+    stamps: dict[str, list[int]] = field(default_factory=dict)  # of the files that it wrote
+
+
+def stamp(path: Path) -> list[int]:
+    """What changes when a file is replaced, and not when it is renamed: its size and time."""
+    if not path.is_dir():
+        return [path.stat().st_size, path.stat().st_mtime_ns]
+    # A folder's own time changes when a file manager looks at it.
+    marks = [mark for name in ("zarr.json", ".zarray", ".zgroup") if (mark := path / name).exists()]
+    return stamp(marks[0]) if marks else []
+
+
+def remove(path: Path) -> None:
+    """Delete a temporary file or folder, as far as possible."""
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        with contextlib.suppress(OSError):
+            path.unlink()
+
+
+class OutputFolder:
+    """Entering it locks the folder and clears what a killed run left. Leaving it writes the report."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path.absolute()
+        self.private = self.path / PRIVATE
+        self._journal = self.private / "journal.jsonl"
+        self._lock = filelock.FileLock(self.private / "lock", timeout=0)
+        self._finished: dict[str, list[Outcome]] = {}  # by output, oldest first
+        self._failed: list[Outcome] = []
+
+    def __enter__(self) -> Self:
+        if os.path.lexists(self.path) and not self.path.is_dir():
+            raise ValueError(f"The output {self.path} is a file: name a folder.")
+        self.private.mkdir(parents=True, exist_ok=True)
+        try:
+            self._lock.acquire()
+        except filelock.Timeout:
+            raise ValueError(
+                f"Another run is writing to {self.path}: wait for it, or use another folder."
+            ) from None
+        try:
+            self._clear()
+            self._read_journal()
+        except BaseException:
+            self._lock.release()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        try:
+            self._clear()
+            self._write_report()
+        finally:
+            self._lock.release()
+
+    def maker_of(self, result: Path, name: Path) -> Outcome | None:
+        """The run that wrote the file `name` for `result`, if it is still as that run left it."""
+        if not (self.path / name).exists():
+            return None
+        now = stamp(self.path / name)
+        earlier = reversed(self._finished.get(result.as_posix(), []))
+        return next((one for one in earlier if one.stamps.get(name.as_posix()) == now), None)
+
+    def fail(self, outcome: Outcome) -> None:
+        self._failed.append(outcome)
+
+    def publish(self, outcome: Outcome, files: dict[Path, Path], *, overwrite: bool) -> None:
+        """Move staged files to their names, in order. Recording comes first, so none is unaccounted for."""
+        for name, staged in files.items():
+            if staged.is_file():
+                with staged.open("r+b") as file:
+                    os.fsync(file.fileno())
+            outcome.stamps[name.as_posix()] = stamp(staged)
+        with self._journal.open("a", encoding="ascii") as journal:
+            # The line break comes first, to close a line that a crash left open.
+            journal.write("\n" + json.dumps({"format": _JOURNAL_VERSION, **asdict(outcome)}))
+            journal.flush()
+            os.fsync(journal.fileno())
+        self._finished.setdefault(outcome.output, []).append(outcome)
+        for name, staged in files.items():
+            self._move(staged, self.path / name, overwrite)
+
+    def _move(self, staged: Path, target: Path, overwrite: bool) -> None:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        exists = os.path.lexists(target)
+        if exists and not overwrite:
+            raise ValueError(f"{target.name} has appeared in the output folder meanwhile")
+        if not exists or not staged.is_dir():
+            staged.replace(target)
+            return
+        old = target.rename(self._temporary())  # no system replaces a folder in one step
+        try:
+            staged.rename(target)
+        except BaseException:
+            old.rename(target)
+            raise
+        remove(old)
+
+    def _temporary(self) -> Path:
+        return self.private / f"{uuid.uuid4().hex[:12]}.partial"
+
+    def _clear(self) -> None:
+        for leftover in self.private.glob("*.partial"):
+            remove(leftover)
+
+    def _read_journal(self) -> None:
+        lines = self._journal.read_bytes().splitlines() if self._journal.exists() else []
+        for line in lines:
+            # Ignoring a line is safe: its files then count as someone else's, and are left alone.
+            with contextlib.suppress(ValueError, TypeError, KeyError, AttributeError):
+                entry = json.loads(line)
+                if entry.pop("format") == _JOURNAL_VERSION:
+                    self._finished.setdefault(entry["output"], []).append(Outcome(**entry))
+
+    def _write_report(self) -> None:
+        """A row for each result in the folder, whichever run made it, and for each failure of this run."""
+        present = (self.maker_of(Path(output), Path(output)) for output in self._finished)
+        try:
+            write_csv(self.path / REPORT, _COLUMNS, map(_row, [*filter(None, present), *self._failed]))
+        except OSError as error:
+            raise ValueError(
+                f"{REPORT} could not be written ({error.strerror}). If it is open, close it and run again."
+            ) from None
+
+
+def _row(one: Outcome) -> list[object]:
+    percent = f"{100 * (one.changed or 0) / one.pixels:.6g}" if one.pixels else None
+    seconds = None if one.seconds is None else f"{one.seconds:.3f}"
+    figures = [one.pixels, one.changed, percent, seconds]
+    return [one.input, one.output, one.status, *figures, one.recipe, one.version, one.error]

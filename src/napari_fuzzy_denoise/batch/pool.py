@@ -1,0 +1,79 @@
+"""Running independent tasks on this machine's threads or on a dask cluster."""
+
+import concurrent.futures
+import contextlib
+import itertools
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from ..engine.threads import core_count
+
+_Value = TypeVar("_Value")
+_POLL_SECONDS = 0.1
+_CONNECT_SECONDS = 10
+
+
+class Pool:
+    """With a `distributed.Client`, tasks run on its workers, and one whose worker dies runs again."""
+
+    def __init__(self, client: Any = None, threads: int | None = None) -> None:
+        self.client, self.threads = client, threads or core_count()
+
+    @property
+    def width(self) -> int:
+        """How many tasks run at once."""
+        return self.threads if self.client is None else max(sum(self.client.nthreads().values()), 1)
+
+    def run(
+        self, tasks: Iterable[Callable[[], _Value]], pulse: Callable[[], object]
+    ) -> Generator[tuple[Callable[[], _Value], Future[_Value]], None, None]:
+        """Each task as it ends; close this to stop early. `pulse` is called meanwhile, and may raise."""
+        waiting = iter(tasks)
+        running: dict[Future[_Value], Callable[[], _Value]] = {}
+        executor = (
+            ThreadPoolExecutor(self.threads) if self.client is None else self.client.get_executor(pure=False)
+        )
+        try:
+            while True:
+                for task in itertools.islice(waiting, max(2 * self.width - len(running), 0)):
+                    running[executor.submit(_call, task)] = task
+                if not running:
+                    return
+                ended, _ = concurrent.futures.wait(running, _POLL_SECONDS, concurrent.futures.FIRST_COMPLETED)
+                for future in ended:
+                    yield running.pop(future), future
+                pulse()
+        finally:
+            for future in running:
+                future.cancel()
+            executor.shutdown(wait=self.client is None)  # no thread may write to files that are being removed
+
+    def results(self, tasks: Iterable[Callable[[], _Value]], pulse: Callable[[], object]) -> list[_Value]:
+        """Every task's value, in any order. The first error stops the rest."""
+        with contextlib.closing(self.run(tasks, pulse)) as ended:
+            return [future.result() for _, future in ended]
+
+
+def _call(task: Callable[[], _Value]) -> _Value:
+    return task()
+
+
+@contextlib.contextmanager
+def connect(address: str | None) -> Iterator[Any]:
+    """A client of the dask scheduler at `address`, or None without one."""
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError(
+            '--scheduler needs dask.distributed: pip install "napari-fuzzy-denoise[cluster]"'
+        ) from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"No dask scheduler answers at {address!r} ({error}).") from None
+    with client:
+        yield client

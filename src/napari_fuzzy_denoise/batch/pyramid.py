@@ -1,0 +1,84 @@
+"""The coarse levels of a pyramid, as means of the filtered level above."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from ..engine.lazy_graph import Grid, Spans, overlap, slices
+from ..engine.missing import find_valid
+from ..kernels.jit import Array, Integers
+from .blocks import block_shape
+
+_SAMPLES = 1 << 20
+
+
+def shrinking_tasks(finer: Any, coarser: Any, nodata: Any) -> Iterator[Callable[[], None]]:
+    """Tasks that fill `coarser`. Missing samples enter no mean; `nodata` is the stored one, or None."""
+    grid = _grid(coarser, getattr(coarser, "shards", None))
+    return (partial(_shrink, finer, coarser, grid.spans(index), nodata) for index in np.ndindex(grid.counts))
+
+
+def _grid(array: Any, shards: tuple[int, ...] | None = None) -> Grid:
+    unit = shards or getattr(array, "chunks", (1,) * array.ndim)
+    shape = block_shape(array.shape, unit, _SAMPLES, [range(array.ndim)])
+    return Grid.of(da.core.normalize_chunks(shape, array.shape))
+
+
+def _edges(fine: int, coarse: int, span: range) -> Integers:
+    """Where the samples of `span` start and end in the finer level, whichever way its length was rounded."""
+    places = np.arange(span.start, span.stop + 1)
+    factors = [one for one in (2, round(fine / coarse)) if one and coarse in (fine // one, -(-fine // one))]
+    if coarse > fine:
+        raise ValueError("a level of its pyramid is larger than the one before")
+    if factors and coarse < fine:
+        return np.minimum(places * factors[0], fine)
+    return places * fine // coarse
+
+
+def _shrink(finer: Any, coarser: Any, spans: Spans, nodata: Any) -> None:
+    edges = [_edges(*one) for one in zip(finer.shape, coarser.shape, spans, strict=True)]
+    region = tuple(range(one[0], one[-1]) for one in edges)
+    sums, counts = np.zeros((2, *map(len, spans)))
+    grid = _grid(finer)
+    for index in grid.covering(region):
+        part = overlap(region, grid.spans(index))
+        values = np.asarray(finer[slices(part)])
+        valid = find_valid(values, nodata)
+        bins = [np.searchsorted(one, span, "right") - 1 for one, span in zip(edges, part, strict=True)]
+        place = tuple(slice(one[0], one[-1] + 1) for one in bins)
+        sums[place] += _binned(values if valid is None else np.where(valid, values, 0), bins)
+        if valid is None:
+            counts[place] += np.prod(
+                np.broadcast_arrays(*np.ix_(*(np.bincount(one - one[0]) for one in bins))), 0
+            )
+        else:
+            counts[place] += _binned(valid, bins)
+    coarser[slices(spans)] = _means(sums, counts, np.dtype(coarser.dtype), nodata)
+
+
+def _binned(values: Array, bins: list[Integers]) -> Array:
+    for axis, numbers in enumerate(bins):
+        starts = np.flatnonzero(np.diff(numbers, prepend=-1))
+        if len(starts) < len(numbers):
+            values = np.add.reduceat(values, starts, axis, np.float64)
+    return values
+
+
+def _means(sums: Array, counts: Array, dtype: np.dtype[Any], nodata: Any) -> Array:
+    exact = sums / np.maximum(counts, 1)
+    if dtype.kind == "f":
+        means = exact.astype(dtype)
+    else:  # float64 rounds the largest 64-bit integers up, out of their range
+        largest = float(np.iinfo(dtype).max)
+        means = np.minimum(
+            np.rint(exact), np.nextafter(largest, 0) if dtype.itemsize == 8 else largest
+        ).astype(dtype)
+    if nodata is not None and (landed := (means == nodata) & (counts > 0)).any():
+        # Only values on both sides of nodata have it as their mean, so there is room above it.
+        means[landed] = np.nextafter(nodata, dtype.type(np.inf)) if dtype.kind == "f" else nodata + 1
+    if not counts.all():
+        means[counts == 0] = np.nan if nodata is None else nodata
+    return means

@@ -1,0 +1,136 @@
+"""Running a saved recipe on a folder of files."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from magicgui.widgets import CheckBox, FileEdit
+from napari.viewer import Viewer
+
+from ..batch.recipe import Recipe
+from ..engine.options import Progress
+from .controls import button, column, say, text_label
+from .dock import Dock
+from .messages import counted, plain_sentence, tooltip
+from .tasks import TaskBar
+
+if TYPE_CHECKING:
+    from ..batch.output import Outcome
+
+_STEPS = 1000  # for each file
+_LISTED_FAILURES = 10
+
+
+class FolderWidget(Dock):
+    """What `fuzzy-denoise apply` does, for one folder."""
+
+    def __init__(self, napari_viewer: Viewer) -> None:
+        super().__init__(napari_viewer)
+        self.recipe = _path_field("A file saved with a filter widget's Save recipe.", filter="*.toml")
+        self.folder = _path_field("Its TIFF, PNG, JPEG and zarr images are filtered.", mode="d")
+        self.output = _path_field(
+            "The results keep their names and formats. It is made if need be.", mode="d"
+        )
+        self.subfolders = _option("Include subfolders", "The results get the same subfolders.")
+        self.membership = _option("Also save membership maps", "One float32 image beside each result.")
+        self.overwrite = _option("Overwrite existing results", "Otherwise finished files are skipped.")
+        self.run_button = button(
+            "Run", "Filter every image in the folder. Inputs are never changed.", self.run
+        )
+        self.settings, self.report = text_label(), text_label()
+        self.task_bar = TaskBar()
+        self.task_bar.cancel_button.tooltip = "Stop. Finished files are kept."
+        self.own(self.task_bar.worker)
+        self.append_scrolling(
+            text_label("Filter a folder of files with a recipe: the settings saved from a filter's widget."),
+            column(text_label("Recipe"), self.recipe, self.settings),
+            column(text_label("Input folder"), self.folder),
+            column(text_label("Output folder"), self.output),
+            self.subfolders,
+            self.membership,
+            self.overwrite,
+            self.run_button,
+            self.task_bar,
+            self.report,
+        )
+        say(self.settings, "")
+        self.recipe.changed.connect(self._show_recipe)
+        self.task_bar.worker.busy_changed.connect(self._on_busy)
+        self.task_bar.cancelled.connect(self._on_cancelled)
+
+    def run(self) -> None:
+        recipe = Recipe.load(_chosen(self.recipe, "a recipe"))
+        folder, output = _chosen(self.folder, "an input folder"), _chosen(self.output, "an output folder")
+        if not folder.is_dir():
+            raise ValueError(f"There is no folder {folder}.")
+        options = {name: getattr(self, name).value for name in ("subfolders", "membership", "overwrite")}
+
+        def work(progress: Progress) -> str:
+            from ..batch.runner import Status, run_files  # loads dask and zarr, off the main thread
+
+            def on_progress(status: Status) -> None:
+                progress(round(_STEPS * (status.ended + status.share)), _STEPS * status.total)
+
+            return _report(run_files(recipe, [folder], output, on_progress=on_progress, **options))
+
+        self._show_recipe()
+        say(self.report, "")
+        self.task_bar.start(work, lambda text: say(self.report, text))
+
+    def _show_recipe(self) -> None:
+        path, text = _path(self.recipe), ""
+        try:
+            if path is not None and path.is_file():
+                recipe = Recipe.load(path)
+                stated = (f"{name} {value}" for name, value in recipe.arguments.items() if value is not None)
+                text = ", ".join([recipe.info.label, *stated])
+        except (OSError, ValueError) as error:
+            text = plain_sentence(error)
+        say(self.settings, text)
+
+    def _on_busy(self, busy: bool) -> None:
+        self.run_button.enabled = not busy
+
+    def _on_cancelled(self) -> None:
+        rest = "Untick Overwrite and run" if self.overwrite.value else "Run"
+        say(self.report, f"Cancelled. Finished files are kept. {rest} again for the rest.")
+
+
+def _path_field(help: str, **options: Any) -> FileEdit:
+    field = FileEdit(tooltip=tooltip(help), **options)
+    field.choose_btn.text = "Choose…"
+    field.line_edit.value = ""
+    return field
+
+
+def _option(text: str, help: str) -> CheckBox:
+    return CheckBox(text=text, tooltip=tooltip(help))
+
+
+def _path(field: FileEdit) -> Path | None:
+    """What was typed. An empty field is not the current folder, and Windows copies paths with quotes."""
+    text = field.line_edit.value.strip().strip('"')
+    return Path(os.path.expanduser(text)) if text else None  # noqa: PTH111 (raises for no half-typed name)
+
+
+def _chosen(field: FileEdit, what: str) -> Path:
+    if (path := _path(field)) is None:
+        raise ValueError(f"Choose {what} first.")
+    return path
+
+
+def _short_name(path: str) -> str:
+    """A label cannot wrap inside a name, and the end is what tells a series' files apart."""
+    name = Path(path).name
+    return name if len(name) <= 34 else f"{name[:12]}…{name[-21:]}"
+
+
+def _report(outcomes: list["Outcome"]) -> str:
+    from ..batch.output import REPORT
+    from ..batch.runner import summary
+
+    failures = [f"{_short_name(one.input)}: {one.error}" for one in outcomes if one.status == "failed"]
+    changed = counted(sum(one.changed or 0 for one in outcomes), "pixel")
+    heading = f"{summary(outcomes)} {changed} changed. {REPORT} in the output folder lists each file."
+    more = [f"… and {len(failures) - _LISTED_FAILURES:,} more."] if len(failures) > _LISTED_FAILURES else []
+    return "\n\n".join([heading, *failures[:_LISTED_FAILURES], *more])

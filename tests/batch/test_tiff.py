@@ -1,0 +1,223 @@
+"""A TIFF comes back with its pixels filtered and its meaning intact."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import rasterio
+import tifffile
+from rasterio.enums import Resampling
+
+import napari_fuzzy_denoise as fd
+from napari_fuzzy_denoise.batch.formats import describe
+
+pytestmark = pytest.mark.usefixtures("either_way")
+GREY = {"photometric": "minisblack"}
+PLACE = {"crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 500_000, 0, -30, 4_100_000)}
+
+
+@pytest.mark.parametrize(
+    ("shape", "dtype", "channel_axis", "options"),
+    [
+        ((90, 150), "u2", None, {"compression": "lzw", "predictor": True, "rowsperstrip": 7}),
+        ((90, 150), "f4", None, {"compression": "zstd", "predictor": True, "byteorder": ">"}),
+        ((90, 150), "u2", None, {"byteorder": ">", "metadata": None}),
+        ((90, 150), "i2", None, {"compression": "packbits", "byteorder": ">"}),
+        ((90, 150), "u1", None, {"photometric": "miniswhite", "compression": "lzma"}),
+        ((90, 150), "f8", None, {"tile": (32, 48), "bigtiff": True}),
+        ((90, 150, 1), "u2", 2, {}),
+        ((1, 2, 1, 90, 150), "u2", None, {"compression": "zlib", **GREY}),
+        ((9, 40, 50), "u2", None, {"metadata": None}),
+        ((5, 40, 50), "u2", None, {"truncate": True}),
+        ((5, 40, 50), "u2", None, {"volumetric": True, "tile": (2, 16, 16), "compression": "zlib"}),
+        ((2, 90, 150, 3), "u1", 3, {"photometric": "rgb", "tile": (32, 32), "compression": "zlib"}),
+        ((3, 90, 150), "u2", 0, {"photometric": "rgb", "planarconfig": "separate", "compression": "lzw"}),
+        ((90, 150, 7), "u2", 2, {"planarconfig": "contig", **GREY}),
+    ],
+)
+def test_layouts_and_compressions(rank, report, noisy, shape, dtype, channel_axis, options):
+    image = noisy(shape, dtype)
+    tifffile.imwrite("Zellen µ 細胞.TIF", image, resolution=(2.5, 4), resolutionunit="centimeter", **options)
+    rank(".", "--membership")
+    result, membership = fd.fuzzy_rank(image, channel_axis=channel_axis, return_membership=True)
+    np.testing.assert_array_equal(
+        tifffile.imread("out/Zellen µ 細胞_membership.TIF"), membership, strict=True
+    )
+    with (
+        tifffile.TiffFile("Zellen µ 細胞.TIF") as before,
+        tifffile.TiffFile("out/Zellen µ 細胞.TIF") as after,
+    ):
+        np.testing.assert_array_equal(after.asarray(), result, strict=True)
+        for name in ("byteorder", "is_bigtiff"):
+            assert getattr(after, name) == getattr(before, name)
+        for name in ("compression", "predictor", "photometric", "axes", "resolution", "resolutionunit"):
+            assert getattr(after.pages.first, name) == getattr(before.pages.first, name)
+    changed = result != image if channel_axis is None else (result != image).any(channel_axis)
+    assert (report()[0]["pixels_changed"], report()[0]["pixels"]) == (str(changed.sum()), str(changed.size))
+
+
+@pytest.mark.parametrize("options", [{}, {"truncate": True}, {"compression": "zlib"}])
+def test_imagej_hyperstack(rank, noisy, options):
+    image = noisy((2, 3, 2, 40, 50))
+    metadata = {"axes": "TZCYX", "spacing": 0.4, "unit": "um", "finterval": 2.5, "Labels": ["GFP", "µ"] * 6}
+    metadata |= {"min": 100.0, "max": 900.0}
+    tifffile.imwrite(
+        "a.tif", image, imagej=True, resolution=(8, 8), metadata=metadata, byteorder=">", **options
+    )
+    assert describe("a.tif").channel_axis == 2
+    rank("a.tif", "--membership")
+    with tifffile.TiffFile("a.tif") as before, tifffile.TiffFile("out/a.tif") as after:
+        assert after.imagej_metadata == before.imagej_metadata
+        assert (after.series[0].axes, after.pages.first.resolution) == ("TZCYX", (8, 8))
+        # ImageJ takes uncompressed planes to lie back to back.
+        assert (after.series[0].dataoffset is None) == ("compression" in options)
+        np.testing.assert_array_equal(after.asarray(), fd.fuzzy_rank(image))
+    with tifffile.TiffFile("out/a_membership.tif") as file:
+        assert (file.series[0].axes, file.imagej_metadata["spacing"]) == ("TZCYX", 0.4)
+        assert "max" not in file.imagej_metadata
+
+
+def test_ome_with_a_pyramid_and_a_second_image(rank, noisy):
+    first, second = noisy((2, 96, 128)), noisy((40, 50, 3), "u1")
+    metadata = {
+        "axes": "CYX",
+        "PhysicalSizeX": 0.3,
+        "PhysicalSizeXUnit": "µm",
+        "Channel": {"Name": ["DAPI", "α"]},
+    }
+    with tifffile.TiffWriter("a.ome.tif") as writer:
+        writer.write(first, subifds=1, tile=(32, 32), metadata=metadata, **GREY)
+        writer.write(first[:, ::2, ::2], subfiletype=1, tile=(32, 32), **GREY)
+        writer.write(second, photometric="rgb")
+    rank("a.ome.tif", "--membership")
+    result, membership = fd.fuzzy_rank(first, return_membership=True)
+    with tifffile.TiffFile("a.ome.tif") as before, tifffile.TiffFile("out/a.ome.tif") as after:
+        assert after.ome_metadata == before.ome_metadata
+        np.testing.assert_array_equal(after.asarray(), result)
+        np.testing.assert_array_equal(
+            after.asarray(level=1), np.rint(result.reshape(2, 48, 2, 64, 2).mean((2, 4)))
+        )
+        np.testing.assert_array_equal(after.asarray(series=1), fd.fuzzy_rank(second, channel_axis=-1))
+    with tifffile.TiffFile("out/a_membership.ome.tif") as file:
+        pixels = tifffile.xml2dict(file.ome_metadata)["OME"]["Image"][0]["Pixels"]
+        assert (pixels["Type"], pixels["PhysicalSizeX"], pixels["Channel"][1]["Name"]) == ("float", 0.3, "α")
+        np.testing.assert_array_equal(file.asarray(), membership)
+
+
+def test_ome_data_set_in_two_files(rank, noisy):
+    image = noisy((2, 40, 50))
+    planes = "".join(
+        f'<TiffData FirstC="{c}" IFD="0" PlaneCount="1">'
+        f'<UUID FileName="{c}.ome.tif">urn:uuid:{c}</UUID></TiffData>'
+        for c in (0, 1)
+    )
+    for c in (0, 1):
+        xml = (
+            f'<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" '
+            f'UUID="urn:uuid:{c}">'
+            '<Image ID="Image:0"><Pixels ID="Pixels:0" DimensionOrder="XYCZT" Type="uint16" '
+            'SizeX="50" SizeY="40" '
+            f'SizeC="2" SizeZ="1" SizeT="1">{planes}</Pixels></Image></OME>'
+        )
+        tifffile.imwrite(f"{c}.ome.tif", image[c], description=xml, metadata=None)
+    rank(".", "--membership")
+    result, membership = fd.fuzzy_rank(image, return_membership=True)
+    np.testing.assert_array_equal(tifffile.imread("out/0.ome.tif"), result)
+    np.testing.assert_array_equal(tifffile.imread("out/1_membership.ome.tif"), membership[1])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"driver": "GTiff", "interleave": "band", "compress": "lzw", "endianness": "big"},
+        {"driver": "GTiff", "tiled": True, "blockxsize": 32, "blockysize": 32, "sparse_ok": True},
+        {"driver": "GTiff", "compress": "lerc"},
+        {"driver": "COG", "blocksize": 128},
+    ],
+)
+def test_geotiff(rank, noisy, options):
+    image = noisy((2, 96, 160), "f4")
+    image[:, :33, :64] = -9999
+    size = {"count": 2, "height": 96, "width": 160, "dtype": "float32"}
+    with rasterio.open("a.tif", "w", nodata=-9999, **size, **PLACE, **options) as file:
+        file.write(image)
+        file.descriptions, file.scales = ("red", "près"), (0.5, 2)
+        file.build_overviews([2], Resampling.nearest)
+    assert describe("a.tif").nodata == -9999
+    rank("a.tif", "--membership")
+    result = fd.fuzzy_rank(image, nodata=-9999)
+    with rasterio.open("a.tif") as before, rasterio.open("out/a.tif") as after:
+        for name in ("crs", "transform", "nodata", "descriptions", "scales", "interleaving"):
+            assert getattr(after, name) == getattr(before, name)
+        np.testing.assert_array_equal(after.read(), result)
+    with rasterio.open("out/a.tif", overview_level=0) as overview:
+        means = np.ma.masked_equal(result, -9999).reshape(2, 48, 2, 80, 2).mean((2, 4))
+        np.testing.assert_allclose(overview.read(), means.filled(-9999), rtol=1e-6)
+    with rasterio.open("out/a_membership.tif") as file:
+        assert (file.crs, file.transform, file.nodata) == (PLACE["crs"], PLACE["transform"], None)
+
+
+def test_jpeg_compression_becomes_lossless_and_a_mask_is_kept(rank, noisy):
+    size = {"count": 3, "height": 96, "width": 160, "dtype": "uint8"}
+    mask = np.tri(96, 160, 60, dtype=bool)
+    with (
+        rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True),
+        rasterio.open("a.tif", "w", "GTiff", compress="jpeg", photometric="ycbcr", **size, **PLACE) as file,
+    ):
+        file.write(noisy((3, 96, 160), "u1"))
+        file.write_mask(mask)
+    rank("a.tif", "--membership")
+    with rasterio.open("out/a.tif") as after:
+        expected = fd.fuzzy_rank(tifffile.imread("a.tif"), channel_axis=-1)
+        np.testing.assert_array_equal(np.moveaxis(after.read(), 0, -1), expected)
+        np.testing.assert_array_equal(after.dataset_mask() > 0, mask)
+
+
+def test_alpha_passes_through_and_a_world_file_comes_along(rank, noisy):
+    image = noisy((90, 150, 4), "u1")
+    tifffile.imwrite("a.tif", image, photometric="rgb", extrasamples=["unassalpha"])
+    Path("a.tfw").write_text("30\n0\n0\n-30\n500\n900\n")
+    rank("a.tif")
+    np.testing.assert_array_equal(
+        tifffile.imread("out/a.tif"), fd.fuzzy_rank(image, channel_axis=2, has_alpha=True)
+    )
+    assert Path("out/a.tfw").read_text() == Path("a.tfw").read_text()
+
+
+def test_each_page_keeps_its_own_tags_and_unrelated_sizes_are_no_pyramid(rank, noisy):
+    pages = [noisy((80, 80)), noisy((40, 40), seed=1), noisy((80, 80), seed=2)]
+    with tifffile.TiffWriter("a.tif") as writer:
+        for number, page in enumerate(pages):
+            exposure = (33434, 5, 1, (1, 10 + number), True)
+            writer.write(page, description=f"at {number} µs".encode(), metadata=None, extratags=[exposure])
+    rank("a.tif")
+    with tifffile.TiffFile("out/a.tif") as after:
+        for number, (page, source) in enumerate(zip(after.pages, pages, strict=True)):
+            assert (page.description, page.tags[33434].value) == (f"at {number} µs", (1, 10 + number))
+            np.testing.assert_array_equal(page.asarray(), fd.fuzzy_rank(source))
+
+
+@pytest.mark.parametrize(("unit", "kept"), [(0, 1), (1, 1), (2, 2), (3, 3)])
+def test_resolution_unit(rank, noisy, unit, kept):
+    tifffile.imwrite("a.tif", noisy((40, 50)), resolution=(44.460534, 3))
+    with tifffile.TiffFile("a.tif", mode="r+b") as file:
+        file.pages.first.tags["ResolutionUnit"].overwrite(unit)
+    rank("a.tif", "--membership")
+    for name in ("a.tif", "a_membership.tif"):
+        with tifffile.TiffFile(f"out/{name}") as file:
+            assert (file.pages.first.resolution, file.pages.first.resolutionunit) == ((44.460534, 3), kept)
+
+
+def test_packed_samples_are_widened(rank, noisy):
+    image = noisy((90, 150))
+    size = {"count": 1, "height": 90, "width": 150, "dtype": "uint16"}
+    with rasterio.open("a.tif", "w", "GTiff", nbits=12, **size, **PLACE) as file:
+        file.write(image, 1)
+    rank("a.tif")
+    np.testing.assert_array_equal(tifffile.imread("out/a.tif"), fd.fuzzy_rank(image))
+
+
+def test_a_plane_that_is_not_last_is_refused(rank, noisy):
+    tifffile.imwrite("a.tif", noisy((40, 50, 30)), metadata={"axes": "YXZ"})
+    assert "its axes are YXZ" in rank("a.tif", code=1)
+    rank("a.tif", "--channel-axis", 2)
