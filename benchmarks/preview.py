@@ -75,7 +75,7 @@ def measure_preview(viewer, name, median_seconds):
     wall = statistics.median(walls)
     print(
         f"{name:15} median {1000 * wall:6.0f} ms, slowest {1000 * max(walls):6.0f} ms, "
-        f"processor {1000 * statistics.median(processors):6.0f} ms, {wall / median_seconds:6.2f} x SciPy's median"
+        f"processor {1000 * statistics.median(processors):6.0f} ms, {wall / median_seconds:5.2f} x SciPy"
     )
     viewer.window.remove_dock_widget(widget.native)
 

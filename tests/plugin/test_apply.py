@@ -125,7 +125,7 @@ def test_split_channels_are_filtered_together(driver):
     widget = driver.open("fuzzy_color")
     widget.form.layer.value = layers[0]
     driver.apply(widget)
-    assert len(driver.take_messages()) == 1
+    assert "tick Other bands" in driver.take_messages()[0]
     assert widget.folds["more"].is_open
     widget.form.bands.menu.aboutToShow.emit()
     widget.form.bands.menu.actions()[-1].trigger()
@@ -218,6 +218,8 @@ def halfway(driver, monkeypatch):
 def test_a_run_shows_progress_and_finishes(driver, halfway):
     widget, resume = halfway
     assert not widget.tasks.native.isHidden()
+    driver.click(widget.folds["hot_pixels"].panel.dark_button, wait=False)
+    assert "still running" in driver.take_messages()[0]
     assert resume()
     assert len(driver.names) == 3
 

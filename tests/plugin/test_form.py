@@ -12,7 +12,7 @@ def test_automatic_values_are_shown_in_the_images_units_and_can_be_overridden(dr
     image = spiky(dtype=np.float64) * scale
     driver.viewer.add_image(image)
     widget = driver.open()
-    low, high = widget.low.shown, widget.high.shown
+    low, high = widget.low.effective, widget.high.effective
     assert (widget.low.value, widget.low.auto.isChecked()) == (None, True)
     assert widget.low.field.value() == pytest.approx(low, rel=0.01)
     np.testing.assert_allclose(fd.fuzzy_rank(image, low=low, high=high), fd.fuzzy_rank(image), rtol=1e-5)
@@ -38,10 +38,10 @@ def test_one_planes_values_can_be_held_for_the_stack(driver):
     image = spiky((3, 60, 60)) * np.array([1, 10, 100], np.uint16)[:, None, None]
     driver.viewer.add_image(image)
     widget = driver.open()
-    middle = widget.data_range.shown
+    middle = widget.data_range.effective
     driver.viewer.dims.set_point(0, 0)
     driver.settle()
-    assert widget.data_range.shown < middle / 5
+    assert widget.data_range.effective < middle / 5
     driver.viewer.dims.set_point(0, 1)
     driver.settle()
     widget.form.hold.value = True

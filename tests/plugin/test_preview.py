@@ -47,8 +47,8 @@ def test_it_follows_sliders_steps_and_pans(driver):
     widget = driver.open()
     preview, seen = driver.preview(widget), []
     for change in (
-        lambda: widget.high.slider.setValue(900),
         lambda: look_at(driver, *source.data_to_world((1, 60, 60))[1:], zoom=20),
+        lambda: widget.high.slider.setValue(900),
         lambda: driver.viewer.dims.set_point(0, 7),
         lambda: look_at(driver, *source.data_to_world((1, 300, 330))[1:], zoom=20),
     ):
@@ -67,7 +67,7 @@ def test_late_results_are_dropped_and_slow_ones_announced(driver, monkeypatch):
     driver.viewer.add_image(image)
     widget = driver.open()
     preview, gate, region, shown = driver.preview(widget), threading.Event(), Job.region, []
-    preview.events.data.connect(lambda: shown.append(preview.data))
+    preview.events.set_data.connect(lambda: shown.append(preview.data.copy()))
 
     def slow(*arguments):
         made = region(*arguments)
@@ -76,13 +76,13 @@ def test_late_results_are_dropped_and_slow_ones_announced(driver, monkeypatch):
 
     monkeypatch.setattr(Job, "region", slow)
     widget.low.value = 0
-    driver.qtbot.waitUntil(lambda: widget.status.value.startswith("Working"))
+    driver.qtbot.waitUntil(lambda: widget.preview.text == "Working…")
     widget.low.value = 1000
     gate.set()
     driver.settle()
     assert len(shown) == 1
     np.testing.assert_array_equal(shown[0], image)
-    assert widget.status.value == ""
+    assert widget.preview.text == "Preview"
 
 
 @pytest.mark.parametrize("ending", ["switch off", "close", "delete"])

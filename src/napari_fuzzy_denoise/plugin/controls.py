@@ -10,7 +10,7 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 from psygnal import Signal
 from qtpy.QtCore import QEvent, QObject, QSignalBlocker, Qt
-from qtpy.QtWidgets import QCheckBox, QComboBox, QDoubleSpinBox, QSizePolicy, QSlider, QWidget
+from qtpy.QtWidgets import QCheckBox, QComboBox, QDoubleSpinBox, QSizePolicy, QSlider
 
 from ..engine.parameters import Parameter
 from .layers import is_picture, unwrap
@@ -42,17 +42,17 @@ def button(text: str, help: str, action: Callable[[], object]) -> PushButton:
     return widget
 
 
-def row(*widgets: Widget) -> Container:
+def row(*widgets: Widget) -> Container[Any]:
     return _tight(Container(widgets=widgets, layout="horizontal", labels=False))
 
 
-def column(*widgets: Widget, labels: bool = False) -> Container:
-    container = Container(labels=labels)
+def column(*widgets: Widget, labels: bool = False) -> Container[Any]:
+    container: Container[Any] = Container(labels=labels)
     container.extend(widgets)  # given to the constructor, their labels would not line up
     return _tight(container)
 
 
-def _tight(container: Container) -> Container:
+def _tight(container: Container[Any]) -> Container[Any]:
     container.margins = (0, 0, 0, 0)
     container.native.layout().setSpacing(4)
     return container
@@ -68,7 +68,7 @@ class _WheelGuard(QObject):
         return False
 
 
-def _guard_wheel(widget: QWidget) -> None:
+def _guard_wheel(widget: Any) -> None:
     widget.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
     widget.installEventFilter(_WheelGuard(widget))
 
@@ -135,13 +135,14 @@ class LayerMenu(Menu):
             self.changed.emit(chosen)
 
 
-class Fold(Container):
+class Fold(Container[Any]):
     """A heading that opens to show a panel, which is built when it is first needed."""
 
     toggled = Signal(bool)
 
     def __init__(self, title: str, build: Callable[[], Widget], help: str = "") -> None:
-        self._title, self._build, self._panel, self._open = title, build, None, False
+        self._title, self._build, self._open = title, build, False
+        self._panel: Widget | None = None
         self.heading = button(f"▸ {title}", help, lambda: self.set_open(not self._open))
         self.heading.native.setStyleSheet("QPushButton { text-align: left; background: transparent; }")
         super().__init__(widgets=[self.heading], labels=False)
@@ -170,7 +171,8 @@ class NumberControl(ValuedContainerWidget[Any]):
     """A number with a slider and, if it is optional, an Auto box. Its value is None while Auto is ticked."""
 
     def __init__(self, parameter: Parameter, **options: Any) -> None:
-        self.parameter, self._number, self._automatic = parameter, parameter.default, None
+        self.parameter, self._number = parameter, parameter.default
+        self._automatic: float | None = None
         self.slider, self.field, self.auto = (
             QSlider(Qt.Orientation.Horizontal),
             QDoubleSpinBox(),
@@ -207,7 +209,7 @@ class NumberControl(ValuedContainerWidget[Any]):
             self.changed.emit(value)
 
     @property
-    def shown(self) -> float | None:
+    def effective(self) -> float | None:
         """The value, or else the automatic one if it is known."""
         return self._automatic if self._number is None else self._number
 
@@ -233,7 +235,7 @@ class NumberControl(ValuedContainerWidget[Any]):
         return 0 if self.parameter.kind is int else max(0, digits - math.floor(math.log10(width)))
 
     def _draw(self) -> None:
-        (least, most), spec, shown, decimals = self._span, self.parameter.spec, self.shown, self._decimals
+        (least, most), spec, shown, decimals = self._span, self.parameter.spec, self.effective, self._decimals
         if shown and self.parameter.kind is float:
             decimals = max(decimals, 1 - math.floor(math.log10(abs(shown))))
         with QSignalBlocker(self.slider), QSignalBlocker(self.field), QSignalBlocker(self.auto):
@@ -272,7 +274,7 @@ class NumberControl(ValuedContainerWidget[Any]):
 
 def make_control(parameter: Parameter, help: str = "") -> Any:
     """A labelled widget for one keyword, with `value` and `changed`. Fill an axis's with `offer_axes`."""
-    options = {"name": parameter.name, "label": parameter.name.replace("_", " ").capitalize()}
+    options: dict[str, Any] = {"name": parameter.name, "label": parameter.name.replace("_", " ").capitalize()}
     if parameter.spec.axis:
         return Menu(choices=[("none", None)], help=help, **options)
     if parameter.choices:

@@ -11,7 +11,8 @@ from napari.layers import Image, Layer
 from napari.utils import Colormap
 
 from ..filters.registry import FilterInfo
-from .layers import METADATA_KEY, OwnedLayers, appearance, part_placement, placement, role
+from ..kernels.jit import Array
+from .layers import METADATA_KEY, OwnedLayers, appearance, grid_of, part_placement, placement, role
 from .overlays import overlay_data, overlay_look
 from .results import Glance, Outcome
 from .source import Source
@@ -31,6 +32,7 @@ class Display:
         self.shows_overlay = True
         self.map_index = 0
         self._covered: list[Layer] = []  # hidden here, and to be shown again
+        self._preview_place: tuple[Any, ...] = ()
 
     def layer(self, part: str, source: Image | None = None) -> Layer | None:
         """The "result", "membership", "preview", "preview membership" or "removed noise" of a source."""
@@ -93,17 +95,35 @@ class Display:
         values, degrees = (
             glance.as_image(one) for one in (glance.pixels.values, glance.pixels.maps[self.map_index])
         )
+        parts = zip(source.layers, source.split(values), source.split(degrees), strict=True)
+        grids = [grid_of(layer) for layer in source.layers]
+        place = (sight.level, tuple(corner), values.shape, values.dtype, self.map_index, grids)
         with self._same_selection():
-            for layer, part, degree in zip(
-                source.layers, source.split(values), source.split(degrees), strict=True
-            ):
-                state = {**part_placement(layer, corner, step), "metadata": self._metadata(layer, "preview")}
-                name, above = self.name(layer, "preview"), self._topmost(layer)
-                self._put("preview", layer, [part], name=name, above=above, **state, **appearance(layer))
-                name, overlay = self.name(layer, "preview", *self._map_words), [overlay_data(layer, degree)]
-                self._put("preview membership", layer, overlay, name=name, **state, **overlay_look(layer))
+            for layer, part, degree in parts:
+                overlay = overlay_data(layer, degree)
+                if place != self._preview_place or not self._repaint_preview(layer, part, overlay):
+                    self._put_preview(layer, part, overlay, part_placement(layer, corner, step))
+        self._preview_place = place
         if is_new:
             self.update_visibility()
+
+    def _put_preview(self, layer: Image, values: Array, overlay: Array, place: dict[str, Any]) -> None:
+        """Copies, since `_repaint_preview` writes to them."""
+        state = {**place, "metadata": self._metadata(layer, "preview")}
+        name, above = self.name(layer, "preview"), self._topmost(layer)
+        self._put("preview", layer, [values.copy()], name=name, above=above, **state, **appearance(layer))
+        name = self.name(layer, "preview", *self._map_words)
+        self._put("preview membership", layer, [overlay.copy()], name=name, **state, **overlay_look(layer))
+
+    def _repaint_preview(self, layer: Image, *arrays: Array) -> bool:
+        """In place: new data would have napari lay out the whole viewer, which is slower than filtering."""
+        previews = [preview for part in _PREVIEWED if (preview := self.layer(part, layer)) is not None]
+        if len(previews) < len(arrays):
+            return False
+        for preview, array in zip(previews, arrays, strict=True):
+            preview.data[...] = array
+            preview.refresh(thumbnail=False, highlight=False, extent=False)
+        return True
 
     def match_preview(self) -> None:
         """Have the preview follow its source's contrast and colours."""
@@ -165,7 +185,11 @@ class Display:
 
     def _put(self, part: str, source: Image, levels: list[Any], **state: Any) -> Layer:
         data = levels if len(levels) > 1 else levels[0]
-        return self.owned.put((part, source.unique_id), data, multiscale=len(levels) > 1, **state)
+        is_new = self.layer(part, source) is None
+        layer = self.owned.put((part, source.unique_id), data, multiscale=len(levels) > 1, **state)
+        if is_new and "gamma" in state:  # it looks like its source, so its contrast slider reaches as far
+            layer.contrast_limits_range = source.contrast_limits_range
+        return layer
 
     def _metadata(self, source: Image, part: str, record: dict[str, Any] | None = None) -> dict[str, Any]:
         inherited = _copied(source.metadata) if part == "result" else {}

@@ -30,7 +30,7 @@ class _Lifetime(QObject):
         return False
 
 
-class Dock(Container):
+class Dock(Container[Any]):
     """A container for napari's dock. Closing it cancels its workers and disconnects it from the viewer."""
 
     closed = Signal()
@@ -41,7 +41,7 @@ class Dock(Container):
         self.is_open = True
         self._links: list[tuple[Any, Callable[..., object]]] = []
         self._workers: list[Worker] = []
-        self._scrolled: list[Container] = []
+        self._scrolled: list[Container[Any]] = []
         self.margins = (6, 4, 6, 4)
         self.native.layout().setSpacing(5)
         self._lifetime = _Lifetime(self.native)

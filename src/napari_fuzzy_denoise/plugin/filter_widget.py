@@ -1,47 +1,35 @@
 """The widget that every filter gets."""
 
-import importlib
+from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
-from magicgui.widgets import CheckBox
 from napari.components import ViewerModel
 from napari.layers import Labels
 from napari.utils.notifications import show_info
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 
+from ..engine.options import Progress
 from ..filters.registry import FilterInfo
-from . import flip_key
-from .controls import Fold, Menu, button, row, say, text_label
+from .controls import button, say, text_label
 from .display import Display
 from .dock import Dock
 from .form import Form
 from .live import Live
-from .messages import reporting_errors, tooltip
+from .messages import reporting_errors
 from .overlays import RGB_LEGEND
+from .panels import make_folds
 from .panels.region import RegionPanel
 from .request import Request
-from .results import Outcome, apply, warm_up
+from .results import Glance, Outcome, apply, coverage, warm_up
 from .sight import find_sight
+from .switches import Switches
 from .tasks import COMPILING, TaskBar, Worker, is_compiling
 
-# By module: each panel's class, heading and help. They are imported and built when first opened.
-_PANELS = {
-    "curve": ("CurvePanel", "Membership curve", "See where the noise lies, and drag the thresholds."),
-    "inspector": ("InspectorPanel", "Inspect", "Values under the cursor, and the noise that was removed."),
-    "detections": ("DetectionsPanel", "Detections", "Turn the map into labels or points, and visit them."),
-    "hot_pixels": (
-        "HotPixelsPanel",
-        "Hot pixels",
-        "Find a camera's bad pixels, and repair them in any image.",
-    ),
-    "export": ("ExportPanel", "Python and recipes", "Copy these settings as code, or save and load them."),
-}
-_MOVES = ("scale", "translate", "rotate", "shear", "affine", "units")
-_DENSE = 0.2  # a map with a higher mean would hide the result
-_PATIENCE_MS = 120
+_CHANGES = ("data", "scale", "translate", "rotate", "shear", "affine", "units")
+_PATIENCE_MS = 120  # work that is over sooner is not mentioned
 
 
 class FilterWidget(Dock):
@@ -52,77 +40,39 @@ class FilterWidget(Dock):
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(napari_viewer)
-        self.form, self.display = Form(self.viewer, self.info), Display(self.viewer, self.info)
-        self.region = RegionPanel(self.viewer)
-        self.tasks, self._warm_up = TaskBar(), self.own(Worker())
-        self.own(self.tasks.worker)
-        self.live = Live(self, self.display, self._current_request)
         self._request: Request | None = None
         self._applying: Request | None = None
-        self._outcomes: dict[Any, Outcome] = {}
-        self._warm: set[np.dtype[Any]] = set()
-        self._seen_array: tuple[Any, ...] = ()
-        self._overlay_chosen = self._preview_seen = False
-        self._busy_timer = QTimer(self.native)
-        self._build()
+        self._outcomes: dict[Any, Outcome] = {}  # by source layer
+        self._warm: set[tuple[np.dtype[Any], bool]] = set()
+        self._preview_seen = False
+        self.form, self.display = Form(self.viewer, self.info), Display(self.viewer, self.info)
+        self.region = RegionPanel(self.viewer)
+        switches = self.switches = Switches(self.viewer, self.display, self.info.method.map_names)
+        self.preview, self.overlay = switches.preview, switches.overlay
+        self.original, self.map = switches.original, switches.map
+        self.apply_button = button("Apply", "Filter the whole layer; add the result and its map.", self.apply)
+        self.apply_button.native.setStyleSheet("QPushButton { font-weight: bold; padding: 6px; }")
+        self.tasks, self.report, self.status = TaskBar(), text_label(), text_label()
+        self.folds = make_folds(self)
+        self.extend([text_label(self.info.summary), self.form.main, switches, self.apply_button, self.tasks])
+        self.append_scrolling(self.report, self.status, *self.folds.values())
+        self.own(self.tasks.worker)
+        self._warm_up, self._busy_timer = self.own(Worker()), QTimer(self.native)
+        self.live = Live(self, self.display, self._current_request)
         self._connect()
         self._on_source()
-
-    def _build(self) -> None:
-        names = self.info.method.map_names
-        self.preview = CheckBox(
-            text="Preview", tooltip=tooltip("Filter what you see, live, exactly as Apply will.")
-        )
-        self.overlay = CheckBox(
-            text="Overlay", value=True, tooltip=tooltip("Mark what was judged to be noise.")
-        )
-        self.original = CheckBox(
-            text=f"Original ({flip_key.KEY})",
-            tooltip=tooltip(
-                f"Flip between the source and the result. Or press {flip_key.KEY} over the image."
-            ),
-        )
-        self.map = Menu(
-            choices=[(f"Map of {name}", index) for index, name in enumerate(names)],
-            help="What the overlay marks.",
-        )
-        self.apply_button = button(
-            "Apply", "Filter the whole layer, and add the result and its map.", self.apply
-        )
-        self.apply_button.native.setStyleSheet("QPushButton { font-weight: bold; padding: 6px; }")
-        self.status, self.report = text_label(), text_label()
-        self.folds = {
-            "more": Fold(
-                "More settings", lambda: self.form.more, "Channels, no-data and rarely needed settings."
-            ),
-            "region": Fold("Region", lambda: self.region, "Filter only a region, or protect one."),
-            **{
-                name: Fold(title, partial(self._make_panel, name), help)
-                for name, (_, title, help) in _PANELS.items()
-            },
-        }
-        switches = row(self.preview, self.overlay, self.original)
-        self.extend(
-            [text_label(self.info.summary), self.form.main, switches, self.map, self.apply_button, self.tasks]
-        )
-        self.append_scrolling(self.status, self.report, *self.folds.values())
-        for unused in (self.status, self.report, *[self.map] * (len(names) == 1)):
-            unused.native.hide()
-
-    def _make_panel(self, name: str) -> Any:
-        return getattr(importlib.import_module(f".panels.{name}", __package__), _PANELS[name][0])(self)
+        self._show_status()
 
     def _connect(self) -> None:
         self.form.changed.connect(self._on_change)
         self.form.source_changed.connect(self._on_source)
         self.region.changed.connect(self._on_change)
         self.preview.changed.connect(self._on_preview)
-        self.overlay.changed.connect(self._on_overlay)
-        self.original.changed.connect(self._on_switch)
         self.map.changed.connect(self._on_map)
         self.live.updated.connect(self._on_live)
         self.live.dismissed.connect(self._end_preview)
         self.tasks.cancelled.connect(self._on_cancelled)
+        self.tasks.worker.busy_changed.connect(self._forget_run)
         self.closed.connect(self._on_close)
         self._busy_timer.timeout.connect(self._show_status)
         for worker in (self.live.worker, self._warm_up):
@@ -160,8 +110,9 @@ class FilterWidget(Dock):
             raise ValueError("There is no result yet: press Apply first.")
         return self.outcome
 
-    def read_shown(self) -> Any:
-        """The preview if there is one, else the result, else None: both can `read` part of a plane."""
+    @property
+    def on_show(self) -> Glance | Outcome | None:
+        """The preview if there is one, else the result."""
         return self.live.last if self.display.layer("preview") is not None else self.outcome
 
     @property
@@ -169,75 +120,65 @@ class FilterWidget(Dock):
         return super().idle and not self.live.pending
 
     def apply(self) -> None:
-        """Start filtering the whole layer."""
+        """Start filtering the whole layer, in place of any run under way."""
         try:
             request = self.request
             request.job()
         except ValueError:
-            self.folds["more"].set_open(self.folds["more"].is_open or bool(self.form.layers))
+            self.folds["more"].set_open()  # where the cure usually is
             raise
-        self._applying = request
+        self._warm_up.cancel()  # the run compiles just what it needs
         say(self.report, "")
-        self.tasks.start(
-            partial(apply, request, find_sight(self.viewer, request.source, 0)), self._on_outcome
-        )
+        sight = find_sight(self.viewer, request.source, 0)
+        self.tasks.start(partial(apply, request, sight), self._on_outcome)
+        self._applying = request
 
-    def flip(self) -> None:
-        """Change between the source and the result."""
-        if self.display.has_result:
-            self.original.value = not self.original.value
+    def run(self, work: Callable[[Progress], Any], on_done: Callable[[Any], object]) -> None:
+        """Run a panel's work with progress and Cancel. It must not cost the user a long Apply."""
+        if self._applying is not None:
+            raise ValueError("Apply is still running: wait for it, or cancel it.")
+        self.tasks.start(work, on_done)
 
     def _on_outcome(self, outcome: Outcome) -> None:
-        source, self._applying = outcome.request.source, None
+        source = outcome.request.source
         self._end_preview()
         self.display.follow(source.layers)
         self.display.show_outcome(outcome)
         self._outcomes[source.layer.unique_id] = outcome
-        remarks = [outcome.report, self._choose_overlay(outcome.coverage[self.map.value])]
-        self.original.value = False
-        self._on_switch()
-        say(self.report, " ".join(filter(None, [*remarks, RGB_LEGEND * (source.rgb and self.overlay.value)])))
+        remark = self.switches.suit_overlay(outcome.coverage[self.map.value])
+        legend = RGB_LEGEND if source.rgb and self.overlay.value and outcome.coverage[self.map.value] else ""
+        say(self.report, f"{outcome.report} {remark or legend}".strip())
+        self.switches.show_result()
         self._follow_source()
         self.shown_changed.emit()
-
-    def _choose_overlay(self, coverage: float) -> str:
-        if not self._overlay_chosen:
-            self.overlay.value = coverage < _DENSE
-            self._overlay_chosen = False  # that was not the user
-        return (
-            ""
-            if self.overlay.value or self._overlay_chosen
-            else "The overlay is off, as it would cover the image."
-        )
 
     def _current_request(self) -> Request | None:
         self._follow_source()
         if not self.form.layers:
-            self._warm_up_for(np.dtype(np.uint16))
+            self._warm_up_for(np.dtype(np.uint16), self.info.method.joins_channels)
             return None
-        self._warm_up_for(self.form.layers[0].dtype)
+        self._warm_up_for(self.form.layers[0].dtype, self.request.source.channel_axis is not None)
         return self.request
 
     def _follow_source(self) -> None:
         if self.display.sources != self.form.layers:
             self.display.follow(self.form.layers)
             self.original.value = False
-        self.original.enabled = self.display.has_result
+        self.switches.enable_flip()
 
-    def _warm_up_for(self, dtype: np.dtype[Any]) -> None:
-        if dtype not in self._warm and dtype.kind in "uif":
-            self._warm.add(dtype)
+    def _warm_up_for(self, dtype: np.dtype[Any], has_channels: bool) -> None:
+        if (dtype, has_channels) not in self._warm and dtype.kind in "uif" and self._applying is None:
+            self._warm.add((dtype, has_channels))
             # Whatever goes wrong here goes wrong again, and is reported, when the user asks for a result.
-            self._warm_up.start(partial(warm_up, self.info, dtype), lambda _: None, lambda _: None)
+            work = partial(warm_up, self.info, dtype, has_channels)
+            self._warm_up.start(work, lambda _: None, lambda _: None)
 
     def _on_change(self) -> None:
         self._request = None
         self.live.invalidate()
 
     def _on_source(self) -> None:
-        layer = self.form.layer.value
-        self._seen_array = () if layer is None else (layer.data.shape, layer.dtype)
-        self.apply_button.enabled = layer is not None
+        self.apply_button.enabled = bool(self.form.layers)
         say(self.report, "" if self.outcome is None else self.outcome.report)
         self._on_change()
         self.shown_changed.emit()
@@ -245,59 +186,43 @@ class FilterWidget(Dock):
     @reporting_errors()
     def _on_layer_event(self, event: Any) -> None:
         """napari's layer list passes on the events of every layer, besides its own."""
-        layer, kind, marker = event.sources[0], event.type, self.region.layer.value
+        layer, kind = event.sources[0], event.type
         if kind == "removed":
             self._on_removed(event.value)
-        elif layer is marker and (
-            kind in ("data", *_MOVES) or (kind in ("paint", "set_data") and isinstance(marker, Labels))
-        ):
-            self._on_change()
+        elif layer is self.region.layer.value:
+            # Undoing a brush stroke announces itself only as a redraw.
+            if kind in _CHANGES or (kind in ("paint", "set_data") and isinstance(layer, Labels)):
+                self._on_change()
         elif any(layer is source for source in self.form.layers):
-            if kind == "data" and self._seen_array != (
-                self.form.layers[0].data.shape,
-                self.form.layers[0].dtype,
-            ):
-                self.form.adopt_layer()
-            elif kind == "data" or kind in _MOVES:
+            if kind in _CHANGES:
+                self.form.notice_new_array()
                 self._on_change()
             elif kind in ("contrast_limits", "gamma", "colormap"):
                 self.display.match_preview()
 
     def _on_removed(self, layer: Any) -> None:
-        if self._applying is not None and layer in self._applying.source.layers and self.tasks.worker.busy:
+        if self._applying is not None and layer in self._applying.source.layers:
             self.tasks.cancel()
             show_info(f"{self.info.label} was cancelled, since its layer was deleted.")
-        self._outcomes = {
-            key: outcome
-            for key, outcome in self._outcomes.items()
-            if layer not in outcome.request.source.layers
-            and self.display.layer("result", outcome.request.source.layer)
-        }
+        for key, outcome in list(self._outcomes.items()):
+            source = outcome.request.source
+            if layer in source.layers or self.display.layer("result", source.layer) is None:
+                del self._outcomes[key]
         self.display.uncover()
         self.live.schedule()
 
-    def _on_cancelled(self) -> None:
+    def _forget_run(self) -> None:
         self._applying = None
+
+    def _on_cancelled(self) -> None:
         say(self.report, "Cancelled. No layer was changed.")
 
     def _on_preview(self, previewing: bool) -> None:
         self.live.set_previewing(previewing)
-        self.original.value = False
-        self._on_switch()
+        self.switches.show_result()
 
     def _end_preview(self) -> None:
         self.preview.value = False
-
-    def _on_overlay(self) -> None:
-        self._overlay_chosen = True
-        self._on_switch()
-
-    def _on_switch(self) -> None:
-        self.display.shows_original, self.display.shows_overlay = self.original.value, self.overlay.value
-        self.display.update_visibility()
-        self.original.enabled = self.display.has_result
-        if self.is_open:
-            flip_key.take_key(self.viewer, self.flip)
 
     @reporting_errors()
     def _on_map(self, index: int) -> None:
@@ -305,42 +230,39 @@ class FilterWidget(Dock):
         if self.outcome is not None:
             self.display.show_map(self.outcome)
         self.live.redraw()
-        self._overlay_chosen = self.overlay.value = True
-        self._on_switch()
+        self.overlay.value = True
+        self.switches.show_result()
         self.shown_changed.emit()
 
     def _on_live(self) -> None:
         last, sight = self.live.last, self.live.sight
         self.form.show_automatic({} if last is None else last.automatic, sight.channel if sight else 0)
-        if last is not None and last.pixels is not None and not self._preview_seen:
-            self._choose_overlay(float(last.pixels.maps[self.map.value][:, ::7, ::7].mean()))
-        self._preview_seen = last is not None and last.pixels is not None
-        self.original.enabled = self.display.has_result
+        pixels = None if last is None else last.pixels
+        if pixels is not None and not self._preview_seen:
+            self.switches.suit_overlay(coverage(pixels.maps[self.map.value]))
+        self._preview_seen = pixels is not None
+        self.switches.enable_flip()
         self._show_status()
         self.shown_changed.emit()
 
     def _on_busy(self) -> None:
-        if not self._busy_timer.isActive():
-            self._busy_timer.start(_PATIENCE_MS)
+        self._busy_timer.start(_PATIENCE_MS)
 
     def _show_status(self) -> None:
         working = self.live.worker.busy or self._warm_up.busy
+        self.switches.show_working(self.live.worker.busy and self.live.previewing)
         if working and is_compiling():
-            say(self.status, "" if self.tasks.worker.busy else COMPILING)
-        elif self.live.worker.busy and self.live.previewing:
-            say(self.status, "Working on the preview…")
+            say(self.status, "" if self.tasks.worker.busy else COMPILING)  # the task bar says it too
+        elif self.form.layers:
+            say(self.status, self.live.remark)
         else:
-            say(
-                self.status,
-                self.live.remark if self.form.layers else "Open an image, or try File > Open Sample.",
-            )
+            say(self.status, "Open an image, or try File > Open Sample.")
         if not working:
             self._busy_timer.stop()
 
     def _on_close(self) -> None:
         self._end_preview()
-        self.original.value = False
+        self.switches.release()
         self.live.stop()
-        self._request = self._applying = None
+        self._request = None
         self._outcomes.clear()
-        flip_key.release_key(self.viewer, self.flip)

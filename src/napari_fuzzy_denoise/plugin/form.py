@@ -40,6 +40,7 @@ class Form:
         self._automatic: dict[str, Array] = {}
         self._held: dict[str, Any] = {}
         self._busy = False
+        self._adopted: tuple[Any, ...] = ()
         self.layer = LayerMenu(
             viewer, name="image", label="Image", help="The layer to filter. It is never changed."
         )
@@ -141,12 +142,18 @@ class Form:
                 known = np.ravel(values.get(name, []))
                 control.show_automatic(float(known[min(channel, known.size - 1)]) if known.size else None)
         if "data_range" in values and self.controls["data_range"].value is None:
-            self._fit_sliders(self.controls["data_range"].shown)
+            self._fit_sliders(self.controls["data_range"].effective)
+
+    def notice_new_array(self) -> None:
+        """Start afresh if the layer's data have been replaced by some of another shape or type."""
+        if self._adopted != _array_kind(self.layer.value):
+            self.adopt_layer()
 
     def adopt_layer(self) -> None:
         """Start afresh from what the layer and its file say. The filter's own settings stay."""
         layer = self.layer.value
         meaning = Meaning() if layer is None else read_meaning(layer)
+        self._adopted = _array_kind(layer)
         with self._together():
             self.bands.value = ()
             self.bands.reset_choices()
@@ -216,6 +223,10 @@ class Form:
         finally:
             self._busy = outer
             self._announce()
+
+
+def _array_kind(layer: Image | None) -> tuple[Any, ...]:
+    return () if layer is None else (layer.data.shape, layer.dtype)
 
 
 def parse_nodata(text: str) -> float | None:

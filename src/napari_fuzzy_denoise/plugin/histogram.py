@@ -1,6 +1,6 @@
 """What the membership plot shows. Needs no Qt, and is meant for a worker."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,7 +32,7 @@ def statistic_histogram(glance: Glance, channels: list[int], progress: Progress)
     for box in patch_boxes(job.layout.plane_shape):
         progress(0, 0)
         block = job.block(glance.sight.position, *box.slices, plan)
-        core = (channels, *(slice(plan.halo, plan.halo + size) for size in box.shape))
+        core: Any = (channels, *(slice(plan.halo, plan.halo + size) for size in box.shape))
         values = curve.statistic(block)[core] / plan.units.scale[channels, None, None]
         parts.append(values.ravel() if block.valid is None else values[block.valid[core]])
     values, high = np.concatenate(parts), float(np.max(glance.automatic["high"][channels]))

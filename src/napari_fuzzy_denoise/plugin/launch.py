@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import napari
+from napari.errors import MultipleReaderError
 
 from ..filters.registry import filters
 from . import samples
@@ -24,7 +25,7 @@ def open_viewer(paths: Sequence[str | os.PathLike[str]] = ()) -> napari.Viewer:
     viewer = napari.Viewer()
     for path in paths:
         try:
-            viewer.open(os.fspath(path), plugin="napari")
+            _open(viewer, os.fspath(path))
         except Exception as error:
             show_error(f"{Path(path).name} could not be opened: {plain_sentence(error)}")
     if not paths:
@@ -32,6 +33,14 @@ def open_viewer(paths: Sequence[str | os.PathLike[str]] = ()) -> napari.Viewer:
             viewer.add_image(data, **state)
     viewer.window.add_plugin_dock_widget("napari-fuzzy-denoise", filters()["denoise"].label)
     return viewer
+
+
+def _open(viewer: napari.Viewer, path: str) -> None:
+    """With the reader that the user prefers or the only one there is, else with napari's own."""
+    try:
+        viewer.open(path, plugin=None)
+    except MultipleReaderError:
+        viewer.open(path, plugin="napari")
 
 
 def view(paths: Sequence[str | os.PathLike[str]] = ()) -> None:

@@ -19,7 +19,7 @@ class LayerPicker(ValuedContainerWidget[tuple[Layer, ...]]):
         self._viewer, self._accepts = viewer, accepts
         self._ticked: tuple[Layer, ...] = ()
         self.button = QPushButton("none")
-        self.menu = QMenu(self.button)
+        self.menu: Any = QMenu(self.button)
         super().__init__(layout="horizontal", labels=False, **options)
         self.margins = (0, 0, 0, 0)
         self.native.layout().addWidget(self.button)

@@ -56,6 +56,12 @@ def placement(layer: Layer) -> dict[str, Any]:
     return {key: state[key] for key in _PLACEMENT}
 
 
+def grid_of(layer: Layer) -> tuple[Any, ...]:
+    """A value that changes whenever `placement` does, and is quicker to get."""
+    numbers = (layer.scale, layer.translate, layer.rotate, layer.shear, layer.affine.affine_matrix)
+    return (*(np.asarray(part).tobytes() for part in numbers), layer.units)
+
+
 def part_placement(
     layer: Layer, corner: Iterable[float], step: Iterable[float] | None = None
 ) -> dict[str, Any]:

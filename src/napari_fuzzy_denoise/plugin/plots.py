@@ -13,7 +13,7 @@ from .layers import unwrap
 LINE_COLORS = ("#E69F00", "#56B4E9", "#009E73", "#CC79A7", "#D55E00", "#0072B2")
 
 
-class ThemedPlot(Container):
+class ThemedPlot(Container[Any]):
     """Draw on `item`, a pyqtgraph ``PlotItem``. Its background and axes follow the viewer's theme."""
 
     def __init__(self, viewer: ViewerModel, height: int = 170) -> None:

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
-import dask.array as da
 import numpy as np
 from napari.layers import Image, Labels, Layer, Shapes
 
@@ -39,6 +38,8 @@ class Region:
 
     def marked(self, level: int = 0) -> Any:
         """A lazy array along the source layer's axes, true inside. It is 1 long where nothing varies."""
+        import dask.array as da
+
         source, plane = self._source, self._source.plane_axes
         others = tuple(axis for axis in range(len(source.shape())) if axis not in plane)
         constant = set(range(self._skipped)) - set(plane)
@@ -98,7 +99,8 @@ class Region:
             corners = (outline + 0.5) / step - 0.5 - start
             elsewhere = (np.abs(np.delete(corners, plane, axis=1)) > 0.5).any()
             if self.every_plane or not elsewhere:
-                inside[polygon(*corners[:, plane].T, inside.shape)] = True
+                rows, columns = corners[:, plane].T
+                inside[polygon(rows, columns, inside.shape)] = True
         return inside.reshape(shape)
 
 

@@ -1,5 +1,6 @@
 """Everything that decides a result: as a job, as a record and as Python code. Needs no Qt."""
 
+import contextlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,15 +26,20 @@ class Request:
 
     def job(self, level: int = 0, progress: Progress | None = None, *, copy: bool = False) -> Job:
         """Check the request, without reading any pixel unless `copy` allows joining layers in memory."""
+        image = self.source.image(level, copy=copy)
+        if self.source.channel_axis is None:
+            self._refuse_if_bands_are_needed(image.shape)
         mask = None if self.region is None else self.region.mask(level)
-        job = self.info.prepare(
-            self.source.image(level, copy=copy), **self.keywords, mask=mask, progress=progress
-        )
-        if job.layout.channel_axis != self.source.channel_axis:
-            raise ValueError(
-                f"{self.info.label} needs to know the channel axis: choose it under More settings."
-            )
-        return job
+        return self.info.prepare(image, **self.keywords, mask=mask, progress=progress)
+
+    def _refuse_if_bands_are_needed(self, shape: tuple[int, ...]) -> None:
+        """The library would guess the axis, or ask for it in a programmer's words."""
+        method = self.info.method(**self.info.checked(self.settings))
+        with contextlib.suppress(ValueError):
+            if method.choose_channel_axis(shape, None) is None:
+                return
+        cure = "set Channels" if len(shape) > 2 else "use another filter, or tick Other bands"
+        raise ValueError(f"{self.info.label} needs two or more bands: {cure} under More settings.")
 
     @property
     def record(self) -> dict[str, Any]:

@@ -10,7 +10,6 @@ import numpy as np
 from ..engine.arrays import is_lazy, load
 from ..engine.job import Job, Region
 from ..engine.layout import Layout, Position, find_layout
-from ..engine.lazy import run_lazy
 from ..engine.options import Progress
 from ..engine.planning import Plan
 from ..filters.registry import FilterInfo
@@ -99,7 +98,7 @@ def apply(request: Request, sight: Sight, progress: Progress) -> Outcome:
     """Filter every level. `sight` is at level 0, and says where a lazy result is reported on."""
     source, started = request.source, time.perf_counter()
     jobs = [request.job(level, progress, copy=True) for level in range(source.level_count)]
-    made = [run_lazy(job, "each", browsing=True) if is_lazy(job.image) else job.run("each") for job in jobs]
+    made = [_run(job) for job in jobs]
     results, *maps = (list(levels) for levels in zip(*made, strict=True))
     job, scope = jobs[0], ""
     if source.is_lazy:
@@ -121,8 +120,20 @@ def apply(request: Request, sight: Sight, progress: Progress) -> Outcome:
     report = f"{scope}{counted(changed, 'pixel')} changed, {share}, in {duration(seconds)}."
     if source.is_lazy:
         report += " The rest is filtered as you browse."
-    coverage = tuple(float(degree[..., ::7, ::7].mean()) if degree.size else 0.0 for degree in degrees)
-    return Outcome(request, results, maps, report, coverage)
+    return Outcome(request, results, maps, report, tuple(map(coverage, degrees)))
+
+
+def coverage(membership: Array) -> float:
+    """Roughly the mean of (..., y, x)."""
+    return float(membership[..., ::7, ::7].mean()) if membership.size else 0.0
+
+
+def _run(job: Job) -> tuple[Any, ...]:
+    if not is_lazy(job.image):
+        return job.run("each")
+    from ..engine.lazy import run_lazy
+
+    return run_lazy(job, "each", browsing=True)
 
 
 def count_changes(before: Array, after: Array, rgb: bool, progress: Progress) -> tuple[int, int]:
@@ -135,8 +146,8 @@ def count_changes(before: Array, after: Array, rgb: bool, progress: Progress) ->
             differs = before[index] != after[index]
             if before.dtype.kind == "f":
                 differs &= ~np.isnan(before[index])
-            changed += np.count_nonzero(differs.any(axis=0) if rgb else differs)
-    return int(changed), before.size // before.shape[-3] if rgb else before.size
+            changed += int(np.count_nonzero(differs.any(axis=0) if rgb else differs))
+    return changed, before.size // before.shape[-3] if rgb else before.size
 
 
 def removed_noise(before: Any, after: Any, rgb: bool) -> Any:
@@ -162,10 +173,11 @@ def removed_noise(before: Any, after: Any, rgb: bool) -> Any:
     return removed
 
 
-def warm_up(info: FilterInfo, dtype: np.dtype[Any], progress: Progress) -> None:
+def warm_up(info: FilterInfo, dtype: np.dtype[Any], has_channels: bool, progress: Progress) -> None:
     """Run the filter on a small noisy image, so that its kernels are ready when they are needed."""
     rng = np.random.default_rng(0)
     image = np.where(rng.random((3, 64, 64)) < 0.02, 127, rng.poisson(30, (3, 64, 64))).astype(dtype)
-    info.prepare(image, channel_axis=0, progress=progress).run("each")
-    if not info.method.joins_channels:
+    if has_channels:
+        info.prepare(image, channel_axis=0, progress=progress).run("each")
+    else:
         info.prepare(image[0], progress=progress).run("each")

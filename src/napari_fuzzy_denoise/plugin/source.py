@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import dask.array as da
 import numpy as np
 from napari.layers import Image
 
@@ -16,6 +15,8 @@ _CHUNK_SIDE = 1024
 
 def as_dask(array: Any, rgb: bool = False) -> Any:
     """Any array as a dask array, without reading or copying it."""
+    import dask.array as da  # takes a second, so not when a widget opens
+
     if is_dask_or_zarr(array):
         return as_array(array)
     chunks = (1,) * (len(array.shape) - 2 - rgb) + (_CHUNK_SIDE, _CHUNK_SIDE) + (-1,) * rgb
@@ -130,6 +131,8 @@ class Source:
         if copy and not self.is_lazy:
             masked = any(map(np.ma.isMaskedArray, arrays))
             return (np.ma.stack if masked else np.stack)(arrays, axis=-3)
+        import dask.array as da
+
         return da.stack([as_dask(array) for array in arrays], axis=-3)
 
     def split(self, image: Any) -> list[Any]:

@@ -14,7 +14,7 @@ from qtpy.QtCore import QCoreApplication, QObject, QTimer
 from superqt.utils import create_worker
 
 from ..engine.options import Progress
-from .controls import text_label
+from .controls import row, text_label
 from .messages import reporting_errors, show_error
 
 COMPILING = "Compiling for this computer, on first use only…"
@@ -84,7 +84,9 @@ class Worker(QObject):
         self._create = napari_threading.create_worker if listed else create_worker
         self._running: _Task | None = None
         self._newest: _Task | None = None
-        if application := QCoreApplication.instance():
+        self._handover: list[tuple[Worker, _Task]] = []
+        application: Any = QCoreApplication.instance()
+        if application is not None:
             application.aboutToQuit.connect(self.cancel)
 
     @property
@@ -124,8 +126,8 @@ class Worker(QObject):
         if self._running or not self._newest:
             return
         task = self._running = self._newest
-        # Handed over once: napari's task list keeps `denoise` for good, and must not keep the images too.
-        handover = [(self, task)]
+        # This keeps the worker alive during the run. It is emptied after, as napari keeps `denoise` for good.
+        handover = self._handover = [(self, task)]
 
         def denoise() -> None:
             _, mine = handover[0]
@@ -135,8 +137,7 @@ class Worker(QObject):
             except Exception as error:
                 mine.error = error
 
-        thread = self._create(denoise, _start_thread=False, _ignore_errors=True)
-        self._handover = handover
+        thread: Any = self._create(denoise, _start_thread=False, _ignore_errors=True)
         thread.finished.connect(self._finish)
         thread.start()
 
@@ -153,7 +154,7 @@ class Worker(QObject):
         self._launch()
 
 
-class TaskBar(Container):
+class TaskBar(Container[Any]):
     """A `Worker` with its progress bar and Cancel button, shown only while it runs."""
 
     cancelled = Signal()
@@ -163,9 +164,8 @@ class TaskBar(Container):
         self.bar = ProgressBar(min=0, max=1000)
         self.cancel_button = PushButton(text="Cancel", tooltip="Stop, and leave the layers as they are.")
         self.note = text_label(COMPILING)
-        row = Container(widgets=[self.bar, self.cancel_button], layout="horizontal", labels=False)
-        super().__init__(widgets=[row, self.note], labels=False, visible=False)
-        self.margins = row.margins = (0, 0, 0, 0)
+        super().__init__(widgets=[row(self.bar, self.cancel_button), self.note], labels=False, visible=False)
+        self.margins = (0, 0, 0, 0)
         self._timer = QTimer(self.native)
         self._timer.timeout.connect(self._show_progress)
         self.worker.busy_changed.connect(self._on_busy)

@@ -15,7 +15,7 @@ MARK_COLOR = "#00c8ff"
 _THRESHOLD = Parameter("threshold", float, 0.5, False, (), Spec(0, 1))
 
 
-class Panel(Container):
+class Panel(Container[Any]):
     def __init__(self, widget: "FilterWidget") -> None:
         super().__init__(labels=False)
         self.widget, self.viewer = widget, widget.viewer

@@ -115,7 +115,7 @@ class CurvePanel(Panel):
 
     def _draw_curve(self) -> None:
         judging, controls = self._judging, self.widget.form.controls
-        thresholds = [controls[name].shown for name in self.lines] if judging else [None]
+        thresholds = [controls[name].effective for name in self.lines] if judging else [None]
         drawn = self.histogram is not None and None not in thresholds
         for item in (self.curve, *self.lines.values()):
             item.setVisible(drawn)

@@ -54,7 +54,7 @@ class DetectionsPanel(Panel):
             data, name = levels if len(levels) > 1 else levels[0], self.widget.display.name(layer, "labels")
             self.add_labels(data, name, multiscale=len(levels) > 1, **placement(layer))
 
-        self.widget.tasks.start(lambda _: label_levels(*question), add)
+        self.widget.run(lambda _: label_levels(*question), add)
 
     def make_points(self, then_step: int = 0) -> None:
         question, key = self._question, self._key
@@ -85,7 +85,7 @@ class DetectionsPanel(Panel):
             if then_step:
                 self.step(then_step)
 
-        self.widget.tasks.start(partial(find_detections, *question, find_sight(self.viewer, source, 0)), add)
+        self.widget.run(partial(find_detections, *question, find_sight(self.viewer, source, 0)), add)
 
     @property
     def _key(self) -> tuple[Any, ...]:

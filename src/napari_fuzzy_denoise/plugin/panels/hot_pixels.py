@@ -78,9 +78,7 @@ class HotPixelsPanel(Panel):
             if add_map:
                 self._add_map(outcome.request.source, found.hot)
 
-        self.widget.tasks.start(
-            partial(find_recurrence, outcome, self.widget.map.value, self.threshold.value), show
-        )
+        self.widget.run(partial(find_recurrence, outcome, self.widget.map.value, self.threshold.value), show)
 
     def map_dark_frame(self) -> None:
         source = self.widget.form.source
@@ -89,7 +87,7 @@ class HotPixelsPanel(Panel):
             say(self.caption, f"{counted(int(hot.sum()), 'bad pixel')} in the dark frame.")
             self._add_map(source, hot)
 
-        self.widget.tasks.start(
+        self.widget.run(
             lambda _: find_hot_pixels(source.image(), channel_axis=source.channel_axis, nodata=source.nodata),
             show,
         )
@@ -129,4 +127,4 @@ class HotPixelsPanel(Panel):
             )
             say(self.caption, f"Repaired the pixels of {marks.name} in every plane.")
 
-        self.widget.tasks.start(work, show)
+        self.widget.run(work, show)

@@ -61,13 +61,14 @@ class InspectorPanel(Panel):
     def _on_shown(self) -> None:
         self._follow()
         outcome = self.widget.outcome
-        if outcome and outcome.serial != self._removed_from and self.widget.display.layer("removed noise"):
+        is_stale = outcome is not None and outcome.serial != self._removed_from
+        if is_stale and self.widget.display.layer("removed noise") and not self.widget.tasks.worker.busy:
             self.add_removed_noise(show=False)
 
     def _follow(self) -> None:
         if not self.is_open:
             return
-        shown = self.widget.read_shown()
+        shown = self.widget.on_show
         if shown is None:
             return self._clear("Turn on Preview or press Apply, then point at the image.")
         if self.viewer.dims.ndisplay == 3:
@@ -124,13 +125,13 @@ class InspectorPanel(Panel):
 
     def add_removed_noise(self, show: bool = True) -> None:
         outcome = self.widget.needed_outcome()
-        self._removed_from = outcome.serial
         sight = find_sight(self.viewer, outcome.request.source, 0)
 
         def add(made: tuple[list[Any], float]) -> None:
+            self._removed_from = outcome.serial
             self.widget.display.show_removed(outcome.request.source, *made, show=show)
 
-        self.widget.tasks.start(partial(_subtract, outcome, sight), add)
+        self.widget.run(partial(_subtract, outcome, sight), add)
 
 
 def _channel_name(source: Source, channel: int) -> str:

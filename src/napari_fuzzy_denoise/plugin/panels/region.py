@@ -1,5 +1,7 @@
 """Restricting the filter to a region, or protecting one."""
 
+from typing import Any
+
 from magicgui.widgets import CheckBox, Container
 from napari.components import ViewerModel
 from napari.layers import Shapes
@@ -10,7 +12,7 @@ from ..regions import Region, is_region
 from ..source import Source
 
 
-class RegionPanel(Container):
+class RegionPanel(Container[Any]):
     def __init__(self, viewer: ViewerModel) -> None:
         self.layer = LayerMenu(
             viewer,
