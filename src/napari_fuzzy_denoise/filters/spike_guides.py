@@ -14,7 +14,6 @@ class Guide(NamedTuple):
     """What other bands or frames say a plane's detail should be."""
 
     values: Floats
-    grain_ratio: float  # the noise of the plane less the guide, over that of the plane
     frames: dict[int, Floats]  # by offset, if the guide is made of frames
     bands: tuple[
         tuple[Floats, float], ...
@@ -27,13 +26,12 @@ class Blend:
 
     weights: tuple[float, ...] = ()
     factors: tuple[float, ...] = ()  # that would bring each plane's detail alone to the channel's size
-    grain_ratio: float = 1.0  # the size of the detail that is left, over that of all detail
 
     def of(self, planes: Sequence[Floats]) -> Guide:
         total = np.zeros_like(planes[0])
         for weight, plane in zip(self.weights, planes, strict=True):
             total += np.float32(weight) * plane
-        return Guide(total, self.grain_ratio, {}, tuple(zip(planes, self.factors, strict=True)))
+        return Guide(total, {}, tuple(zip(planes, self.factors, strict=True)))
 
 
 def detail(plane: Floats, points: Integers, kept: float) -> Doubles:
@@ -62,9 +60,7 @@ def fit_blend(own: Doubles, others: Doubles) -> Blend:
     weights = np.linalg.lstsq(others.T, own, rcond=1e-3)[0]
     left = float(np.linalg.norm(own - weights @ others) / np.linalg.norm(own))
     factors = np.sign(others @ own) * np.linalg.norm(own) / np.linalg.norm(others, axis=1)
-    return (
-        Blend(tuple(weights.tolist()), tuple(factors.tolist()), max(left, 0.4)) if left**2 < 0.75 else Blend()
-    )
+    return Blend(tuple(weights.tolist()), tuple(factors.tolist())) if left**2 < 0.75 else Blend()
 
 
 def median_of(frames: Sequence[Floats]) -> Array:

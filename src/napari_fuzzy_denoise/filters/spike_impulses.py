@@ -10,7 +10,7 @@ import numpy as np
 from ..kernels import spike_impulses as kernels
 from ..kernels.jit import Array, Flags, Floats, Integers
 from .spike_kinds import Impulses
-from .spike_survey import quantiles
+from .spike_survey import quantiles, scattered
 
 # How much each round overstates the odds of an impulse. A clean sample wrongly doubted comes back in the
 # next round, but impulses that are let through shield each other.
@@ -20,7 +20,6 @@ HALO = 20 + 6 * len(_SEVERITIES)
 _AGREEMENT, _LINE_AGREEMENT = 0.08, 0.008  # how near two values must be, as shares of the impulses' range
 _LINE_PRIOR = 0.003
 _LEAST_MEMBERSHIP = 0.1  # samples less suspect than this are left exactly as they are
-_CALIBRATION = 1.45
 _CERTAIN = np.float32(1e4)  # odds that no fit to the neighbours outweighs
 
 
@@ -39,6 +38,7 @@ class ImpulseModel:
 
     grains: dict[int, float]  # per layer, a typical prediction error as a share of its range
     weights: tuple[Floats, ...]  # the predictor of each round
+    calibration: float  # corrects the last round's odds
 
 
 def _blur(values: Floats, first: float, second: float, third: float) -> Floats:
@@ -77,6 +77,7 @@ class _State:
         self.odds = np.float32(boldness * noise.uniform / (1 - noise.amount))
         self.fixed_odds = np.zeros_like(plane)  # those that do not grow with the local scale
         self.trust = np.ones_like(plane)
+        self.line_relief: Floats | np.float32 = np.float32(1)  # of the odds, for samples that continue a line
         for extreme, share in ((noise.high, noise.salt), (noise.low, noise.pepper)):
             if share:
                 self._suspect(plane == np.float32(extreme), share, 1 - noise.amount, boldness)
@@ -118,6 +119,7 @@ class _State:
         """Trust the samples that enough trusted neighbours agree with, or that continue a thin line."""
         evidence = kernels.line_evidence(self.observed, _LINE_AGREEMENT, amount + 0.02)
         in_line = 1 + np.float32(_LINE_PRIOR) * evidence
+        self.line_relief = 1 / (1 + np.float32(_LINE_PRIOR / 3) * evidence)
         # Extra doubt breaks up pairs of impulses. In a grainy picture it would cost too much fine detail.
         allowed, doubt = (
             self.trust,
@@ -155,7 +157,9 @@ class _State:
         sizes = np.abs(_around(self.trust * np.abs(self.error), 0.9, 0.64)) + np.float32(0.6 * grain)
         self.scale = sizes / (_around(self.trust, 0.9, 0.64) + np.float32(0.3)) + np.float32(0.1 * grain)
         self.z = np.clip(self.error / self.scale, -300, 300).ravel()
-        self.z_odds = (self.scale * (self.odds * np.float32(severity)) + self.fixed_odds).ravel()
+        self.z_odds = (
+            self.scale * self.line_relief * (self.odds * np.float32(severity)) + self.fixed_odds
+        ).ravel()
 
     def update(self, trust: Floats, hint: Floats | None = None) -> None:
         self.trust = trust.reshape(self.error.shape)
@@ -168,11 +172,12 @@ class Restoration:
     """Layers that are restored together, with one predictor. Call `fit` or `run`, then `result`."""
 
     def __init__(self, layers: dict[int, Layer], sensitivity: float) -> None:
-        self._layers = layers
-        self._states = {key: _State(layer, sensitivity**2) for key, layer in layers.items()}
+        self._layers, self._boldness = layers, sensitivity**2
+        self._states = {key: _State(layer, self._boldness) for key, layer in layers.items()}
 
-    def fit(self, points: dict[int, Integers], steps: dict[int, float]) -> ImpulseModel:
-        """Run every round, first fitting its predictor to each layer's pixels at `points`."""
+    def fit(self, inside: dict[int, Flags], steps: dict[int, float]) -> ImpulseModel:
+        """Run every round, first fitting its predictor to each layer's pixels `inside`."""
+        points = {key: scattered(inside[key], max(3000, 16384 // len(inside))) for key in inside}
         grains, fitted = {}, []
         for key, state in self._states.items():
             errors = np.abs(state.estimate - _around(state.estimate, 1.0, 0.0) / 8).take(points[key])
@@ -183,7 +188,7 @@ class Restoration:
             edges = {key: state.edges(grains[key]) for key, state in self._states.items()}
             normal, target, count = np.zeros((kernels.TERMS,) * 2), np.zeros(kernels.TERMS), 1
             for key, state in self._states.items():
-                terms, wanted = state.equations(edges[key], points[key][:: 1 + len(edges) // 3], grains[key])
+                terms, wanted = state.equations(edges[key], points[key], grains[key])
                 normal += terms @ terms.T
                 target += (terms * wanted).sum(axis=1)
                 count += wanted.size
@@ -193,44 +198,74 @@ class Restoration:
             fitted.append(weights.reshape(len(kernels.PAIRS), -1).astype(np.float32))
             for key, state in self._states.items():
                 state.predict(edges[key], fitted[-1], grains[key], severity)
-            self._judge(grains)
-        return ImpulseModel(grains, tuple(fitted))
+            if len(fitted) < len(_SEVERITIES):
+                self._judge(grains)
+        calibration = self._calibration(grains, inside)
+        self._judge(grains)
+        return ImpulseModel(grains, tuple(fitted), calibration)
 
-    def run(self, model: ImpulseModel) -> None:
+    def run(self, model: ImpulseModel) -> ImpulseModel:
         for weights, severity in zip(model.weights, _SEVERITIES, strict=True):
             for key, state in self._states.items():
                 state.predict(state.edges(model.grains[key]), weights, model.grains[key], severity)
             self._judge(model.grains)
+        return model
 
-    def result(self, key: int, signs: Sequence[int]) -> tuple[Floats, Floats]:
+    def result(self, key: int, signs: Sequence[int], model: ImpulseModel) -> tuple[Floats, Floats]:
         """A restored layer, and each sample's probability of being an impulse; 0 where it is kept."""
-        state, plane = self._states[key], self._layers[key].values
-        restored = np.clip(state.estimate, -0.5, 0.5) * state.span + state.middle
-        changed = state.trust < 1 - _LEAST_MEMBERSHIP
+        state, plane, factor = self._states[key], self._layers[key].values, np.float32(model.calibration)
+        doubt = 1 - state.trust
+        boost = factor / (factor * doubt + state.trust)
+        estimate = state.observed + boost * (state.estimate - state.observed)
+        restored = np.clip(estimate, -0.5, 0.5) * state.span + state.middle
+        changed = boost * doubt > _LEAST_MEMBERSHIP
         if len(signs) == 1:
             changed &= (plane - restored) * signs[0] > 0
-        # The t distribution's long tails suit the filling in, but understate the odds of an impulse.
-        doubt = (1 - state.trust) * np.float32(_CALIBRATION)
-        return np.where(changed, restored, plane), doubt / (doubt + state.trust) * changed
+        return np.where(changed, restored, plane), np.minimum(boost * doubt, 1) * changed
 
     def _judge(self, grains: dict[int, float]) -> None:
         correlations = _Correlations(self._states, grains)
-        verdicts: list[Sequence[Floats]] = []
-        for key, state in self._states.items():
-            if not state.guides:
-                verdicts.append((kernels.judge(state.z, state.z_odds),))
-                continue
-            first, second = state.guides[0], state.guides[-1]
-            unrelated = np.zeros_like(state.z)  # a lone guide is taken twice, the second time to no effect
-            pairs = (correlations.of(key, first), unrelated, unrelated)
-            if second != first:
-                pairs = (pairs[0], correlations.of(key, second), correlations.of(first, second))
-            a, b, c = state, self._states[first], self._states[second]
-            verdicts.append(
-                list(kernels.judge_jointly((a.z, b.z, c.z), (a.z_odds, b.z_odds, c.z_odds), pairs))
-            )
+        verdicts = [
+            self._verdict(key, state.z, state.z_odds, correlations) for key, state in self._states.items()
+        ]
         for state, verdict in zip(self._states.values(), verdicts, strict=True):
             state.update(*verdict)
+
+    def _verdict(self, key: int, errors: Floats, odds: Floats, correlations: "_Correlations") -> list[Floats]:
+        """The probability that a layer's samples with these errors are clean, and any hint from guides."""
+        state = self._states[key]
+        if not state.guides:
+            return [kernels.judge(errors, odds)]
+        first, second = state.guides[0], state.guides[-1]
+        unrelated = np.zeros_like(errors)  # a lone guide is taken twice, the second time to no effect
+        pairs = (correlations.of(key, first), unrelated, unrelated)
+        if second != first:
+            pairs = (pairs[0], correlations.of(key, second), correlations.of(first, second))
+        b, c = self._states[first], self._states[second]
+        return list(kernels.judge_jointly((errors, b.z, c.z), (odds, b.z_odds, c.z_odds), pairs))
+
+    def _calibration(self, grains: dict[int, float], inside: dict[int, Flags]) -> float:
+        """The factor by which the last round's odds are off, since real errors follow no t distribution exactly.
+
+        Judging made-up impulses shows how many doubtful ones come with each unmistakable one. That gives the
+        true share of impulses among the doubtful samples.
+        """
+        correlations = _Correlations(self._states, grains)
+        doubtful, claimed, expected = 40.0, 12.0, 15.0  # a prior, for small samples
+        for key, state in self._states.items():
+            if state.odds:
+                made_up = (np.arange(state.z.size) * 0.6180339887 % 1 - 0.5).astype(np.float32)
+                errors = np.clip((made_up - state.prediction.ravel()) / state.scale.ravel(), -300, 300)
+                off_lines = state.z_odds / np.ravel(state.line_relief)
+                counted = (inside[key] & (state.fixed_odds == 0)).ravel()
+                real = 1 - self._verdict(key, state.z, state.z_odds, correlations)[0][counted]
+                fake = 1 - self._verdict(key, errors, off_lines, correlations)[0][counted]
+                unsure, unsure_fakes = ((one > 0.1) & (one < 0.6) for one in (real, fake))
+                doubtful, claimed = doubtful + unsure.sum(), claimed + real[unsure].sum(dtype=float)
+                expected += unsure_fakes.sum() * np.sum(real > 0.95) / max(np.sum(fake > 0.95), 1)
+        expected = min(expected, 0.9 * doubtful)
+        factor = expected / (doubtful - expected) * (doubtful - claimed) / claimed
+        return float(np.clip(factor * self._boldness, 0.7, 6))  # what the user asked for is no error
 
 
 class _Correlations:

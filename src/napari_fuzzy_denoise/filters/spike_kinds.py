@@ -25,7 +25,7 @@ class Impulses:
 
 
 def find_impulses(survey: Survey) -> Impulses:
-    """None unless they are frequent, independent and unlike a tail of ordinary noise. Rare ones count as spots."""
+    """Only those that are frequent, independent and unlike ordinary noise. Rare ones count as spots."""
     centres, ordered = survey.centres, survey.ordered
     if not centres.size:
         return Impulses()
@@ -88,7 +88,7 @@ class _Extreme:
             if far.any():  # leave out the rims of saturated or black regions
                 usual = quantiles(alike[far], 0.5)[0]
                 far &= alike <= usual + 3 + 2 * usual**0.5
-            hits = np.count_nonzero(far & (self._gaps == 0))
+            hits = int(np.count_nonzero(far & (self._gaps == 0)))
             if hits < LEAST_HITS or (share := float(hits / far.sum())) < 0.001:
                 continue
             likely = 0.5 < share / partner < 2 if partner else not self._is_tail(far, distance[far], hits)
@@ -97,7 +97,7 @@ class _Extreme:
         return 0
 
     def is_floor(self, share: float) -> bool:
-        """Whether the other values scatter about as widely as they lie from it, as photon counts above 0 do."""
+        """Whether other values scatter as widely as they lie from it, as photon counts above 0 do."""
         chosen = self._ordinary & ~np.isnan(self._picture)
         if not chosen.any():
             return True
@@ -110,7 +110,7 @@ class _Extreme:
         near_misses, halfway = (
             np.count_nonzero((gaps > 0) & (gaps < part * distance)) for part in (0.15, 0.5)
         )
-        allowed = min(max(hits, 5 * near_misses), 0.15 * np.count_nonzero(self._ordinary[far]) + 3)
+        allowed = min(max(hits, 5 * int(near_misses)), 0.15 * int(self._ordinary[far].sum()) + 3)
         return bool(
             hits < 1.5 * near_misses or halfway > allowed or np.median(distance) <= 4 * self._survey.step
         )
@@ -143,11 +143,11 @@ def _uniform_share(survey: Survey, low: float, high: float, background: Doubles,
             return 0, outer
         share = hits.sum() / (np.maximum(above - start, 0) + np.maximum(below - start, 0)).sum()
         # A small share is believed only well clear of the ordinary noise.
-        clear = start > 6 * np.median(distance)
+        clear = start > 8 * np.median(distance)
         return share * (share > (start**2 / 15 if clear else 0.03)), outer
 
     def shoulder() -> tuple[float, Flags]:
-        """Impulses with a bell-shaped histogram thin out too, but form a shoulder on both sides of the noise."""
+        """Impulses with a bell-shaped histogram thin out too, but form a shoulder beside the noise."""
         near, next_ = (counted & (distance > start) & (distance <= start + 0.1) for start in (0.1, 0.2))
         hits = counted & (distance > 0.1)
         two_sided = min((hits & upward).sum(), (hits & ~upward).sum()) > 0.1 * hits.sum()
@@ -161,7 +161,9 @@ def _uniform_share(survey: Survey, low: float, high: float, background: Doubles,
     alone = ~apart.any(axis=1)
 
     def if_plausible(share: float, witnesses: Flags) -> float:
-        if not 0 < share < 0.85 - extremes:
+        # A few outliers on a dark field are hot pixels. The search for spots takes better care of puncta.
+        least = 0.03 if min(np.median(above), np.median(below)) < 0.15 else 0
+        if not least < share < 0.85 - extremes:
             return 0
         independent = alone[witnesses].mean() > 0.65 * alone.mean()
         # The rest must gather at the background, or else this is one broad noise and no picture.

@@ -10,6 +10,9 @@ from ..kernels.jit import Array, Doubles, Flags, Floats, Integers
 ROUNDING = 4e-6  # the relative error that sums of float32 values may carry
 NEAREST = [7, 11, 12, 16]  # among the 24 neighbours, row by row
 _TOUCHING = [6, 7, 8, 11, 12, 15, 16, 17]
+_Y, _X = np.delete(np.mgrid[-2:3, -2:3].reshape(2, -1), 12, axis=1)
+# Differences between the means of opposite sides of the neighbours, and of their inner and outer ring.
+_RELIEF = np.array([np.sign(_Y) / 10, np.sign(_X) / 10, np.where(_Y**2 + _X**2 <= 2, 1 / 8, -1 / 16)]).T
 LEAST_HITS = 10  # fewer outliers say nothing about their kind
 
 
@@ -59,7 +62,7 @@ class Survey:
 
     @cached_property
     def step(self) -> float:
-        """One count: the dtype's, or more if the values lie on a coarser lattice, as scaled photon counts do."""
+        """One count: the dtype's, or that of a coarser lattice, as in scaled photon counts."""
         gaps = np.diff(np.unique(self.centres))
         if gaps.size < 2:
             return self._step
@@ -75,8 +78,13 @@ class Survey:
         eight.sort(axis=1)
         errors = self.centres - (eight[:, 3] + eight[:, 4]) / 2
         level = quantiles(self.background, 0.5)[0]
-        usual, slope = self._growth(finest, level)
-        grain = Grain(self._variance(errors[usual]), float(level), max(slope, self._lean(errors), key=abs))
+        usual, anywhere = self._growth(finest, level, np.ones(finest.size, bool))
+        variance = self._variance(errors[usual])
+        # On the flanks of bright puncta structure passes for noise, so only plateaus can prove a high gain.
+        relief = np.abs(self.neighbours @ _RELIEF).max(axis=1)
+        on_plateaus = self._growth(finest, level, relief <= 0.4 * np.abs(self.background - level))[1]
+        modest = np.clip(anywhere, -3 * variance**0.5, 3 * variance**0.5)
+        grain = Grain(variance, float(level), float(max(on_plateaus, modest, self._lean(errors), key=abs)))
 
         fine, wide = (quantiles(np.abs(one), 0.8)[0] for one in (finest, self.centres - self.background))
         whiteness = np.clip((fine / wide - 0.55) / 0.35, 0, 1) if wide else 1
@@ -84,10 +92,11 @@ class Survey:
         texture = np.clip(tail / bulk / 3 - 1, 0, 1) * (1 - whiteness) if bulk else 0
         return replace(grain, whiteness=float(whiteness), texture=float(texture))
 
-    def _growth(self, finest: Doubles, level: float) -> tuple[Flags, float]:
-        """The pixels near the usual `level`, and a cautious slope of the variance from there to other levels."""
+    def _growth(self, finest: Doubles, level: float, allowed: Flags) -> tuple[Flags, float]:
+        """The pixels near the usual `level`, and a cautious slope of the variance from there on."""
         lowest, highest = quantiles(self.background, 0.001, 0.999)
         bins = np.rint((self.background - (lowest + highest) / 2) * (14.6 / (highest - lowest or 1)))
+        bins[~allowed & (bins != np.median(bins))] = np.nan
         parts = [part for part in (bins == value for value in range(-7, 8)) if np.count_nonzero(part) >= 24]
         if len(parts) > 2:
             levels = np.array([quantiles(self.background[part], 0.5)[0] for part in parts])
@@ -119,12 +128,14 @@ class Survey:
         return float(sign * middle / np.log(2)) if alone and exponential else 0
 
     def _lean(self, errors: Doubles) -> float:
-        """The gain that the noise's skew implies: a long tail shared by the whole image is made of photons."""
+        """The gain that the noise's skew implies: a tail shared by the whole image is made of photons."""
         level = errors[self.background == quantiles(self.background, 0.5)[0]]
         events = level[level != 0]
         if max(0.002 * level.size, LEAST_HITS) < events.size < 0.5 * level.size:  # on no background at all
             return float(np.sign(np.sign(events).sum()) * quantiles(np.abs(events), 0.5)[0])
-        return max(float(0.4 * quantiles(errors, 0.05, 0.95).sum()), self._photon_height(errors), key=abs)
+        distance = np.abs(self.background - quantiles(self.background, 0.5)[0])
+        usual = errors[distance <= quantiles(distance, 0.6)[0] * (1 + 1e-4)]
+        return max(float(0.4 * quantiles(usual, 0.05, 0.95).sum()), self._photon_height(errors), key=abs)
 
     def _variance(self, errors: Doubles) -> float:
         return float(max(quantiles(np.abs(errors), 0.85)[0] / 1.44, self.step) ** 2)

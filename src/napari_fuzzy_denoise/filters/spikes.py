@@ -16,8 +16,9 @@ from .registry import register
 from .spike_guides import Guide, detail, fit_blend, median_of, most_alike
 from .spike_impulses import ImpulseModel, Layer, Restoration
 from .spike_kinds import find_impulses
+from .spike_search import Bounds
 from .spike_settings import Channel, SpikeSettings
-from .spike_spots import Bounds, fit_spots, remove_hot_pixels, remove_spots
+from .spike_spots import fit_spots, remove_hot_pixels, remove_spots
 from .spike_survey import Survey, scattered
 
 Sensitivity = Annotated[float, Spec(0, 100, above=True, usual=(0.25, 4))]
@@ -72,11 +73,12 @@ class RemoveSpikes(Filter[SpikeSettings]):
         for group in _groups(sample.channels):
             _find_alike(block.values, inside, channels, group)
 
-        def fit(group: range, restoration: Restoration, keys: Sequence[int]) -> None:
+        def fit(group: range, restoration: Restoration, keys: Sequence[int]) -> ImpulseModel:
             own = {key: key % sample.channels for key in keys}
             models[group] = restoration.fit(
-                {key: points[c] for key, c in own.items()}, {key: steps[c] for key, c in own.items()}
+                {key: inside[c] for key, c in own.items()}, {key: steps[c] for key, c in own.items()}
             )
+            return models[group]
 
         models: dict[range, ImpulseModel] = {}
         values = self._without_impulses(block, channels, fit)[0]
@@ -87,14 +89,17 @@ class RemoveSpikes(Filter[SpikeSettings]):
                 continue
             grain = grains.get(c) or Survey(values[c], points[c], steps[c]).grain()
             guide = _guide(values, block.others, c, channel)
-            spots, (bright, dark) = fit_spots(values[c], inside[c], bounds, guide, grain, reaches, *steering)
+            guided = Survey(values[c] - guide.values, points[c], steps[c]).grain() if guide else None
+            spots, (bright, dark) = fit_spots(
+                values[c], inside[c], bounds, guide, (grain, guided), reaches, *steering
+            )
             channels[c] = replace(channel, spots=spots, bright=bright, dark=dark)
             if len(block.others) > 1 and not channel.impulses.amount:
                 steady = median_of([values[c], *(frame.values[c] for frame in block.others)])
                 grain = Survey(steady, points[c], steps[c]).grain()
-                hot_pixels = fit_spots(steady, inside[c], bounds, None, grain, _HOT_PIXEL_REACHES, *steering)[
-                    0
-                ]
+                hot_pixels = fit_spots(
+                    steady, inside[c], bounds, None, (grain, None), _HOT_PIXEL_REACHES, *steering
+                )[0]
                 channels[c] = replace(channels[c], hot_pixels=hot_pixels)
         return SpikeSettings(tuple(channels), models, self._signs)
 
@@ -122,9 +127,9 @@ class RemoveSpikes(Filter[SpikeSettings]):
         self,
         block: Block,
         channels: Sequence[Channel],
-        drive: Callable[[range, Restoration, Sequence[int]], None],
+        drive: Callable[[range, Restoration, Sequence[int]], ImpulseModel],
     ) -> tuple[Floats, Floats]:
-        """The block's values and membership, after `drive` has run the restoration of each group with impulses."""
+        """The block's values and membership, after `drive` has run each noisy group's restoration."""
         noisy = [c for c, channel in enumerate(channels) if channel.impulses.amount]
         values, membership = (
             block.values.copy() if noisy else block.values,
@@ -134,9 +139,9 @@ class RemoveSpikes(Filter[SpikeSettings]):
             if wanted := [c for c in noisy if c in group]:
                 layers = _layers(block, channels, wanted)
                 restoration = Restoration(layers, self.sensitivity)
-                drive(group, restoration, list(layers))
+                model = drive(group, restoration, list(layers))
                 for c in wanted:
-                    values[c], membership[c] = restoration.result(c, self._signs)
+                    values[c], membership[c] = restoration.result(c, self._signs, model)
         return values, membership
 
 
@@ -170,7 +175,7 @@ def _bounds(block: Block) -> Bounds:
 def _find_alike(values: Floats, inside: Flags, channels: list[Channel], group: range) -> None:
     """Note in `channels` which others of the `group` resemble each of them."""
     members = [c for c in group if inside[c].any()]
-    if len(members) < 2 or not (points := scattered(inside[members].all(axis=0), 8192)).size:
+    if len(members) < 2 or not (points := scattered(np.logical_and.reduce(inside[members]), 8192)).size:
         return
     details = np.array(
         [detail(values[c], points, 0.3 if channels[c].impulses.amount > 0.02 else 0.98) for c in members]
@@ -181,7 +186,7 @@ def _find_alike(values: Floats, inside: Flags, channels: list[Channel], group: r
 
 
 def _layers(block: Block, channels: Sequence[Channel], noisy: Sequence[int]) -> dict[int, Layer]:
-    """The `noisy` channels and their guides. Channel `c` of the nth nearest frame has key ``n * count + c``."""
+    """The `noisy` channels and their guides. In the nth nearest frame, `c` has key ``n * count + c``."""
     nearest = sorted(block.others, key=lambda frame: abs(frame.offset))[:2]
     frames, count = [Frame(0, block.values, block.valid), *nearest], len(channels)
     guides = {other: () for c in noisy for other in channels[c].alike if not nearest}
@@ -202,7 +207,7 @@ def _guide(values: Floats, others: Sequence[Frame], c: int, channel: Channel) ->
     """What other frames, or else other bands, say about channel `c`."""
     if others:
         frames = {frame.offset: frame.values[c] for frame in others}
-        return Guide(median_of(list(frames.values())), (1 + 1.2 / len(frames)) ** 0.5, frames)
+        return Guide(median_of(list(frames.values())), frames)
     if channel.blend.weights:
         return channel.blend.of([values[other] for other in channel.alike])
     return None

@@ -16,7 +16,7 @@ _LINES = ((0, 1), (1, 0), (1, 1), (1, -1))
 ZERO, ONE, TWO = np.float32(0), np.float32(1), np.float32(2)
 _LEAST_FREE = np.float32(0.01)  # of a band's variance, that other bands can leave unexplained
 # Student's t with 5 degrees of freedom, in one, two and three dimensions: its density at the centre.
-_FREEDOM, _PEAK_1, _PEAK_2, _PEAK_3 = np.float32((5, 0.37961, 0.15915, 0.07250))
+_FREEDOM, _PEAK_1, _PEAK_2, _PEAK_3 = map(np.float32, (5, 0.37961, 0.15915, 0.07250))
 
 
 @kernel

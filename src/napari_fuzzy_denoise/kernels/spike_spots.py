@@ -1,8 +1,8 @@
 """Arithmetic for detector spots, which are judged as whole clusters.
 
 The picture is modelled as a Gaussian Markov field: a pixel's *residual* is its distance from a weighted mean
-of its neighbours. From each seed, pixels are declared unknown one at a time, always the one that explains most
-of the remaining residuals. A spot leaves calm surroundings after a few steps; real structure does not.
+of its neighbours. From each seed, pixels are declared unknown one at a time, always the one that explains
+most of the remaining residuals. A spot leaves calm surroundings after a few steps; real structure does not.
 """
 
 import numpy as np

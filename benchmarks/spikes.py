@@ -1,0 +1,124 @@
+"""`remove_spikes` beside tuned peers, on scikit-image's bundled images or on the grey images in a folder."""
+
+import argparse
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from scipy import ndimage
+from skimage import color, data, io
+from timing import best_seconds, machine
+
+import napari_fuzzy_denoise as fd
+
+
+def decibels(ratio: float) -> str:
+    return f"{10 * np.log10(ratio):.1f}"
+
+
+def mse(result: np.ndarray, clean: np.ndarray) -> float:
+    return float(np.mean((result.astype(float) - clean) ** 2))
+
+
+def puncta(sigma: float, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """Gaussian puncta of 100 to 5000 photons at their peak on 100 of background, and where they lie."""
+    rng = np.random.default_rng(seed)
+    centres = np.mgrid[16:500:24, 16:500:24].reshape(2, -1)
+    y, x = np.exp(
+        -((np.arange(512) - (centres + rng.random(centres.shape))[..., None]) ** 2) / (2 * sigma**2)
+    )
+    light = (y.T * np.geomspace(100, 5000, len(y))) @ x
+    return rng.poisson(100 + light).astype(np.uint16), centres
+
+
+def bundled_hosts() -> dict[str, np.ndarray]:
+    grain = np.random.default_rng(0).poisson
+    return {
+        "puncta, σ = 1.5": puncta(1.5)[0],
+        "cell, with shot noise": grain(100 + 8.0 * data.cell()).astype(np.uint16),
+        "histology": np.rint(4095 * color.rgb2gray(data.immunohistochemistry())).astype(np.uint16),
+        "camera": data.camera() * np.uint16(16),
+        "deep field": np.rint(100 + 3000 * color.rgb2gray(data.hubble_deep_field())).astype(np.uint16),
+    }
+
+
+def tuned_outlier_rule(noisy: np.ndarray, clean: np.ndarray) -> float:
+    """The least error of ImageJ's Remove Outliers rule over two radii and 16 thresholds."""
+    disc = np.ones((5, 5), bool)
+    disc[::4, ::4] = False
+    noisy, thresholds = noisy.astype(float), np.geomspace(0.01, 1, 16) * np.ptp(clean)
+    medians = [ndimage.median_filter(noisy, footprint=window) for window in (np.ones((3, 3)), disc)]
+    return min(mse(np.where(noisy - m > t, m, noisy), clean) for m in medians for t in thresholds)
+
+
+def spots(hosts: dict[str, np.ndarray]) -> None:
+    print("\n| image | 3 x 3 median | tuned outlier rule | `remove_spikes` | % changed without spots |")
+    for name, clean in hosts.items():
+        errors = np.zeros(4)
+        for seed in range(3):
+            noisy = fd.noise.detector_spots(clean, rng=seed)
+            median, ours = mse(ndimage.median_filter(noisy, 3), clean), mse(fd.remove_spikes(noisy), clean)
+            errors += mse(noisy, clean), median, tuned_outlier_rule(noisy, clean), ours
+        cuts = " | ".join(decibels(errors[0] / error) for error in errors[1:])
+        print(f"| {name} | {cuts} | {100 * np.mean(fd.remove_spikes(clean) != clean):.3f} |")
+
+
+def impulses() -> None:
+    print("\n| image | noise | best median | `fuzzy_gradient` | `remove_spikes` |")
+    levels = {fd.noise.random_valued: (0.05, 0.2, 0.6), fd.noise.salt_and_pepper: (0.1, 0.5, 0.9)}
+    for name, clean, axis in (("camera", data.camera(), None), ("astronaut (colour)", data.astronaut(), -1)):
+        for model, amounts in levels.items():
+            for amount in amounts:
+                noisy = model(clean, amount, channel_axis=axis, rng=0)
+                errors = (
+                    min(mse(ndimage.median_filter(noisy, size, axes=(0, 1)), clean) for size in (3, 5, 9)),
+                    mse(fd.fuzzy_gradient(noisy, channel_axis=axis), clean),
+                    mse(fd.remove_spikes(noisy, channel_axis=axis), clean),
+                )
+                figures = " | ".join(decibels(255**2 / error) for error in errors)
+                print(f"| {name} | {model.__name__.replace('_', ' ')}, {100 * amount:.0f} % | {figures} |")
+
+
+def sharpness() -> None:
+    print("\n| σ in pixels | % of puncta untouched | the same, among spots |")
+    for sigma in (0.5, 0.7, 0.85, 1, 1.5):
+        clean, (y, x) = puncta(sigma)
+        noisy, shares = fd.noise.detector_spots(clean, rng=0), []
+        free = ~ndimage.maximum_filter(noisy != clean, 9)[y, x]  # those that no spot fell on
+        for image in (clean, noisy):
+            shares.append(
+                100 * np.mean(~ndimage.maximum_filter(fd.remove_spikes(image) != image, 3)[y, x][free])
+            )
+        print(f"| {sigma} | {shares[0]:.0f} | {shares[1]:.0f} |")
+
+
+def speed() -> None:
+    print(f"\n{machine()}\n| 2048 x 2048 | ms | speed / SciPy's 3 x 3 median |")
+    frames = {
+        "16-bit puncta with spots": fd.noise.detector_spots(np.tile(puncta(1.5)[0], (4, 4)), rng=0),
+        "8-bit, 20 % random-valued": fd.noise.random_valued(np.tile(data.camera(), (4, 4)), 0.2, rng=0),
+    }
+    for name, frame in frames.items():
+        ours = best_seconds(partial(fd.remove_spikes, frame), 5)
+        scipy = best_seconds(partial(ndimage.median_filter, frame, 3), 2)
+        print(f"| {name} | {ours * 1e3:.0f} | {scipy / ours:.1f} |")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "folder", nargs="?", type=Path, help="plant spots on its 2-D images, and do nothing else"
+    )
+    folder = parser.parse_args().folder
+    if folder:
+        images = {p.name: io.imread(p) for p in sorted(folder.iterdir()) if p.suffix in (".tif", ".png")}
+        spots({name: image.astype(np.float32) for name, image in images.items() if image.ndim == 2})
+        return
+    spots(bundled_hosts())
+    sharpness()
+    impulses()
+    speed()
+
+
+if __name__ == "__main__":
+    main()
