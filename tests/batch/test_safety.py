@@ -149,6 +149,20 @@ def test_a_full_disk_leaves_the_old_outputs_and_no_new_ones(rank, image, monkeyp
     assert before.items() <= contents("out").items()
 
 
+def test_a_write_that_the_system_cuts_short(noisy):
+    pytest.importorskip("resource")
+    tifffile.imwrite("a.tif", noisy((1200, 1200)))
+    script = (
+        "import resource; from napari_fuzzy_denoise.batch.cli import main; "
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (2_000_000,) * 2); main()"
+    )
+    arguments = [sys.executable, "-c", script, "run", "fuzzy-rank", "a.tif", "-o", "out"]
+    ended = subprocess.run(arguments, capture_output=True, text=True)
+    assert ended.returncode == 1
+    assert "the disk is full" in ended.stderr or os.strerror(errno.EFBIG) in ended.stderr
+    assert (visible(), leftovers()) == ([REPORT], [])
+
+
 @pytest.mark.usefixtures("either_way")
 def test_a_callback_stops_the_run_and_its_error_is_not_blamed_on_a_file(report, image):
     def on_progress(status):

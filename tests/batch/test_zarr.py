@@ -64,6 +64,16 @@ def test_image(rank, report, noisy, zarr_format, options):
     assert report()[0]["pixels_changed"] == str((result != image).any(0).sum())
 
 
+def test_early_versions_have_fixed_axes(rank, noisy):
+    image = noisy((1, 2, 1, 40, 50))
+    multiscales = [{"version": "0.2", "datasets": [{"path": "0"}]}]
+    group = zarr.create_group("a.zarr", zarr_format=2, attributes={"multiscales": multiscales})
+    group.create_array("0", data=image)
+    assert (describe("a.zarr").axes, describe("a.zarr").channel_axis) == ("TCZYX", 1)
+    rank("a.zarr")
+    np.testing.assert_array_equal(zarr.open_array("out/a.zarr/0", mode="r"), fd.fuzzy_rank(image))
+
+
 def test_plate_with_consolidated_metadata(rank, noisy):
     plate = zarr.create_group("plate.zarr", zarr_format=2, attributes={"plate": {"name": "screen"}})
     images = {well: noisy((2, 2, 40, 40), seed=seed) for seed, well in enumerate(["A/1/0", "B/2/0"])}

@@ -44,11 +44,12 @@ def test_every_filter_with_holes_and_chunks_smaller_than_its_halo(name):
 @pytest.mark.parametrize(
     "name", [name for name, info in filters().items() if "stack_axis" in info.parameters]
 )
-@pytest.mark.parametrize("depth", [1, 4])
-def test_frames_along_stack_axis(name, depth):
-    image = noisy((22, 2, 40, 130))
-    image[:, :, 20, 64] += 90
-    assert_same(filters()[name].function, image, da.from_array(image, (depth, 1, 40, 65)), stack_axis=0)
+def test_frames_along_stack_axis(name):
+    image = noisy((20, 1, 30, 200))
+    image[:, :, 20, 99] += 90
+    assert_same(
+        filters()[name].function, image, da.from_array(image, ((1, 1, 4, 7, 7), 1, 30, 100)), stack_axis=0
+    )
 
 
 @st.composite

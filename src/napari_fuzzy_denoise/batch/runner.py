@@ -243,5 +243,7 @@ def _cause(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return error.strerror
     text = " ".join(str(error).split())
+    if isinstance(error, OSError) and " requested and " in text:  # NumPy's short write, which has no errno
+        return f"the disk is full, or allows no file this large ({text})"
     is_plain = isinstance(error, ValueError | TypeError | OSError)
     return text if is_plain and text else f"it could not be read or written ({type(error).__name__}: {text})"
