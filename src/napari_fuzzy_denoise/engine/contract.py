@@ -84,7 +84,7 @@ class Curve(NamedTuple):
 class Filter(ABC, Generic[Settings]):
     """A frozen dataclass of one filter's own keywords. `Settings` is its estimate: plain, picklable values."""
 
-    # If False, the engine passes unrelated planes as channels too; each must come out as if alone.
+    # If False, the engine passes unrelated planes as channels; each must come out as if alone.
     joins_channels: ClassVar[bool] = False
     # Names of the membership maps, for a filter that has several.
     map_names: ClassVar[tuple[str, ...]] = ("noise",)
