@@ -69,6 +69,15 @@ def test_a_lone_sharp_punctum_stays_among_many_hot_pixels(height):
     assert result[:, :32].max() < 1060
 
 
+def test_undersampled_puncta_stay_if_they_share_one_blur():
+    rng = np.random.default_rng(0)
+    centres = np.mgrid[10:96:19, 10:96:19].reshape(2, -1).T
+    clean = camera() + sum(2000 * punctum((96, 96), *(centre + rng.random(2)), 0.7) for centre in centres)
+    noisy = clean.copy()
+    noisy[20, 20] += 2000
+    assert np.argwhere(fd.remove_spikes(noisy) != noisy).tolist() == [[20, 20]]
+
+
 def test_a_hot_pixel_on_a_punctum_goes_alone():
     clean = camera() + 1000 * punctum((96, 96), 40, 40, 2)
     noisy = clean.copy()

@@ -77,17 +77,20 @@ class _State:
         self.odds = np.float32(boldness * noise.uniform / (1 - noise.amount))
         self.fixed_odds = np.zeros_like(plane)  # those that do not grow with the local scale
         self.trust = np.ones_like(plane)
-        self.line_relief: Floats | np.float32 = np.float32(1)  # of the odds, for samples that continue a line
+        self.line_relief: Array = np.ones(1, np.float32)  # of the odds, for samples that continue a line
         for extreme, share in ((noise.high, noise.salt), (noise.low, noise.pepper)):
             if share:
                 self._suspect(plane == np.float32(extreme), share, 1 - noise.amount, boldness)
-        if not noise.uniform and min(noise.salt, noise.pepper) > 0.15 and noise.amount < 0.83:
-            self._find_saturation(plane == np.float32(noise.high), plane == np.float32(noise.low), noise)
+        start = self.observed
+        if not noise.uniform and min(noise.salt, noise.pepper) > 0.15:
+            start = self._find_saturation(
+                plane == np.float32(noise.high), plane == np.float32(noise.low), noise
+            )
         if valid is not None:
             self.fixed_odds[~valid], self.trust[~valid] = _CERTAIN, 0
         if noise.uniform:
             self._seek_support(noise.amount, noise.jitter / float(self.span))
-        self.estimate = _fill(self.observed, self.trust)
+        self.estimate = _fill(start, self.trust)
 
     def _suspect(self, extreme: Flags, share: float, clean_share: float, boldness: float) -> None:
         """An extreme value is an impulse, except where it is crowded: saturation, or a black background."""
@@ -100,26 +103,32 @@ class _State:
         in_company = _around(marks, 1.0, 0.0) > 8 * (share + 0.2 * clean_share)
         self.trust *= ~extreme | (crowded & in_company)
 
-    def _find_saturation(self, salt: Flags, pepper: Flags, noise: Impulses) -> None:
+    def _find_saturation(self, salt: Flags, pepper: Flags, noise: Impulses) -> Floats:
         """Trust the commoner extreme in regions with no ordinary value, since dense noise hides crowding.
 
-        In noise denser than about 80 %, such regions arise by chance.
+        Above about 80 %, such regions arise by chance. There the commoner extreme serves only as the value to
+        start from where no trusted sample is in reach. Returns the values to start from.
         """
 
         def count(marks: Flags) -> Floats:  # within 11 x 11 pixels, the central ones weighing more
             return _blur(_blur(marks.astype(np.float32), 1.0, 1.0, 1.0), 1.0, 1.0, 0.0)
 
-        bare = count(~(salt | pepper)) == 0
         lead = count(salt) * np.float32(noise.pepper) - count(pepper) * np.float32(noise.salt)
+        if noise.amount > 0.83:
+            commoner = np.sign(_blur(_blur(lead, 1.0, 1.0, 1.0), 1.0, 1.0, 1.0)) / 2
+            return np.where(salt | pepper, commoner, self.observed)
+        bare = count(~(salt | pepper)) == 0
         bright, dark = count(bare & (lead > 0)), count(bare & (lead < 0))
         real = (salt & (bright > dark)) | (pepper & (dark > bright))
         self.trust[real], self.fixed_odds[real] = 1, 0.1
+        return self.observed
 
     def _seek_support(self, amount: float, jitter: float) -> None:
         """Trust the samples that enough trusted neighbours agree with, or that continue a thin line."""
-        evidence = kernels.line_evidence(self.observed, _LINE_AGREEMENT, amount + 0.02)
+        tolerance = min(max(2 * jitter, 2e-4), _LINE_AGREEMENT)  # a dim picture may fill little of the range
+        evidence = kernels.line_evidence(self.observed, tolerance, amount + 0.02)
         in_line = 1 + np.float32(_LINE_PRIOR) * evidence
-        self.line_relief = 1 / (1 + np.float32(_LINE_PRIOR / 3) * evidence)
+        self.line_relief = np.reciprocal(1 + np.float32(_LINE_PRIOR / 3) * evidence)
         # Extra doubt breaks up pairs of impulses. In a grainy picture it would cost too much fine detail.
         allowed, doubt = (
             self.trust,
@@ -245,7 +254,7 @@ class Restoration:
         return list(kernels.judge_jointly((errors, b.z, c.z), (odds, b.z_odds, c.z_odds), pairs))
 
     def _calibration(self, grains: dict[int, float], inside: dict[int, Flags]) -> float:
-        """The factor by which the last round's odds are off, since real errors follow no t distribution exactly.
+        """The factor by which the last round's odds are off, since real errors are not t distributed.
 
         Judging made-up impulses shows how many doubtful ones come with each unmistakable one. That gives the
         true share of impulses among the doubtful samples.

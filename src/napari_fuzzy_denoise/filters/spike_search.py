@@ -10,7 +10,7 @@ from .spike_guides import Guide
 from .spike_survey import Grain
 
 _SEED_SHARE = 0.7  # of the threshold, that a single pixel must reach for its cluster to be tried
-_SHARP = 0.48  # the most `_blur` of a spot: that of a Gaussian with σ = 0.83 pixels
+SHARP = 0.48  # the `_blur` of a Gaussian with σ = 0.83 pixels
 LEAST_CERTAINTY = 2.0  # a member that stands out less is left as it is
 _BLURRED_HANDICAP = 2.2
 _THICKEST = 5  # pixels; anything broader is an object or a saturated region
@@ -40,6 +40,7 @@ def stencil(averaging: float) -> Floats:
 
 class Scope(NamedTuple):
     thresholds: tuple[float, float]  # for bright and for dark clusters
+    sharp: float  # the most `_blur` of a spot
     reach: int  # how far a cluster may extend from its seed
     bounds: Bounds
     near: Flags | None  # where seeds may lie; anywhere if None
@@ -53,6 +54,7 @@ class Spots(NamedTuple):
     excess: Doubles
     score: Doubles
     certainty: Doubles
+    blur: Doubles
 
     def where(self, chosen: Array) -> "Spots":
         return Spots._make(column[chosen] for column in self)
@@ -105,7 +107,7 @@ class Search:
         if field is not plane:
             blur = np.maximum(blur, _blur(field, seeds[kept], np.sign(peaks[kept])))
         self.blurred = np.zeros(plane.size, bool)
-        self.blurred[seeds[kept][blur > _SHARP]] = True
+        self.blurred[seeds[kept][blur > scope.sharp]] = True
         (height, width), (y, x) = plane.shape, divmod(seeds[kept], plane.shape[1])
         inner = np.minimum.reduce([y, x, height - 1 - y, width - 1 - x]) >= margin(scope.reach)
         kept, self.blur = kept[inner], blur[inner]
@@ -114,8 +116,8 @@ class Search:
 
     def grow(self, tried: Flags | bool = True, handicap: Array | float = 1.0) -> Spots:
         """The clusters around the `tried` seeds whose score over `handicap` is above the threshold."""
-        (_, reach, bounds, _), residual = self.scope, self.residual.ravel()
-        width, texture, blunt = self.plane.shape[1], self.grain.texture, self.blur > _SHARP
+        (_, _, reach, bounds, _), residual = self.scope, self.residual.ravel()
+        width, texture, blunt = self.plane.shape[1], self.grain.texture, self.blur > self.scope.sharp
         floors = np.maximum(self.noise, kernels.surroundings(residual, self.seeds, width))
         strengths = np.abs(self.peaks) / floors
         kept = np.flatnonzero(tried & (strengths > _SEED_SHARE * self.thresholds))
@@ -127,7 +129,9 @@ class Search:
         table = kernels.grow_spots(residual, width, bounds, self.stencil, *starts, reach, costs, self.blurred)
         owners, pixels = kept[table[0].astype(np.int64)], table[1].astype(np.int64)
         doubt = handicap * np.where(blunt, _BLURRED_HANDICAP, 1) * (1 + texture * (0.35 + 1.5 * self.blur))
-        spots = Spots(self.seeds[owners], pixels, table[2], table[3] / doubt[owners], table[4])
+        spots = Spots(
+            self.seeds[owners], pixels, table[2], table[3] / doubt[owners], table[4], self.blur[owners]
+        )
         passed = (spots.score > self.thresholds[owners]) & (spots.certainty > LEAST_CERTAINTY)
         return _without_broad(spots.where(passed), width)
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..kernels.jit import Flags, Floats
 from .spike_guides import Guide, median_of
-from .spike_search import LEAST_CERTAINTY, Bounds, Scope, Search, Spots, margin, stencil, window
-from .spike_survey import ROUNDING, Grain
+from .spike_search import LEAST_CERTAINTY, SHARP, Bounds, Scope, Search, Spots, margin, stencil, window
+from .spike_survey import ROUNDING, Grain, quantiles
 
 # A cluster's score must exceed the first of these in an image without plain spots, and the second in one full
 # of them.
@@ -28,6 +28,7 @@ class SpotModel:
         float, float
     ]  # the score at which a bright and a dark cluster is as likely a spot as not
     reaches: tuple[int, ...]  # for each pass, how far a cluster may extend from its seed
+    sharp: float = SHARP  # the most blur that a spot may have
 
 
 def find_spots(
@@ -39,7 +40,7 @@ def find_spots(
     near: Flags | None = None,
 ) -> Spots:
     """Every cluster that scores above its threshold. With `near`, only from seeds where that is true."""
-    scope = Scope(model.thresholds, reach, bounds, near)
+    scope = Scope(model.thresholds, model.sharp, reach, bounds, near)
     alone = Search(plane, plane, model.grain, stencil(0.45 * model.grain.whiteness), scope)
     if guide is None or model.guided_grain is None:
         return alone.grow()
@@ -99,6 +100,16 @@ def remove_hot_pixels(
     _subtract(hot.where(steady), model, values, membership)
 
 
+def _sharpness_limit(spots: Spots) -> float:
+    """Lower than usual if most plain peaks share one blur: that is the optics', sampled coarsely."""
+    plain = spots.where(spots.score > _STRICT)
+    blurs = plain.blur[np.unique(plain.seeds, return_index=True)[1]]
+    if blurs.size < 8:
+        return SHARP
+    lower, upper = quantiles(blurs, 0.25, 0.75)
+    return float(min(lower / 2, SHARP)) if lower > 0.1 and upper < 1.6 * lower else SHARP
+
+
 def fit_spots(
     plane: Floats,
     inside: Flags,
@@ -126,6 +137,8 @@ def fit_spots(
         plane, SpotModel(grain, guided, (bright * _BOLD, dark * _BOLD), reaches), guide, reaches[0], bounds
     )
     spots = spots.where(inside.take(spots.seeds) & inside.take(spots.pixels))
+    sharp = _sharpness_limit(spots)
+    spots = spots.where(spots.blur <= sharp) if sharp < SHARP else spots
     area, thresholds, shares = int(np.count_nonzero(inside)), [], []
     for sign, factor in ((1, bright), (-1, dark)):
         own = spots.where(spots.excess * sign > 0)
@@ -138,4 +151,4 @@ def fit_spots(
         )
         thresholds.append(float(factor * _STRICT * (_BOLD / _STRICT) ** plenty))
         shares.append(np.unique(own.pixels[own.score > thresholds[-1]]).size / area)
-    return SpotModel(grain, guided, (thresholds[0], thresholds[1]), reaches), shares
+    return SpotModel(grain, guided, (thresholds[0], thresholds[1]), reaches, sharp), shares
