@@ -10,7 +10,7 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 from psygnal import Signal
 from qtpy.QtCore import QEvent, QObject, QSignalBlocker, Qt
-from qtpy.QtWidgets import QCheckBox, QComboBox, QDoubleSpinBox, QSizePolicy, QSlider
+from qtpy.QtWidgets import QCheckBox, QComboBox, QDoubleSpinBox, QLabel, QSizePolicy, QSlider, QWidget
 
 from ..engine.parameters import Parameter
 from .layers import is_picture, unwrap
@@ -48,7 +48,9 @@ def row(*widgets: Widget) -> Container[Any]:
 
 def column(*widgets: Widget, labels: bool = False) -> Container[Any]:
     container: Container[Any] = Container(labels=labels)
-    container.extend(widgets)  # given to the constructor, their labels would not line up
+    container.extend(widgets)
+    if labels:
+        container.native.installEventFilter(_LabelAligner(container.native))
     return _tight(container)
 
 
@@ -56,6 +58,19 @@ def _tight(container: Container[Any]) -> Container[Any]:
     container.margins = (0, 0, 0, 0)
     container.native.layout().setSpacing(4)
     return container
+
+
+class _LabelAligner(QObject):
+    """Lines up a column's labels when it is shown: magicgui measures them before napari sets their font."""
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if event.type() == QEvent.Type.Show:
+            direct = Qt.FindChildOption.FindDirectChildrenOnly
+            rows = [row for row in watched.findChildren(QWidget, options=direct) if not row.isHidden()]
+            labels = [label for row in rows for label in row.findChildren(QLabel, options=direct)]
+            for label in labels:
+                label.setMinimumWidth(max(other.sizeHint().width() for other in labels))
+        return False
 
 
 class _WheelGuard(QObject):

@@ -118,6 +118,8 @@ def apply(request: Request, sight: Sight, progress: Progress) -> Outcome:
     changed, total = count_changes(before, after, source.rgb, progress)
     share = percent(changed / max(total, 1))
     report = f"{scope}{counted(changed, 'pixel')} changed, {share}, in {duration(seconds)}."
+    if request.region is not None:
+        report += " The region was protected." if request.region.protect else " Only the region was filtered."
     if source.is_lazy:
         report += " The rest is filtered as you browse."
     return Outcome(request, results, maps, report, tuple(map(coverage, degrees)))

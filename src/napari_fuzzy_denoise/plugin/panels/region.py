@@ -6,7 +6,7 @@ from magicgui.widgets import CheckBox, Container
 from napari.components import ViewerModel
 from napari.layers import Shapes
 
-from ..controls import LayerMenu, Menu
+from ..controls import LayerMenu, Menu, column
 from ..messages import tooltip
 from ..regions import Region, is_region
 from ..source import Source
@@ -30,8 +30,8 @@ class RegionPanel(Container[Any]):
             text="Same region in every plane",
             tooltip=tooltip("What is marked in one frame, slice or channel counts in all of them."),
         )
-        super().__init__()
-        self.extend([self.layer, self.protect, self.every_plane])
+        super().__init__(labels=False)
+        self.append(column(self.layer, self.protect, self.every_plane, labels=True))
         self.margins = (4, 0, 0, 4)
         self.layer.changed.connect(self._on_layer)
 
