@@ -129,10 +129,9 @@ class _State:
         evidence = kernels.line_evidence(self.observed, tolerance, amount + 0.02)
         in_line = 1 + np.float32(_LINE_PRIOR) * evidence
         self.line_relief = np.reciprocal(1 + np.float32(_LINE_PRIOR / 3) * evidence)
-        # Extra doubt breaks up pairs of impulses. In a grainy picture it would cost too much fine detail.
         allowed, doubt = (
             self.trust,
-            np.float32((0.2 / (1 + 60 * jitter) + self.odds) * _AGREEMENT / kernels.AGREEMENT_PEAK),
+            np.float32(self.odds * _AGREEMENT / kernels.AGREEMENT_PEAK),
         )
         for _ in range(3):
             agreement = kernels.support(self.observed, self.trust, _AGREEMENT) * in_line
