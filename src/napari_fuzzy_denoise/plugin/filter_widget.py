@@ -66,6 +66,7 @@ class FilterWidget(Dock):
     def _connect(self) -> None:
         self.form.changed.connect(self._on_change)
         self.form.source_changed.connect(self._on_source)
+        self.form.tuned.connect(self.live.hurry)
         self.region.changed.connect(self._on_change)
         self.preview.changed.connect(self._on_preview)
         self.map.changed.connect(self._on_map)

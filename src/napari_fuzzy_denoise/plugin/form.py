@@ -31,6 +31,7 @@ class Form:
 
     changed = Signal()
     source_changed = Signal()
+    tuned = Signal()  # after `changed`, if one of the filter's own controls was the only cause
 
     def __init__(self, viewer: ViewerModel, info: FilterInfo) -> None:
         self._info, self._parameters = info, {**info.parameters, "data_range": _DATA_RANGE}
@@ -197,6 +198,8 @@ class Form:
                 self.controls["high" if name == "low" else "low"].value = self.controls[name].value
         else:
             self._announce()
+        if not self._busy:
+            self.tuned.emit()
 
     def _on_hold(self, hold: bool) -> None:
         self._held = {}

@@ -62,6 +62,11 @@ class Live:
         self._asked = None
         self.schedule()
 
+    def hurry(self) -> None:
+        """Start a scheduled preview now, so that it is computed while Qt redraws the slider."""
+        if self.previewing:
+            self.refresh()
+
     def set_previewing(self, previewing: bool) -> None:
         self.previewing = previewing
         if not previewing:

@@ -1,6 +1,8 @@
 """Work off the main thread: only the newest request counts, and it can be followed and cancelled."""
 
+import contextlib
 import sys
+import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,7 +13,7 @@ from napari.qt import threading as napari_threading
 from numba.core import event as numba_event
 from psygnal import Signal
 from qtpy.QtCore import QCoreApplication, QObject, QTimer
-from superqt.utils import create_worker
+from qtpy.QtCore import Signal as QtSignal  # type: ignore[attr-defined]
 
 from ..engine.options import Progress
 from .controls import row, text_label
@@ -78,10 +80,12 @@ class Worker(QObject):
     """
 
     busy_changed = Signal(bool)
+    _ended = QtSignal()  # Qt delivers it on the main thread
 
     def __init__(self, *, listed: bool = False) -> None:
         super().__init__()
-        self._create = napari_threading.create_worker if listed else create_worker
+        self._listed = listed
+        self._ended.connect(self._finish)
         self._running: _Task | None = None
         self._newest: _Task | None = None
         self._handover: list[tuple[Worker, _Task]] = []
@@ -137,9 +141,17 @@ class Worker(QObject):
             except Exception as error:
                 mine.error = error
 
-        thread: Any = self._create(denoise, _start_thread=False, _ignore_errors=True)
-        thread.finished.connect(self._finish)
-        thread.start()
+        if self._listed:
+            listed: Any = napari_threading.create_worker(denoise, _start_thread=False, _ignore_errors=True)
+            listed.finished.connect(self._finish)
+            listed.start()
+        else:  # napari's workers start only after the next redraw, and queue behind long runs
+            threading.Thread(target=self._run_unlisted, args=(denoise,)).start()
+
+    def _run_unlisted(self, work: Callable[[], None]) -> None:
+        work()
+        with contextlib.suppress(RuntimeError):  # Qt has shut down meanwhile
+            self._ended.emit()
 
     def _finish(self) -> None:
         task, self._running = self._running, None
@@ -189,7 +201,7 @@ class TaskBar(Container[Any]):
             self._timer.stop()
 
     def _show_progress(self) -> None:
+        # No "busy" animation: without a graphics card its redraws made compiling three times as slow.
         done, total = self.worker.steps
-        self.bar.native.setRange(0, 1000 if done else 0)  # an empty range makes Qt show "working"
         self.bar.native.setValue(1000 * done // max(1, total))
         self.note.native.setVisible(is_compiling())
