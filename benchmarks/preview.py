@@ -4,8 +4,9 @@
 
 It needs a display (on a headless Linux, put ``xvfb-run -a`` in front). The whole of a 2048 x 2048 uint16
 plane is in view. Latency runs from moving a slider to the preview's layers holding the new values; the
-redraw that follows depends on the graphics card, and is left out. With --cold the numba cache is empty,
-and the time to the first result and the viewer's longest pause meanwhile are measured instead.
+canvas's redraw after that is left out. Without a graphics card, even redrawing the slider takes tens of
+milliseconds and holds up the filter, so each filter is also timed with drawing off. With --cold the numba
+cache is empty, and the time to the first result and the viewer's longest pause are measured instead.
 """
 
 import argparse
@@ -48,22 +49,22 @@ def open_widget(viewer, name):
 
 
 def latencies(widget):
-    """Wall-clock and processor seconds for each of several moves of the filter's first slider."""
+    """Seconds for each of several moves of the filter's first slider."""
     slider = next(control.slider for control in widget.form.controls.values() if hasattr(control, "slider"))
     widget.preview.value = True
     rest(widget)
     updates, times = [], []
-    widget.live.updated.connect(lambda: updates.append((time.perf_counter(), time.process_time())))
+    widget.live.updated.connect(lambda: updates.append(time.perf_counter()))
     position = slider.value()
     for move in range(1, MOVES + 1):
         updates.clear()
-        started = time.perf_counter(), time.process_time()
+        started = time.perf_counter()
         slider.setValue(position + 10 * move * (1 if position < 500 else -1))
         wait(lambda: updates or widget.idle)
         if updates:
-            times.append([end - start for start, end in zip(started, updates[0], strict=True)])
+            times.append(updates[0] - started)
         rest(widget, 0.3)
-        if len(times) >= 3 and times[-1][0] > 0.5:
+        if len(times) >= 3 and times[-1] > 0.5:
             break
     return times
 
@@ -71,12 +72,16 @@ def latencies(widget):
 def measure_preview(viewer, name, median_seconds):
     widget = open_widget(viewer, name)
     rest(widget)
-    walls, processors = zip(*latencies(widget), strict=True)
-    wall = statistics.median(walls)
-    print(
-        f"{name:15} median {1000 * wall:6.0f} ms, slowest {1000 * max(walls):6.0f} ms, "
-        f"processor {1000 * statistics.median(processors):6.0f} ms, {wall / median_seconds:5.2f} x SciPy"
-    )
+    window = widget.native.window()
+    for drawing in (True, False):
+        window.setUpdatesEnabled(drawing)
+        times = latencies(widget)
+        usual = statistics.median(times)
+        print(
+            f"{name:15} drawing {'on ' if drawing else 'off'}: median {1000 * usual:5.0f} ms, "
+            f"slowest {1000 * max(times):5.0f} ms, {usual / median_seconds:5.2f} x SciPy's 3 x 3 median"
+        )
+    window.setUpdatesEnabled(True)
     viewer.window.remove_dock_widget(widget.native)
 
 

@@ -188,6 +188,7 @@ class NumberControl(ValuedContainerWidget[Any]):
     def __init__(self, parameter: Parameter, **options: Any) -> None:
         self.parameter, self._number = parameter, parameter.default
         self._automatic: float | None = None
+        self._format: tuple[int, bool] | None = None
         self.slider, self.field, self.auto = (
             QSlider(Qt.Orientation.Horizontal),
             QDoubleSpinBox(),
@@ -255,10 +256,12 @@ class NumberControl(ValuedContainerWidget[Any]):
             decimals = max(decimals, 1 - math.floor(math.log10(abs(shown))))
         with QSignalBlocker(self.slider), QSignalBlocker(self.field), QSignalBlocker(self.auto):
             self.auto.setChecked(self._number is None)
-            self.field.setDecimals(decimals)
             self.field.setSingleStep(1 if self.parameter.kind is int else 10.0 ** (1 - self._decimals))
-            self.field.setRange(max(spec.least, -1e300), min(spec.most, 1e300))
-            self.field.setSpecialValueText("–" if shown is None else "")
+            if self._format != (decimals, shown is None):  # these make Qt lay out and draw the window again
+                self._format = (decimals, shown is None)
+                self.field.setDecimals(decimals)
+                self.field.setRange(max(spec.least, -1e300), min(spec.most, 1e300))
+                self.field.setSpecialValueText("–" if shown is None else "")
             self.field.setValue(self.field.minimum() if shown is None else shown)
             share = 0 if shown is None else min(1, max(0, (shown - least) / (most - least)))
             if not self.slider.isSliderDown():
