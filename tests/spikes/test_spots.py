@@ -69,6 +69,15 @@ def test_a_lone_sharp_punctum_stays_among_many_hot_pixels(height):
     assert result[:, :32].max() < 1060
 
 
+def test_plain_spots_do_not_lower_the_threshold_into_a_crowd_of_faint_real_detail():
+    noisy, detail = camera((256, 256)), np.s_[8::16, 8::16]
+    noisy[detail] = 1060
+    noisy[16:250:32, 16:250:32] = 4000
+    result = fd.remove_spikes(noisy)
+    assert result.max() < 1100
+    assert np.mean(result[detail] == noisy[detail]) > 0.95
+
+
 def test_undersampled_puncta_stay_if_they_share_one_blur():
     rng = np.random.default_rng(0)
     centres = np.mgrid[10:96:19, 10:96:19].reshape(2, -1).T

@@ -18,7 +18,7 @@ from ..engine.layout import Layout
 from ..engine.lazy_chunks import estimate_chunks, result_chunks
 from ..engine.lazy_graph import Grid, Index, Mosaic, Spans, Whole, slices
 from ..engine.lazy_tasks import Estimate, FilterBlock, Plans, Work
-from ..kernels.jit import Array, Flags
+from ..engine.missing import changed_pixels
 from .formats.base import Image
 from .pool import Pool
 
@@ -43,14 +43,6 @@ def filter_block_shape(image: Image, layout: Layout, joins_channels: bool) -> In
         unit[layout.channel_axis] = layout.channels
     axes = [layout.plane_axes, *([axis] for axis in reversed(layout.stack_axes))]
     return block_shape(layout.shape, tuple(unit), BLOCK_SAMPLES, axes)
-
-
-def changed_pixels(source: Array, result: Array, channel_axis: int | None) -> Flags:
-    """Where any channel differs. NaN is never changed."""
-    changed = source != result
-    if source.dtype.kind == "f":
-        changed &= ~np.isnan(source)
-    return changed if channel_axis is None else np.asarray(changed.any(axis=channel_axis))
 
 
 def filter_in_blocks(

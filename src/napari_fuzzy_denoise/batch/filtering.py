@@ -15,7 +15,8 @@ from zarr.codecs import BloscCodec
 from ..engine.job import Job
 from ..engine.lazy_graph import from_store
 from ..engine.lazy_tasks import Work
-from .blocks import changed_pixels, filter_block_shape, filter_in_blocks
+from ..engine.missing import changed_pixels
+from .blocks import filter_block_shape, filter_in_blocks
 from .formats.base import Image, ImageFile
 from .output import remove
 from .pool import Pool

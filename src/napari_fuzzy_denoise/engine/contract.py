@@ -82,9 +82,9 @@ class Curve(NamedTuple):
 
 
 class Filter(ABC, Generic[Settings]):
-    """A frozen dataclass of one filter's own keywords. `Settings` is its estimate: plain, picklable values."""
+    """A frozen dataclass of one filter's own keywords. `Settings` is its estimate, as picklable values."""
 
-    # If False, the engine passes unrelated planes as channels; each must come out as if alone.
+    # If False, unrelated planes are passed as channels too, and each must come out as it would alone.
     joins_channels: ClassVar[bool] = False
     # Names of the membership maps, for a filter that has several.
     map_names: ClassVar[tuple[str, ...]] = ("noise",)

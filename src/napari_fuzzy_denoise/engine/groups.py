@@ -27,7 +27,8 @@ def tile_boxes(method: Filter[Any], area: Box, channels: int, halo: int, at_leas
     if method.needs_whole_plane:
         return [area]
     height, width = area.shape
-    samples = min(TILE_SAMPLES * channels, _LARGEST_TILE_SAMPLES) // channels
+    # With so little work for each pixel, Python's time for each tile counts.
+    samples = min(TILE_SAMPLES * channels * (1 if halo > 1 else 2), _LARGEST_TILE_SAMPLES) // channels
     longest = max(math.isqrt(samples) if halo > 1 else samples // 32, _SMALLEST_SIDE)
     across = -(-width // longest)
     down = -(-height // max(samples * across // width, min(8 * halo, longest), 1))

@@ -79,6 +79,14 @@ def is_plain(values: Array, nodata: Any = None) -> bool:
     return all_ordinary(flat, LARGEST, np.float32(np.nan if nodata is None else nodata))
 
 
+def changed_pixels(source: Array, result: Array, channel_axis: int | None) -> Flags:
+    """Where any channel differs. NaN is never changed."""
+    changed = source != result
+    if source.dtype.kind == "f":
+        changed &= ~np.isnan(source)
+    return changed if channel_axis is None else np.asarray(changed.any(axis=channel_axis))
+
+
 def restore_untouchable(result: Array, original: Array, free: Flags | None, nodata: Any) -> None:
     """Put back what is not `free`, and move samples that have landed on `nodata` one step back."""
     if free is not None:

@@ -1,6 +1,7 @@
 """Conversion between an image's dtype and the float32 that kernels work in."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ class Units:
     scale: Doubles
     level: Floats  # a typical working value
 
-    @property
+    @cached_property
     def is_identity(self) -> bool:
         return not self.origin.any() and bool((self.scale == 1).all())
 

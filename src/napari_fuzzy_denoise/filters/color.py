@@ -11,7 +11,7 @@ from ..engine.job import run
 from ..engine.layout import checked_axis
 from ..engine.options import Common
 from ..engine.parameters import Intensity, Passes, Size, Spec
-from ..kernels.color import noise_free_degrees, repair
+from ..kernels.color import color_pass
 from ..kernels.jit import Array, Floats, Integers
 from .bands import best_correlated
 from .passes import pass_over_patches, run_passes, share_moved
@@ -121,14 +121,10 @@ class FuzzyColor(Filter[Bands]):
 
     def _one_pass(self, settings: Bands, number: int, bands: Floats) -> tuple[Floats, Floats]:
         size, neighbors = self._window(number)
-        margin, (low, high) = self._reach(number + 1), settings.thresholds
-        out, noise_free = np.empty_like(bands), np.empty_like(bands)
-        noise_free_degrees(
-            bands, settings.references, size, neighbors, margin - size // 2, low, high, noise_free
-        )
-        repair(bands, noise_free, settings.references, size, margin, low, high, settings.data_range, out)
-        with np.errstate(invalid="ignore"):  # the margin is unset
-            return out, np.subtract(1, noise_free, out=noise_free)
+        out, noisy = np.empty_like(bands), np.empty_like(bands)
+        (low, high), span, references, _ = settings
+        color_pass(bands, references, size, neighbors, self._reach(number + 1), (low, high), span, out, noisy)
+        return out, noisy
 
 
 @register("Fuzzy color", FuzzyColor)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..kernels.jit import Flags, Floats
+from ..kernels.jit import Doubles, Flags, Floats
 from .spike_guides import Guide, median_of
 from .spike_search import LEAST_CERTAINTY, SHARP, Bounds, Scope, Search, Spots, margin, stencil, window
 from .spike_survey import ROUNDING, Grain, quantiles
@@ -24,9 +24,7 @@ def halo(reaches: Sequence[int]) -> int:
 class SpotModel:
     grain: Grain
     guided_grain: Grain | None  # of the plane less its guide, if it has one
-    thresholds: tuple[
-        float, float
-    ]  # the score at which a bright and a dark cluster is as likely a spot as not
+    thresholds: tuple[float, float]  # the scores at which bright and dark clusters are as likely spots as not
     reaches: tuple[int, ...]  # for each pass, how far a cluster may extend from its seed
     sharp: float = SHARP  # the most blur that a spot may have
 
@@ -110,6 +108,22 @@ def _sharpness_limit(spots: Spots) -> float:
     return float(min(lower / 2, SHARP)) if lower > 0.1 and upper < 1.6 * lower else SHARP
 
 
+def _threshold(scores: Doubles, area: int) -> float:
+    """Where unmistakable spots are common, a doubtful cluster is probably one too, so the threshold falls.
+
+    It falls only while most of what it admits are spots. Their scores spread evenly on a log scale, whereas
+    those of real structure and of grain pile up at the low end.
+    """
+    sure = np.count_nonzero(scores > 1.25 * _STRICT)
+    plenty = (
+        np.clip(np.log10((sure - 1) / area / 3e-5), 0, 1) * min(1, 3 * sure / scores.size) if sure > 1 else 0
+    )
+    tried = _STRICT * (_BOLD / _STRICT) ** np.linspace(plenty, 0, 6)
+    density = (2 + np.count_nonzero((scores > _STRICT) & (scores < 2.5 * _STRICT))) / np.log(2.5)
+    admitted = np.count_nonzero((scores[:, None] > tried) & (scores[:, None] <= _STRICT), axis=0)
+    return float(tried[np.argmax(1.5 * density * np.log(_STRICT / tried) - admitted)])
+
+
 def fit_spots(
     plane: Floats,
     inside: Flags,
@@ -120,10 +134,7 @@ def fit_spots(
     sensitivity: float,
     signs: Sequence[int],
 ) -> tuple[SpotModel, list[float]]:
-    """Choose thresholds from the pixels `inside`, and give the shares of them under bright and dark spots.
-
-    Where unmistakable spots are common, a doubtful cluster is probably one too, so the threshold falls.
-    """
+    """Choose thresholds from the pixels `inside`, and give the shares of them under bright and dark spots."""
     grain, guided = grains
     if guided:  # differences do not show how the noise grows with the signal
         guided = replace(
@@ -142,13 +153,7 @@ def fit_spots(
     area, thresholds, shares = int(np.count_nonzero(inside)), [], []
     for sign, factor in ((1, bright), (-1, dark)):
         own = spots.where(spots.excess * sign > 0)
-        sure, found = (
-            np.unique(own.seeds[own.score > 1.25 * factor * _STRICT]).size,
-            np.unique(own.seeds).size,
-        )
-        plenty = (
-            np.clip(np.log10((sure - 1) / area / 3e-5), 0, 1) * min(1, 3 * sure / found) if sure > 1 else 0
-        )
-        thresholds.append(float(factor * _STRICT * (_BOLD / _STRICT) ** plenty))
+        scores = own.score[np.unique(own.seeds, return_index=True)[1]]
+        thresholds.append(factor * _threshold(scores / factor, area))
         shares.append(np.unique(own.pixels[own.score > thresholds[-1]]).size / area)
     return SpotModel(grain, guided, (thresholds[0], thresholds[1]), reaches, sharp), shares

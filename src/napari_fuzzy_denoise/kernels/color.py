@@ -7,7 +7,6 @@ import numpy as np
 
 from .fuzzy import ONE, ZERO, degree_of, either, ramp_slope, running_max, running_min, smoothed
 from .jit import Floats, Integers, Real, inline, kernel
-from .windows import shifted
 
 _AGREE_LOW, _AGREE_SLOPE = np.float32([0.10, 1 / (0.25 - 0.10)])
 _NO_WEIGHT = np.float32(1e-6)
@@ -19,141 +18,187 @@ def _similar(difference: Real, low: Real, slope: Real) -> Real:
 
 
 @inline
-def _neighbour(plane: Floats, y: int, index: int, size: int, margin: int) -> Floats:
-    """Row `y` as seen at each cell of the window but its centre."""
-    cell = index + (index >= size * size // 2)
-    return shifted(plane, y + cell // size - size // 2, cell % size - size // 2, margin)
+def _offset(pair: int, size: int) -> tuple[int, int]:
+    """The cells that follow a window's centre in reading order. Each has an opposite before the centre."""
+    cell = size * size // 2 + 1 + pair
+    return cell // size - size // 2, cell % size - size // 2
+
+
+@inline
+def _both_ways(similar: Floats, y: int, band: int, pair: int, margin: int) -> tuple[Floats, Floats]:
+    """Row `y`'s similarity to a later neighbour, and to the opposite one, which measured it earlier."""
+    size = len(similar)
+    dy, dx = _offset(pair, size)
+    return similar[y % size, band, pair, margin:], similar[(y - dy) % size, band, pair, margin - dx :]
 
 
 @kernel
-def _row_similarities(
-    bands: Floats, y: int, size: int, margin: int, low: Floats, high: Floats, out: Floats
-) -> None:
-    """Fill `out` (band, neighbour, x)."""
-    for band in range(len(bands)):
-        row, start, slope = shifted(bands[band], y, 0, margin), low[band], ramp_slope(low[band], high[band])
-        for index in range(size * size - 1):
-            near, similar = _neighbour(bands[band], y, index, size, margin), out[band, index]
-            for x in range(row.size):
-                similar[x] = _similar(abs(near[x] - row[x]), start, slope)
-
-
-@kernel
-def _least_differences(own: Floats, theirs: Floats, count: int, kept: Floats, rest: Floats) -> None:
-    """Keep the `count` smallest differences of two (neighbour, x) arrays, in order, in `kept` (rank, x)."""
-    for rank in range(len(kept)):
-        for x in range(rest.size):
-            kept[rank, x] = ONE
-    first, second = kept[0], kept[1]
-    for index in range(len(own)):
-        a, b = own[index], theirs[index % len(theirs)]
-        for x in range(rest.size):
-            new = abs(a[x] - b[x])
-            first[x], new = running_min(first[x], new), running_max(first[x], new)
-            second[x], rest[x] = running_min(second[x], new), running_max(second[x], new)
-        for rank in range(2, min(count, index + 1)):
-            row = kept[rank]
-            for x in range(rest.size):
-                row[x], rest[x] = running_min(row[x], rest[x]), running_max(row[x], rest[x])
-
-
-@kernel
-def noise_free_degrees(
+def color_pass(
     bands: Floats,
     references: Integers,
     size: int,
     count: int,
     margin: int,
-    low: Floats,
-    high: Floats,
+    thresholds: tuple[Floats, Floats],
+    span: Floats,
     out: Floats,
+    noisy: Floats,
 ) -> None:
-    """Judge each sample by its `count` best neighbours."""
-    length = bands.shape[2] - 2 * margin
-    similar = np.empty((len(bands), size * size - 1, length), np.float32)
-    identical, rest = np.empty((1, length), np.float32), np.empty(length, np.float32)
-    kept = np.empty((max(count, 2), length), np.float32)
-    fits_in, agrees = (
-        np.empty((len(bands), length), np.float32),
-        np.empty((len(bands), 2, length), np.float32),
-    )
-    for x in range(length):
-        identical[0, x] = ONE
-    for y in range(margin, bands.shape[1] - margin):
-        _row_similarities(bands, y, size, margin, low, high, similar)
-        for band in range(len(bands)):
-            _least_differences(similar[band], identical, count, kept, rest)
-            for x in range(length):
-                fits_in[band, x] = ONE
-            for rank in range(count):
-                for x in range(length):
-                    fits_in[band, x] *= ONE - kept[rank, x]
-        for band in range(len(bands)):
-            result = shifted(out[band], y, 0, margin)
-            for x in range(length):
-                result[x] = ZERO
-            for side in range(min(len(bands) - 1, 2)):
-                other = references[band, side]
-                # Agreement is mutual, so the other band may have measured it already.
-                if other < band and (references[other, 0] == band or references[other, 1] == band):
-                    agreement = agrees[other, 0 if references[other, 0] == band else 1]
-                else:
-                    agreement = agrees[band, side]
-                    _least_differences(similar[band], similar[other], count, kept, rest)
-                    for x in range(length):
-                        agreement[x] = ONE
-                    for rank in range(count):
-                        for x in range(length):
-                            agreement[x] *= _similar(kept[rank, x], _AGREE_LOW, _AGREE_SLOPE)
-                own, theirs = fits_in[band], fits_in[other]
-                for x in range(length):
-                    result[x] = either(result[x], own[x] * agreement[x] * theirs[x])
+    """Judge each sample by its `count` best neighbours, and repair it once those are judged too."""
+    radius, (height, width) = size // 2, bands.shape[1:]
+    similar = np.empty((size, len(bands), size * size // 2, width), np.float32)  # the last `size` rows
+    noise_free = np.empty((size, len(bands), width), np.float32)
+    scratch = np.empty((3 * len(bands) + 3 + max(count, 2), width), np.float32)
+    wider = margin - radius
+    for y in range(wider - radius, height - wider):
+        _measure_row(bands, y, wider, thresholds, similar)
+        if y >= wider:
+            _judge_row(similar, references, count, y, wider, scratch, noise_free[y % size])
+        if y >= margin + radius:
+            _repair_row(bands, similar, noise_free, references, span, y - radius, margin, out, noisy)
 
 
 @kernel
-def repair(
+def _measure_row(
+    bands: Floats, y: int, margin: int, thresholds: tuple[Floats, Floats], similar: Floats
+) -> None:
+    size, (low, high) = len(similar), thresholds
+    for band in range(len(bands)):
+        least, slope = low[band], ramp_slope(low[band], high[band])
+        for pair in range(similar.shape[2]):
+            dy, dx = _offset(pair, size)
+            start, stop = margin - max(dx, 0), bands.shape[2] - margin - min(dx, 0)
+            row, near = bands[band, y, start:stop], bands[band, y + dy, start + dx :]
+            degree = similar[y % size, band, pair, start:]
+            for x in range(row.size):
+                degree[x] = _similar(abs(near[x] - row[x]), least, slope)
+
+
+@kernel
+def _least_differences(
+    similar: Floats, y: int, band: int, other: int, margin: int, spare: Floats, kept: Floats
+) -> None:
+    """Keep the smallest differences of two bands' similarities, in order, in `kept` (rank, x).
+
+    A band is not compared with itself, but with full similarity.
+    """
+    length = kept.shape[1] - 2 * margin
+    identical, one, two = spare[0], spare[1], spare[2]
+    for x in range(length):
+        identical[x] = ONE
+    for rank in range(len(kept)):
+        for x in range(length):
+            kept[rank, x] = ONE
+    for pair in range(similar.shape[2]):
+        own = _both_ways(similar, y, band, pair, margin)
+        theirs = (identical, identical) if other == band else _both_ways(similar, y, other, pair, margin)
+        if len(kept) == 2:
+            _keep_two(own, theirs, kept[0, :length], kept[1])
+            continue
+        for x in range(length):
+            one[x], two[x] = abs(own[0][x] - theirs[0][x]), abs(own[1][x] - theirs[1][x])
+        for rank in range(min(len(kept), 2 * pair + 2)):
+            row = kept[rank]
+            for x in range(length):
+                least, one[x] = running_min(row[x], one[x]), running_max(row[x], one[x])
+                row[x], two[x] = running_min(least, two[x]), running_max(least, two[x])
+
+
+@inline
+def _keep_two(
+    own: tuple[Floats, Floats], theirs: tuple[Floats, Floats], first: Floats, second: Floats
+) -> None:
+    for x in range(first.size):
+        a, b = abs(own[0][x] - theirs[0][x]), abs(own[1][x] - theirs[1][x])
+        a, b, least = running_min(a, b), running_max(a, b), first[x]
+        second[x] = running_min(running_min(second[x], b), running_max(least, a))
+        first[x] = running_min(least, a)
+
+
+@kernel
+def _judge_row(
+    similar: Floats, references: Integers, count: int, y: int, margin: int, scratch: Floats, out: Floats
+) -> None:
+    bands, length = len(out), out.shape[1] - 2 * margin
+    fits_in, agrees = scratch[:bands], scratch[bands : 3 * bands]
+    spare, kept = scratch[3 * bands : 3 * bands + 3], scratch[3 * bands + 3 :]
+    for band in range(bands):
+        _least_differences(similar, y, band, band, margin, spare, kept)
+        own = fits_in[band]
+        for x in range(length):
+            own[x] = ONE
+        for rank in range(count):
+            _multiply_by_degree(own[:length], kept[rank], False)
+    for band in range(bands):
+        result = out[band, margin:]
+        for x in range(length):
+            result[x] = ZERO
+        for side in range(min(bands - 1, 2)):
+            other = references[band, side]
+            # Agreement is mutual, so the other band may have measured it already.
+            if other < band and (references[other, 0] == band or references[other, 1] == band):
+                agreement = agrees[2 * other + (references[other, 0] != band)]
+            else:
+                agreement = agrees[2 * band + side]
+                _least_differences(similar, y, band, other, margin, spare, kept)
+                for x in range(length):
+                    agreement[x] = ONE
+                for rank in range(count):
+                    _multiply_by_degree(agreement[:length], kept[rank], True)
+            own, theirs = fits_in[band], fits_in[other]
+            for x in range(length):
+                result[x] = either(result[x], own[x] * agreement[x] * theirs[x])
+
+
+@inline
+def _multiply_by_degree(product: Floats, differences: Floats, curved: bool) -> None:
+    for x in range(product.size):
+        product[x] *= _similar(differences[x], _AGREE_LOW, _AGREE_SLOPE) if curved else ONE - differences[x]
+
+
+@kernel
+def _repair_row(
     bands: Floats,
+    similar: Floats,
     noise_free: Floats,
     references: Integers,
-    size: int,
-    margin: int,
-    low: Floats,
-    high: Floats,
     span: Floats,
+    y: int,
+    margin: int,
     out: Floats,
+    noisy: Floats,
 ) -> None:
     """Average over the noise-free neighbours that the reference bands find similar."""
-    length, neighbours = bands.shape[2] - 2 * margin, size * size - 1
-    similar = np.empty((len(bands), neighbours, length), np.float32)
+    size, length = len(similar), bands.shape[2] - 2 * margin
     total, weight = np.empty(length, np.float32), np.empty(length, np.float32)
     window, costs = np.empty((4, size * size)), np.empty(size * size)
     second_counts = ONE if len(bands) > 2 else ZERO
-    for y in range(margin, bands.shape[1] - margin):
-        _row_similarities(bands, y, size, margin, low, high, similar)
-        for band in range(len(bands)):
-            row, trusted = shifted(bands[band], y, 0, margin), shifted(noise_free[band], y, 0, margin)
-            for x in range(length):
-                total[x] = weight[x] = ZERO
-            for index in range(neighbours):
-                near = _neighbour(bands[band], y, index, size, margin)
-                near_trusted = _neighbour(noise_free[band], y, index, size, margin)
-                first, second = similar[references[band, 0], index], similar[references[band, 1], index]
+    for band in range(len(bands)):
+        for x in range(length):
+            total[x] = weight[x] = ZERO
+        for pair in range(similar.shape[2]):
+            dy, dx = _offset(pair, size)
+            firsts = _both_ways(similar, y, references[band, 0], pair, margin)
+            seconds = _both_ways(similar, y, references[band, 1], pair, margin)
+            for way in range(2):
+                near_y, start = (y - dy, margin - dx) if way else (y + dy, margin + dx)
+                near, near_trusted = bands[band, near_y, start:], noise_free[near_y % size, band, start:]
+                first, second = firsts[way], seconds[way]
                 for x in range(length):
                     share = near_trusted[x] * either(first[x], second_counts * second[x])
                     total[x] += share * near[x]
                     weight[x] += share
-            result, unsupported = shifted(out[band], y, 0, margin), False
-            for x in range(length):
-                doubt = ONE - trusted[x]
-                weight[x] = trusted[x] + doubt * weight[x]
-                result[x] = (trusted[x] * row[x] + doubt * total[x]) / weight[x]
-                unsupported |= weight[x] < _NO_WEIGHT
-            for x in range(length if unsupported else 0):
-                if weight[x] < _NO_WEIGHT:
-                    trio = (band, references[band, 0], references[band, 1])
-                    result[x] = _vector_median(
-                        bands, noise_free, trio, span, y, x + margin, size, window, costs
-                    )
+        row, trusted = bands[band, y, margin:], noise_free[y % size, band, margin:]
+        result, doubt, unsupported = out[band, y, margin:], noisy[band, y, margin:], False
+        for x in range(length):
+            doubt[x] = degree = ONE - trusted[x]
+            weight[x] = trusted[x] + degree * weight[x]
+            result[x] = (trusted[x] * row[x] + degree * total[x]) / weight[x]
+            unsupported |= weight[x] < _NO_WEIGHT
+        for x in range(length if unsupported else 0):
+            if weight[x] < _NO_WEIGHT:
+                trio = (band, references[band, 0], references[band, 1])
+                result[x] = _vector_median(bands, noise_free, trio, span, y, x + margin, size, window, costs)
 
 
 @kernel
@@ -177,7 +222,7 @@ def _vector_median(
             if place < len(bands):
                 band = trio[place]
                 window[place, cell] = bands[band, near_y, near_x] * (np.float64(span[trio[0]]) / span[band])
-                trust *= noise_free[band, near_y, near_x]
+                trust *= noise_free[near_y % size, band, near_x]
         window[3, cell], costs[cell] = trust, 0
         total += trust
     for other in range(cells):

@@ -6,6 +6,7 @@ with one search serving both stages, and a soft degree in place of the first sta
 
 import numpy as np
 
+from .fuzzy import ONE, ZERO
 from .grain_patch import SIDE, dct, haar, inverse_dct, inverse_haar, larger, load, smallest, store, total
 from .jit import Array, Floats, Real, inline, kernel
 
@@ -21,7 +22,6 @@ _COARSE = np.float32(2**31)  # adding and subtracting it rounds to a multiple of
 _HALF_ROOT = np.float32(np.sqrt(0.5))
 _WINDOW = np.outer(np.kaiser(SIDE, 2), np.kaiser(SIDE, 2)).astype(np.float32)
 _MEAN_ONLY = (np.arange(SIDE * SIDE) == 0).astype(np.float32).reshape(SIDE, SIDE)
-_ZERO, _ONE = np.float32(0), np.float32(1)
 
 
 @kernel
@@ -42,7 +42,7 @@ def find_groups(guide: Floats, top: int, left: int, unlike: Real, members: Array
             y, x = top + STEP * (row + 1), left + STEP * column
             for quarter in range(4):
                 down, right = SIDE * (quarter >> 1), SIDE * (quarter & 1)
-                distance = load(_WINDOW, 0, 0) * _ZERO
+                distance = load(_WINDOW, 0, 0) * ZERO
                 for i in range(y, y + STEP):
                     for j in range(x, x + STEP):
                         difference = load(guide, i + down - SIDE, j + right - SIDE) - guide[i, j]
@@ -110,7 +110,7 @@ def shrink_groups(
     """
     stack = np.empty((GROUP * SIDE, SIDE), np.float32)
     pilot_stack = np.empty((GROUP * SIDE, SIDE), np.float32)
-    per_noise = _ONE / load(noise, 0, 0)
+    per_noise = ONE / load(noise, 0, 0)
     for row in range(sizes.shape[0]):
         for column in range(sizes.shape[1]):
             size = np.int64(sizes[row, column])
@@ -127,7 +127,7 @@ def shrink_groups(
             if piloted:
                 _across_group(pilot_stack, size, False)
 
-            noise_left = _ZERO
+            noise_left = ZERO
             for member in range(size):
                 component = load(stack, SIDE * member, 0)
                 if piloted:
@@ -137,14 +137,14 @@ def shrink_groups(
                     odds = component * component * per_noise
                     odds = odds * odds
                     odds = odds * odds
-                is_signal = _ONE - _ONE / (_ONE + odds)  # in this form, odds may overflow
+                is_signal = ONE - ONE / (ONE + odds)  # in this form, odds may overflow
                 if member == 0:
                     is_signal = larger(is_signal, load(_MEAN_ONLY, 0, 0))
                 store(stack, SIDE * member, 0, component * is_signal)
                 noise_left += total(is_signal * is_signal)
 
             _across_group(stack, size, True)
-            trust = load(_WINDOW, 0, 0) * (_ONE / noise_left)
+            trust = load(_WINDOW, 0, 0) * (ONE / noise_left)
             for member in range(size):
                 place = np.int64(members[row, column, member])
                 y, x = first_y + place // SEARCH, first_x + place % SEARCH

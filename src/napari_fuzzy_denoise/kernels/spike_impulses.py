@@ -5,6 +5,7 @@ Column indices are written as ``x + constant`` with both non-negative, so that t
 
 import numpy as np
 
+from .fuzzy import ONE, TWO
 from .jit import Floats, Real, inline, kernel
 
 # Half of the 5 x 5 window; each offset stands for itself and its opposite. (0, 1) is left out, because
@@ -13,7 +14,6 @@ PAIRS = ((1, 0), (1, 1), (1, -1), (0, 2), (2, 0), (1, 2), (2, 1), (1, -2), (2, -
 TERMS = 7 * len(PAIRS)
 AGREEMENT_PEAK = 0.3676  # turns `_alike` into a density
 _LINES = ((0, 1), (1, 0), (1, 1), (1, -1))
-ZERO, ONE, TWO = np.float32(0), np.float32(1), np.float32(2)
 _LEAST_FREE = np.float32(0.01)  # of a band's variance, that other bands can leave unexplained
 # Student's t with 5 degrees of freedom, in one, two and three dimensions: its density at the centre.
 _FREEDOM, _PEAK_1, _PEAK_2, _PEAK_3 = map(np.float32, (5, 0.37961, 0.15915, 0.07250))
