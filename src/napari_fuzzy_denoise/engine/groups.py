@@ -74,7 +74,7 @@ class Group:
 
     def _filter_channel(self, shortcut: Shortcut, channel: int, box: Box, outer: Box, plan: Plan) -> bool:
         raw, nodata = self.planes.read([outer])[0][0][channel], self.planes.nodata
-        rows, free = np.require(np.ma.getdata(raw), requirements="CA").view(), None
+        rows, free = np.require(np.ma.getdata(raw), requirements=["C", "A"]).view(), None
         core, place = box.inside(outer), (channel, *box.inside(self.area)[1:])
         original = rows[core]
         if np.ma.isMaskedArray(raw) or not is_plain(rows, nodata):

@@ -126,14 +126,14 @@ class Job:
         own = everything.values
         frames = {offset: frame[: self.channels] for offset, frame in everything.others.items()}
         planes = Planes(own[: self.channels], frames, self.nodata, shape, (outer.top, outer.left))
-        index = (*position, slice(self.channels), *area.slices)
+        index: Any = (*position, slice(self.channels), *area.slices)
         allowed = None if self.allowed is None else load([self.allowed[index]])[0]
         source = np.ma.getdata(own)[area.inside(outer)]
-        values = np.empty(source.shape, source.dtype)
+        values: Array = np.empty(source.shape, source.dtype)
         values[self.channels :] = source[self.channels :]
         maps = [np.zeros(source.shape, np.float32) for _ in self.method.map_names]
         if source.size:
-            out, *degrees = (array[: self.channels] for array in (values, *maps))
+            out, degrees = values[: self.channels], [degree[: self.channels] for degree in maps]
             group = Group(self.method, planes, lambda: plan, area, allowed, out, degrees)
             boxes = tile_boxes(self.method, area, self.channels, plan.halo, self.threads)
             run_tasks((partial(group.filter, box) for box in boxes), len(boxes), self.threads, self.progress)

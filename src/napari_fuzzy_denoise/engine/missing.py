@@ -22,7 +22,8 @@ def stored_nodata(nodata: Any, dtype: np.dtype[Any]) -> Any:
         with np.errstate(over="ignore"):
             stored = dtype.type(nodata)
         return stored if np.isfinite(stored) else None
-    limits, value = np.iinfo(dtype), nodata.item() if isinstance(nodata, np.generic) else nodata
+    limits = np.iinfo(dtype)
+    value: Any = nodata.item() if isinstance(nodata, np.generic) else nodata
     return dtype.type(value) if limits.min <= value <= limits.max and value == int(value) else None
 
 

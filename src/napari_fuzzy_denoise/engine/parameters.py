@@ -11,6 +11,8 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
+_ABSTRACT_KINDS: dict[type, type] = {int: numbers.Integral, float: numbers.Real}
+
 
 @dataclass(frozen=True)
 class Spec:
@@ -66,7 +68,7 @@ class Parameter:
     def _accepts(self, value: Any) -> bool:
         if self.kind is bool or isinstance(value, bool | np.bool_):
             return self.kind is bool and isinstance(value, bool | np.bool_)
-        if not isinstance(value, {int: numbers.Integral, float: numbers.Real}.get(self.kind, self.kind)):
+        if not isinstance(value, _ABSTRACT_KINDS.get(self.kind, self.kind)):
             return False
         if self.choices:
             return value in self.choices

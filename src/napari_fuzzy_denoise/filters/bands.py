@@ -21,7 +21,7 @@ def best_correlated(sample: Sample, count: int) -> Integers:
         known = slice(None) if sample.valid is None else sample.valid[patch, band, y, x]
         ordered = np.sort(values[known])
         # Twice the mean rank of equal values, centred: whole numbers, so the sums below are exact.
-        first, last = (np.searchsorted(ordered, values[known], side) for side in ("left", "right"))  # type: ignore[call-overload]
+        first, last = ordered.searchsorted(values[known]), ordered.searchsorted(values[known], "right")
         scores[band, known] = first + last - len(ordered)
     products = scores @ scores.T
     lengths = np.sqrt(np.maximum(products.diagonal(), 1))

@@ -63,7 +63,10 @@ class RankedFilter(Filter[Thresholds]):
     def direct(self, settings: Thresholds, channel: int) -> Shortcut | None:
         if not self._has_fast_kernel or self.passes > 1 or self.needs_whole_plane:
             return None
-        return lambda *rows: filter_3x3(*rows, settings.low[channel], settings.high[channel], self.curved)
+        low, high = settings.low[channel], settings.high[channel]
+        return lambda plane, out, noisy, start, stop: filter_3x3(
+            plane, out, noisy, start, stop, low, high, self.curved
+        )
 
     def automatic(self, settings: Thresholds) -> dict[str, Array]:
         return settings._asdict()

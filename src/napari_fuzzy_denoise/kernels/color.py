@@ -6,9 +6,9 @@
 import numpy as np
 
 from .fuzzy import ONE, ZERO, degree_of, either, ramp_slope, running_max, running_min, smoothed
-from .jit import Floats, Integers, Real, inline, kernel
+from .jit import Doubles, Floats, Integers, Real, inline, kernel
 
-_AGREE_LOW, _AGREE_SLOPE = np.float32([0.10, 1 / (0.25 - 0.10)])
+_AGREE_LOW, _AGREE_SLOPE = map(np.float32, (0.10, 1 / (0.25 - 0.10)))
 _NO_WEIGHT = np.float32(1e-6)
 
 
@@ -210,8 +210,8 @@ def _vector_median(
     y: int,
     x: int,
     size: int,
-    window: Floats,
-    costs: Floats,
+    window: Doubles,
+    costs: Doubles,
 ) -> Real:
     """The first band of the window's pixel that is nearest to the noise-free ones, or to all if none is."""
     cells, total = size * size, 0.0

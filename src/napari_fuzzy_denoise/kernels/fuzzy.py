@@ -1,6 +1,5 @@
 """The membership curves and fuzzy operators, free of branches so that loops over them vectorise."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from numba.extending import intrinsic
 from .jit import Real, inline
 
 # Plain 0 and 1 would promote float32 arithmetic to float64, and halve its speed.
-ZERO, HALF, ONE, TWO = np.float32([0, 0.5, 1, 2])
+ZERO, HALF, ONE, TWO = map(np.float32, (0, 0.5, 1, 2))
 _JUST_OVER_ONE = np.nextafter(ONE, TWO)
 
 
@@ -26,7 +25,7 @@ def greater(a: Real, b: Real) -> Real:
     return a if a > b else b
 
 
-def _without_nan(operation: str) -> Callable[[Real, Real], Real]:
+def _without_nan(operation: str) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = arguments[0].type
         function = builder.module.declare_intrinsic(operation, [kind], ir.FunctionType(kind, [kind, kind]))

@@ -7,7 +7,7 @@ from .fuzzy import ONE, ZERO, blend, degree_of, either, ramp, running_min
 from .jit import Floats, kernel
 from .windows import shifted
 
-_EIGHTH, _NINTH, _FIFTH, _TENTH = np.float32([1 / 8, 1 / 9, 0.2, 0.1])
+_EIGHTH, _NINTH, _FIFTH, _TENTH = map(np.float32, (1 / 8, 1 / 9, 0.2, 0.1))
 
 
 @kernel

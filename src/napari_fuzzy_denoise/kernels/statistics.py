@@ -36,8 +36,8 @@ def spans_and_sigmas(values: Floats, valid: Flags) -> Doubles:
         stride = size // row_step // wanted | 1
         count, probed = _collect(values, valid, channel, row_step, stride, medians, residuals)
         if probed < wanted // 4 and stride > 1:  # mostly holes or flat: look closer
-            stride = row_step * stride * probed // wanted | 1
-            count, probed = _collect(values, valid, channel, np.int64(1), stride, medians, residuals)
+            stride, every_row = row_step * stride * probed // wanted | 1, min(row_step, 1)
+            count, probed = _collect(values, valid, channel, every_row, stride, medians, residuals)
         if count:
             out[0, channel] = _inner_span(medians[:count])
         if probed:
