@@ -51,3 +51,12 @@ def test_view_opens_files_or_a_sample_with_auto_denoise(driver, monkeypatch, tmp
     launch.open_viewer([bad, good])
     assert driver.take_messages()[0].startswith("bad.npy could not be opened")
     np.testing.assert_array_equal(widget.form.layer.value.data, spiky())
+
+
+def test_view_leaves_hot_pixels_and_nodata_out_of_the_contrast(driver, monkeypatch, tmp_path):
+    monkeypatch.setattr(launch.napari, "Viewer", lambda: driver.viewer)
+    image = np.tile(np.linspace(100, 200, 64, dtype=np.float32), (64, 1))
+    image[:8], image[30, 30] = -9999, 60000
+    tifffile.imwrite(tmp_path / "scene.tif", image, extratags=[(42113, "s", 0, "-9999")])
+    driver.widgets.extend(launch.open_viewer([tmp_path / "scene.tif"]).window.dock_widgets.values())
+    assert driver.viewer.layers["scene"].contrast_limits == pytest.approx([100, 200])

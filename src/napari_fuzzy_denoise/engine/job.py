@@ -116,8 +116,18 @@ class Job:
         """Part of a plane as the filter sees it, with a halo of `plan.halo`."""
         return read_block(self.planes(position), self._box(rows, columns), plan)[0]
 
-    def region(self, position: Position, rows: slice, columns: slice, plan: Plan | None = None) -> Region:
-        """Exactly what `run` gives in part of one plane. `progress` is called, and can cancel."""
+    def region(
+        self,
+        position: Position,
+        rows: slice,
+        columns: slice,
+        plan: Plan | None = None,
+        spare: Region | None = None,
+    ) -> Region:
+        """Exactly what `run` gives in part of one plane. `progress` is called, and can cancel.
+
+        A `spare` region of this filter is overwritten if it fits: fresh memory can cost more than filtering.
+        """
         plan = self.plan(position) if plan is None else plan
         wanted, shape = self._box(rows, columns), self.layout.plane_shape
         area = Box(0, shape[0], 0, shape[1]) if self.method.needs_whole_plane else wanted
@@ -129,9 +139,14 @@ class Job:
         index: Any = (*position, slice(self.channels), *area.slices)
         allowed = None if self.allowed is None else load([self.allowed[index]])[0]
         source = np.ma.getdata(own)[area.inside(outer)]
-        values: Array = np.empty(source.shape, source.dtype)
+        if spare is not None and (spare.values.shape, spare.values.dtype) == (source.shape, source.dtype):
+            values, maps = spare.values, list(spare.maps)
+            for degree in maps:
+                degree.fill(0)
+        else:
+            values = np.empty(source.shape, source.dtype)
+            maps = [np.zeros(source.shape, np.float32) for _ in self.method.map_names]
         values[self.channels :] = source[self.channels :]
-        maps = [np.zeros(source.shape, np.float32) for _ in self.method.map_names]
         if source.size:
             out, degrees = values[: self.channels], [degree[: self.channels] for degree in maps]
             group = Group(self.method, planes, lambda: plan, area, allowed, out, degrees)

@@ -6,11 +6,19 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import napari
+import numpy as np
 from napari.errors import MultipleReaderError
+from napari.layers import Image, Layer
 
+from ..engine.missing import find_valid, stored_nodata
 from ..filters.registry import filters
 from . import samples
+from .excerpt import Excerpt
+from .files import read_meaning
 from .messages import plain_sentence, show_error
+from .source import Source
+
+_CONTRAST_SAMPLES = 100_000
 
 
 def open_viewer(paths: Sequence[str | os.PathLike[str]] = ()) -> napari.Viewer:
@@ -25,7 +33,9 @@ def open_viewer(paths: Sequence[str | os.PathLike[str]] = ()) -> napari.Viewer:
     viewer = napari.Viewer()
     for path in paths:
         try:
-            _open(viewer, os.fspath(path))
+            for layer in _open(viewer, os.fspath(path)):
+                if isinstance(layer, Image):
+                    _fit_contrast(viewer, layer)
         except Exception as error:
             show_error(f"{Path(path).name} could not be opened: {plain_sentence(error)}")
     if not paths:
@@ -35,12 +45,26 @@ def open_viewer(paths: Sequence[str | os.PathLike[str]] = ()) -> napari.Viewer:
     return viewer
 
 
-def _open(viewer: napari.Viewer, path: str) -> None:
+def _open(viewer: napari.Viewer, path: str) -> list[Layer]:
     """With the reader that the user prefers or the only one there is, else with napari's own."""
     try:
-        viewer.open(path, plugin=None)
+        return viewer.open(path, plugin=None)
     except MultipleReaderError:
-        viewer.open(path, plugin="napari")
+        return viewer.open(path, plugin="napari")
+
+
+def _fit_contrast(viewer: napari.Viewer, layer: Image) -> None:
+    """napari spans all values: hot pixels would leave the picture black, and a no-data border white."""
+    if layer.dtype.kind not in "uif" or layer.dtype == np.uint8:
+        return
+    source = Source.of(layer, **read_meaning(layer)._asdict())
+    plane = Excerpt.shown(viewer, source).read()
+    valid = find_valid(plane, stored_nodata(source.nodata, plane.dtype))
+    values = plane.ravel() if valid is None else plane[valid]
+    if values.size:
+        low, high = np.percentile(values[:: values.size // _CONTRAST_SAMPLES | 1].astype(float), [0.1, 99.5])
+        if low < high:
+            layer.contrast_limits = low, high
 
 
 def view(paths: Sequence[str | os.PathLike[str]] = ()) -> None:

@@ -123,12 +123,6 @@ def data_to_world(viewer: ViewerModel, layer: Layer, index: Iterable[float]) -> 
     return np.asarray(layer.data_to_world(list(index))) / _to_layer_units(viewer, layer)
 
 
-def current_index(viewer: ViewerModel, layer: Image) -> tuple[int, ...]:
-    """Where the viewer's sliders stand along each axis of the layer, kept inside it. RGB is no axis."""
-    index = np.rint(world_to_data(viewer, layer, viewer.dims.point))
-    return tuple(map(int, np.clip(index, 0, np.array(layer.level_shapes[0][: layer.ndim]) - 1)))
-
-
 def displayed_axes(viewer: ViewerModel, layer: Layer) -> list[int]:
     """The layer's axes that the canvas shows."""
     extra = viewer.dims.ndim - layer.ndim

@@ -6,6 +6,7 @@ from functools import partial
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 
+from ..engine.job import Region
 from .display import Display
 from .dock import Dock
 from .messages import plain_sentence, reporting_errors
@@ -32,6 +33,7 @@ class Live:
         self.remark = ""
         self._asked: tuple[Request, Sight, bool] | None = None
         self._shown_for: object = None
+        self._spare: Region | None = None  # the pixels before the last, whose memory the next can use
         self._timer = QTimer(dock.native)
         self._timer.setSingleShot(True)
         self._timer.timeout.connect(self.refresh)
@@ -75,7 +77,7 @@ class Live:
 
     def stop(self) -> None:
         self._timer.stop()
-        self.last = self._asked = None
+        self.last = self._asked = self._spare = None
 
     def refresh(self) -> None:
         self._timer.stop()
@@ -100,7 +102,7 @@ class Live:
                 self._announce(self.last)
             return
         self._asked = (request, sight, pixels)
-        work = partial(glance, request, sight, pixels=pixels, last=self.last)
+        work = partial(glance, request, sight, pixels=pixels, last=self.last, spare=self._spare)
         self.worker.start(work, self._on_glance, self._on_error)
 
     def _has_asked(self, request: Request, sight: Sight, pixels: bool) -> bool:
@@ -109,7 +111,7 @@ class Live:
         return self._asked[1].covers(sight) if pixels else self._asked[1][:2] == sight[:2]
 
     def _on_glance(self, result: Glance) -> None:
-        self.last = result
+        self._spare, self.last = self.last.pixels if self.last else None, result
         self.redraw()
         self._announce(result)
 

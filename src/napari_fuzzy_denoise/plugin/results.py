@@ -10,6 +10,7 @@ import numpy as np
 from ..engine.arrays import is_lazy, load
 from ..engine.job import Job, Region
 from ..engine.layout import Layout, Position, find_layout
+from ..engine.missing import changed_pixels
 from ..engine.options import Progress
 from ..engine.planning import Plan
 from ..filters.registry import FilterInfo
@@ -59,12 +60,18 @@ class Glance:
 
 
 def glance(
-    request: Request, sight: Sight, progress: Progress, *, pixels: bool, last: Glance | None = None
+    request: Request,
+    sight: Sight,
+    progress: Progress,
+    *,
+    pixels: bool,
+    last: Glance | None,
+    spare: Region | None,
 ) -> Glance:
     job = request.job(sight.level, progress)
     same_plane = last is not None and last.request is request and last.sight[:2] == sight[:2]
     plan = last.plan if last and same_plane else job.plan(sight.position)
-    region = job.region(sight.position, sight.rows, sight.columns, plan) if pixels else None
+    region = job.region(sight.position, sight.rows, sight.columns, plan, spare) if pixels else None
     return Glance(request, sight, job, plan, region)
 
 
@@ -145,10 +152,7 @@ def count_changes(before: Array, after: Array, rgb: bool, progress: Progress) ->
         progress(1, 1)
         for top in range(0, before.shape[-2], _COUNTED_ROWS):
             index = (*position, slice(None), slice(top, top + _COUNTED_ROWS))
-            differs = before[index] != after[index]
-            if before.dtype.kind == "f":
-                differs &= ~np.isnan(before[index])
-            changed += int(np.count_nonzero(differs.any(axis=0) if rgb else differs))
+            changed += int(np.count_nonzero(changed_pixels(before[index], after[index], 0 if rgb else None)))
     return changed, before.size // before.shape[-3] if rgb else before.size
 
 
