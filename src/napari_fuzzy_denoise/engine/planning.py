@@ -11,6 +11,7 @@ from ..kernels.jit import Array, Doubles, Flags
 from .contract import Filter, Frame, Sample
 from .missing import find_valid, working_copy
 from .source import Box, Planes
+from .threads import serial_blas
 from .units import Units, choose_units
 
 WHOLE_PLANE = 512 * 512
@@ -77,7 +78,8 @@ def read_sample(planes: Planes, stated_range: Doubles | None, halo: int, joined:
 
 def make_plan(method: Filter[Any], planes: Planes, stated_range: Doubles | None) -> Plan:
     sample = read_sample(planes, stated_range, method.largest_halo, method.joins_channels)
-    settings = method.estimate(sample)
+    with serial_blas:
+        settings = method.estimate(sample)
     return Plan(sample.units, settings, method.halo(settings), vars(sample).get("data_range"))
 
 

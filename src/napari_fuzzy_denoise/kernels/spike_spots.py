@@ -12,6 +12,7 @@ from .jit import Doubles, Flags, Floats, Integers, Real, inline, kernel
 MOST_MEMBERS = 160
 _MOST_CELLS = 640  # members and the pixels within 2 of them
 _OUTER_WEIGHT = 0.3  # of a cell that touches no member, in a cluster's surroundings
+_SCANNED = 64  # pixels that are passed over at once if none is large
 _FOUR = np.float32(4)
 
 
@@ -51,17 +52,20 @@ def find_seeds(residual: Floats, least: float, margin: int) -> Integers:
     height, width = residual.shape
     seeds, count, limit = np.empty(height * width, np.int64), 0, np.float32(least)
     for y in range(margin, height - margin):
-        row = residual[y, margin:]
-        for x in range(width - 2 * margin):
-            if abs(row[x]) > limit:
-                highest = lowest = np.float32(0)
-                for dy in range(-1, 2):
-                    for dx in range(margin - 1, margin + 2):
-                        share = residual[y + dy, x + dx] / row[x]
-                        highest, lowest = max(highest, share), min(lowest, share)
-                if highest <= 1 and lowest > -1.3:
-                    seeds[count] = y * width + x + margin
-                    count += 1
+        for start in range(margin, width - margin, _SCANNED):
+            row, any_large = residual[y, start : min(start + _SCANNED, width - margin)], False
+            for x in range(row.size):
+                any_large |= abs(row[x]) > limit
+            for x in range(row.size if any_large else 0):
+                if abs(row[x]) > limit:
+                    highest = lowest = np.float32(0)
+                    for dy in range(-1, 2):
+                        for dx in range(start - 1, start + 2):
+                            share = residual[y + dy, x + dx] / row[x]
+                            highest, lowest = max(highest, share), min(lowest, share)
+                    if highest <= 1 and lowest > -1.3:
+                        seeds[count] = y * width + x + start
+                        count += 1
     return seeds[:count]
 
 
