@@ -34,8 +34,9 @@ if __name__ == "__main__":
     dock = "viewer.window.add_plugin_dock_widget('napari-fuzzy-denoise', 'Auto denoise')"
     print(f"opening the first widget: {min(seconds(VIEWER, dock) for _ in range(2)):.2f} s")
     print("| filter | empty cache, s | warm cache, s |")
-    for name in filters():
+    # Dense impulses take the automatic filters through other kernels than sparse spots do.
+    for name, impulses in [*((name, 0.0005) for name in filters()), ("denoise", 0.05)]:
         with tempfile.TemporaryDirectory() as cache:
-            call = RESULT.format(name=name, impulses=0.002), f"fd.{name}(image, channel_axis=axis)"
+            call = RESULT.format(name=name, impulses=impulses), f"fd.{name}(image, channel_axis=axis)"
             cold, warm = (seconds(*call, NUMBA_CACHE_DIR=cache) for _ in range(2))
-        print(f"| `{name}` | {cold:.1f} | {warm:.2f} |")
+        print(f"| `{name}`, {impulses:.2%} impulses | {cold:.1f} | {warm:.2f} |")

@@ -18,11 +18,15 @@ def best_correlated(sample: Sample, count: int) -> Integers:
     patch, y, x = np.unravel_index(np.arange(0, size, size // _PROBES | 1), (patches, height, width))
     scores = np.zeros((bands, len(patch)))
     for band, values in enumerate(sample.values[patch, :, y, x].T):
-        known = slice(None) if sample.valid is None else sample.valid[patch, band, y, x]
-        ordered = np.sort(values[known])
+        known = (
+            np.arange(len(values))
+            if sample.valid is None
+            else np.flatnonzero(sample.valid[patch, band, y, x])
+        )
+        order = known[np.argsort(values[known])]
+        _, firsts, counts = np.unique(values[order], return_index=True, return_counts=True)
         # Twice the mean rank of equal values, centred: whole numbers, so the sums below are exact.
-        first, last = ordered.searchsorted(values[known]), ordered.searchsorted(values[known], "right")
-        scores[band, known] = first + last - len(ordered)
+        scores[band, order] = np.repeat(2 * firsts + counts - len(order), counts)
     products = scores @ scores.T
     lengths = np.sqrt(np.maximum(products.diagonal(), 1))
     correlation = np.abs(products) / lengths / lengths[:, None]

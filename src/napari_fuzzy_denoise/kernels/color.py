@@ -6,7 +6,7 @@
 import numpy as np
 
 from .fuzzy import ONE, ZERO, degree_of, either, ramp_slope, running_max, running_min, smoothed
-from .jit import Doubles, Floats, Integers, Real, inline, kernel
+from .jit import Doubles, Floats, Integers, Real, helper, inline, kernel
 
 _AGREE_LOW, _AGREE_SLOPE = map(np.float32, (0.10, 1 / (0.25 - 0.10)))
 _NO_WEIGHT = np.float32(1e-6)
@@ -58,7 +58,7 @@ def color_pass(
             _repair_row(bands, similar, noise_free, references, span, y - radius, margin, out, noisy)
 
 
-@kernel
+@helper
 def _measure_row(
     bands: Floats, y: int, margin: int, thresholds: tuple[Floats, Floats], similar: Floats
 ) -> None:
@@ -74,7 +74,7 @@ def _measure_row(
                 degree[x] = _similar(abs(near[x] - row[x]), least, slope)
 
 
-@kernel
+@helper
 def _least_differences(
     similar: Floats, y: int, band: int, other: int, margin: int, spare: Floats, kept: Floats
 ) -> None:
@@ -115,7 +115,7 @@ def _keep_two(
         first[x] = running_min(least, a)
 
 
-@kernel
+@helper
 def _judge_row(
     similar: Floats, references: Integers, count: int, y: int, margin: int, scratch: Floats, out: Floats
 ) -> None:
@@ -128,7 +128,8 @@ def _judge_row(
         for x in range(length):
             own[x] = ONE
         for rank in range(count):
-            _multiply_by_degree(own[:length], kept[rank], False)
+            for x in range(length):
+                own[x] *= ONE - kept[rank, x]
     for band in range(bands):
         result = out[band, margin:]
         for x in range(length):
@@ -144,19 +145,14 @@ def _judge_row(
                 for x in range(length):
                     agreement[x] = ONE
                 for rank in range(count):
-                    _multiply_by_degree(agreement[:length], kept[rank], True)
+                    for x in range(length):
+                        agreement[x] *= _similar(kept[rank, x], _AGREE_LOW, _AGREE_SLOPE)
             own, theirs = fits_in[band], fits_in[other]
             for x in range(length):
                 result[x] = either(result[x], own[x] * agreement[x] * theirs[x])
 
 
-@inline
-def _multiply_by_degree(product: Floats, differences: Floats, curved: bool) -> None:
-    for x in range(product.size):
-        product[x] *= _similar(differences[x], _AGREE_LOW, _AGREE_SLOPE) if curved else ONE - differences[x]
-
-
-@kernel
+@helper
 def _repair_row(
     bands: Floats,
     similar: Floats,
@@ -201,7 +197,7 @@ def _repair_row(
                 result[x] = _vector_median(bands, noise_free, trio, span, y, x + margin, size, window, costs)
 
 
-@kernel
+@helper
 def _vector_median(
     bands: Floats,
     noise_free: Floats,

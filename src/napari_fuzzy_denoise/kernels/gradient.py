@@ -4,7 +4,7 @@ import numpy as np
 
 from .derivatives import derivative_rows, direction
 from .fuzzy import ONE, ZERO, blend, degree_of, lesser, ramp
-from .jit import Floats, Real, inline, kernel
+from .jit import Floats, Real, helper, inline, kernel
 from .windows import shifted
 
 _EIGHTH, _NINTH, _FIFTH, _TENTH, _THREE = map(np.float32, (1 / 8, 1 / 9, 0.2, 0.1, 3))
@@ -55,7 +55,7 @@ def detect(planes: Floats, margin: int, flagged: Floats) -> None:
                 row[x] = stands_out if evidence[x] >= ZERO else ZERO
 
 
-@kernel
+@helper
 def _add_evidence(
     plane: Floats, y: int, way: int, start: int, usual: Floats, slope: Floats, out: Floats
 ) -> None:
@@ -73,7 +73,7 @@ def _add_evidence(
         out[x] += forward + _impulse_lead(behind[x] - a, left_behind[x] - b, right_behind[x] - c, limit, rise)
 
 
-@kernel
+@helper
 def _mean_differences(plane: Floats, y: int, start: int, out: Floats) -> None:
     """To the 8 neighbours, for row `y` from the column after `start`."""
     above, row, below = plane[y - 1, start:], plane[y, start:], plane[y + 1, start:]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .fuzzy import greater, lesser
-from .jit import Array, Flags, Floats, Real, kernel
+from .jit import Array, Flags, Floats, Real, helper, kernel
 from .selection import quantile
 
 _UNREACHED, _OUTSIDE = 254, 255
@@ -56,7 +56,7 @@ def fill_holes(planes: Floats, valid: Flags, depth: int, levels: Floats) -> None
                 plane[y, x] = total / known
 
 
-@kernel
+@helper
 def _find_rim(plane: Floats, valid: Flags, level: Real, layers: Array, queue: Array) -> int:
     """Level all holes, mark valid pixels as layer 0, and queue the holes that touch one as layer 1."""
     height, width = plane.shape
@@ -87,7 +87,7 @@ def _find_rim(plane: Floats, valid: Flags, level: Real, layers: Array, queue: Ar
     return queued
 
 
-@kernel
+@helper
 def _fill_rim(plane: Floats, valid: Flags, rim: Array) -> None:
     height, width = plane.shape
     neighbours = np.empty(25, np.float32)

@@ -20,6 +20,7 @@ Array = NDArray[Any]
 Real = Any  # a NumPy scalar inside compiled code
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _SIBLING_IMPORT = re.compile(rb"^from \.(\w+) import", re.MULTILINE)
 
 
@@ -44,13 +45,18 @@ def kernel(function: _Function) -> _Function:
     """
     # numba names its cache after the function and watches that one file, so it misses edited helpers.
     function.__qualname__ += "_" + _fingerprint(Path(function.__code__.co_filename))
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):  # raised where no cache folder is writable
         compiled.enable_caching()
     return cast("_Function", compiled)
 
 
+def helper(function: _Function, **options: Any) -> _Function:
+    """Compile a function that only kernels call. Without an entry from Python, that is much quicker."""
+    options.update(_OPTIONS, no_cpython_wrapper=True)
+    return cast("_Function", numba.njit(**options)(function))
+
+
 def inline(function: _Function) -> _Function:
     """Compile a helper that LLVM always inlines, so that loops which call it still vectorise."""
-    options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast("_Function", numba.njit(error_model="numpy", **options)(function))
+    return helper(function, forceinline=True)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .fuzzy import running_min
-from .jit import Doubles, Flags, Floats, inline, kernel
+from .jit import Doubles, Flags, Floats, helper, inline, kernel
 from .selection import quantile, select
 from .windows import median_and_ends, sort_columns
 
@@ -45,7 +45,7 @@ def spans_and_sigmas(values: Floats, valid: Flags) -> Doubles:
     return out
 
 
-@kernel
+@helper
 def _collect(
     values: Floats, valid: Flags, channel: int, row_step: int, stride: int, medians: Floats, residuals: Floats
 ) -> tuple[int, int]:
@@ -85,7 +85,7 @@ def _keep_valid(row: Floats, valid: Flags) -> int:
     return count
 
 
-@kernel
+@helper
 def _inner_span(values: Floats) -> float:
     """The span without the lowest and highest 0.1 %, found without ordering more than the tails.
 
