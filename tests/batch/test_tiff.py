@@ -202,10 +202,11 @@ def test_resolution_unit(rank, noisy, unit, kept):
     tifffile.imwrite("a.tif", noisy((40, 50)), resolution=(44.460534, 3))
     with tifffile.TiffFile("a.tif", mode="r+b") as file:
         file.pages.first.tags["ResolutionUnit"].overwrite(unit)
+        stored = file.pages.first.resolution  # older tifffile rounds it to a simpler fraction
     rank("a.tif", "--membership")
     for name in ("a.tif", "a_membership.tif"):
         with tifffile.TiffFile(f"out/{name}") as file:
-            assert (file.pages.first.resolution, file.pages.first.resolutionunit) == ((44.460534, 3), kept)
+            assert (file.pages.first.resolution, file.pages.first.resolutionunit) == (stored, kept)
 
 
 def test_packed_samples_are_widened(rank, noisy):

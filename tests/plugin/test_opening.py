@@ -60,3 +60,4 @@ def test_view_leaves_hot_pixels_and_nodata_out_of_the_contrast(driver, monkeypat
     tifffile.imwrite(tmp_path / "scene.tif", image, extratags=[(42113, "s", 0, "-9999")])
     driver.widgets.extend(launch.open_viewer([tmp_path / "scene.tif"]).window.dock_widgets.values())
     assert driver.viewer.layers["scene"].contrast_limits == pytest.approx([100, 200])
+    assert driver.viewer.layers["scene"].contrast_limits_range == pytest.approx([100, 60000])

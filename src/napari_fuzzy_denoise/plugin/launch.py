@@ -64,6 +64,8 @@ def _fit_contrast(viewer: napari.Viewer, layer: Image) -> None:
     if values.size:
         low, high = np.percentile(values[:: values.size // _CONTRAST_SAMPLES | 1].astype(float), [0.1, 99.5])
         if low < high:
+            if source.nodata is not None:  # or the slider would be all no-data
+                layer.contrast_limits_range = float(values.min()), float(values.max())
             layer.contrast_limits = low, high
 
 
