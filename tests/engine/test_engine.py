@@ -11,11 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scenes import scene
 from scipy import ndimage
-from threadpoolctl import ThreadpoolController
 
 import napari_fuzzy_denoise as fd
 from napari_fuzzy_denoise.engine.planning import patch_boxes
-from napari_fuzzy_denoise.engine.threads import run_tasks, serial_blas
+from napari_fuzzy_denoise.engine.threads import run_tasks
 from napari_fuzzy_denoise.filters.registry import filters
 from napari_fuzzy_denoise.kernels.holes import fill_holes
 from napari_fuzzy_denoise.kernels.selection import quantile
@@ -151,18 +150,6 @@ def test_an_error_in_another_thread_reaches_the_caller():
 
     with pytest.raises(MemoryError):
         run_tasks(iter([task, task]), 2, 2, None)
-
-
-def test_blas_gets_its_threads_back_when_the_last_estimate_ends():
-    blas = ThreadpoolController().select(user_api="blas")
-    if not blas.info():
-        pytest.skip("this BLAS has no thread control")
-    with blas.limit(limits=2):
-        with serial_blas:
-            with serial_blas:
-                pass
-            assert min(library["num_threads"] for library in blas.info()) == 1
-        assert {library["num_threads"] for library in blas.info()} == {2}
 
 
 @given(st.lists(st.integers(-5, 5), min_size=1, max_size=80), st.floats(0, 1))

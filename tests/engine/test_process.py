@@ -68,3 +68,20 @@ results = list(ThreadPoolExecutor(4).map(lambda call: call(image, channel_axis=0
 print(all((a == b).all() for a, b in zip(results[::2], results[1::2])))
 """
     assert python(code, tmp_path, NUMBA_THREADING_LAYER="workqueue") == "True"
+
+
+def test_blas_gets_its_threads_back_when_the_last_estimate_ends(tmp_path):
+    code = """
+from threadpoolctl import ThreadpoolController
+from napari_fuzzy_denoise.engine.threads import serial_blas
+blas = ThreadpoolController().select(user_api="blas")
+def threads():
+    return [library["num_threads"] for library in blas.info()]
+before = threads()
+with serial_blas:
+    with serial_blas:
+        pass
+    print(threads() == [1] * len(before))
+print(threads() == before)
+"""
+    assert python(code, tmp_path, OPENBLAS_NUM_THREADS="2").split() == ["True", "True"]
