@@ -70,18 +70,21 @@ print(all((a == b).all() for a, b in zip(results[::2], results[1::2])))
     assert python(code, tmp_path, NUMBA_THREADING_LAYER="workqueue") == "True"
 
 
-def test_blas_gets_its_threads_back_when_the_last_estimate_ends(tmp_path):
+def test_blas_gets_its_threads_back_after_estimates_that_overlap(tmp_path):
     code = """
+from concurrent.futures import ThreadPoolExecutor
 from threadpoolctl import ThreadpoolController
 from napari_fuzzy_denoise.engine.threads import serial_blas
 blas = ThreadpoolController().select(user_api="blas")
 def threads():
     return [library["num_threads"] for library in blas.info()]
-before = threads()
-with serial_blas:
-    with serial_blas:
-        pass
+before, first, second, other = threads(), serial_blas(), serial_blas(), ThreadPoolExecutor(1)
+other.submit(first.__enter__).result()
+with second:
     print(threads() == [1] * len(before))
+    other.submit(first.__exit__, None, None, None).result()
 print(threads() == before)
+with blas.limit(limits=1):  # the user's own limit must still work
+    print(threads() == [1] * len(before))
 """
-    assert python(code, tmp_path, OPENBLAS_NUM_THREADS="2").split() == ["True", "True"]
+    assert python(code, tmp_path, OPENBLAS_NUM_THREADS="2").split() == ["True"] * 3

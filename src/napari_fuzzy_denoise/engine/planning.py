@@ -78,7 +78,7 @@ def read_sample(planes: Planes, stated_range: Doubles | None, halo: int, joined:
 
 def make_plan(method: Filter[Any], planes: Planes, stated_range: Doubles | None) -> Plan:
     sample = read_sample(planes, stated_range, method.largest_halo, method.joins_channels)
-    with serial_blas:
+    with serial_blas():
         settings = method.estimate(sample)
     return Plan(sample.units, settings, method.halo(settings), vars(sample).get("data_range"))
 

@@ -13,6 +13,7 @@ from threadpoolctl import ThreadpoolController
 from .options import Progress
 
 _Value = TypeVar("_Value")
+_BLAS_LOCK = threading.Lock()
 
 
 def core_count() -> int:
@@ -25,33 +26,22 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(max(core_count(), 32), "fuzzy-denoise")
 
 
-class _SerialBlas:
-    """Keeps BLAS to one thread while any thread is inside.
+@functools.cache
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
 
-    After even a small product, OpenBLAS's threads spin for about 0.1 s, on the cores that the tiles need.
+
+@contextlib.contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep BLAS to one thread: after any product its others spin for 0.1 s, on the cores that tiles need.
+
+    The limit is process-wide and only the thread that set it can lift it, so other threads leave it alone.
     """
-
-    def __init__(self) -> None:
-        self._lock, self._inside = threading.Lock(), 0
-
-    @functools.cached_property
-    def _libraries(self) -> Any:
-        return ThreadpoolController().select(user_api="blas")
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._inside:
-                self._limit = self._libraries.limit(limits=1)
-            self._inside += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._inside -= 1
-            if not self._inside:
-                self._limit.restore_original_limits()
-
-
-serial_blas = _SerialBlas()
+    with contextlib.ExitStack() as stack:
+        if _BLAS_LOCK.acquire(blocking=False):
+            stack.callback(_BLAS_LOCK.release)
+            stack.enter_context(_blas().limit(limits=1))
+        yield
 
 
 class Once(Generic[_Value]):
