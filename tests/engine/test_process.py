@@ -81,8 +81,8 @@ def threads():
 before, first, second, other = threads(), serial_blas(), serial_blas(), ThreadPoolExecutor(1)
 other.submit(first.__enter__).result()
 with second:
-    print(threads() == [1] * len(before))
     other.submit(first.__exit__, None, None, None).result()
+    print(threads() == [1] * len(before))
 print(threads() == before)
 with blas.limit(limits=1):  # the user's own limit must still work
     print(threads() == [1] * len(before))

@@ -1,5 +1,6 @@
 """Estimating: from a bounded sample of a plane to the plain values that applying needs."""
 
+import contextlib
 import functools
 import math
 from dataclasses import dataclass, replace
@@ -78,7 +79,8 @@ def read_sample(planes: Planes, stated_range: Doubles | None, halo: int, joined:
 
 def make_plan(method: Filter[Any], planes: Planes, stated_range: Doubles | None) -> Plan:
     sample = read_sample(planes, stated_range, method.largest_halo, method.joins_channels)
-    with serial_blas():
+    # Only filters that compare channels use matrix products.
+    with serial_blas() if method.joins_channels else contextlib.nullcontext():
         settings = method.estimate(sample)
     return Plan(sample.units, settings, method.halo(settings), vars(sample).get("data_range"))
 

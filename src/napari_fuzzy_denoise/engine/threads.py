@@ -13,7 +13,6 @@ from threadpoolctl import ThreadpoolController
 from .options import Progress
 
 _Value = TypeVar("_Value")
-_BLAS_LOCK = threading.Lock()
 
 
 def core_count() -> int:
@@ -26,22 +25,42 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(max(core_count(), 32), "fuzzy-denoise")
 
 
-@functools.cache
-def _blas() -> Any:
-    return ThreadpoolController().select(user_api="blas")
+class _SerialBlas:
+    """Keeps BLAS to one thread while any thread is inside.
 
-
-@contextlib.contextmanager
-def serial_blas() -> Iterator[None]:
-    """Keep BLAS to one thread: after any product its others spin for 0.1 s, on the cores that tiles need.
-
-    The limit is process-wide and only the thread that set it can lift it, so other threads leave it alone.
+    Its rounding depends on its thread count, and after any product its threads spin for 0.1 s on the cores
+    that tiles need. Only the thread that set the limit can lift it, so one thread does both for all.
     """
-    with contextlib.ExitStack() as stack:
-        if _BLAS_LOCK.acquire(blocking=False):
-            stack.callback(_BLAS_LOCK.release)
-            stack.enter_context(_blas().limit(limits=1))
-        yield
+
+    def __init__(self) -> None:
+        self._lock, self._inside = threading.Lock(), 0
+        self._keeper, self._limit = ThreadPoolExecutor(1, "fuzzy-denoise-blas"), contextlib.ExitStack()
+        self._libraries = ThreadpoolController().select(user_api="blas")
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._inside:
+                self._in_keeper(lambda: self._limit.enter_context(self._libraries.limit(limits=1)))
+            self._inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._in_keeper(self._limit.close)
+
+    def _in_keeper(self, action: Callable[[], object]) -> None:
+        with contextlib.suppress(RuntimeError):  # it takes no work while Python shuts down
+            self._keeper.submit(action).result()
+
+
+@functools.cache
+def _serial_blas(process: int) -> "Once[_SerialBlas]":
+    return Once(_SerialBlas)
+
+
+def serial_blas() -> _SerialBlas:
+    return _serial_blas(os.getpid())()
 
 
 class Once(Generic[_Value]):
