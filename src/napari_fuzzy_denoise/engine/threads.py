@@ -6,7 +6,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -54,13 +54,11 @@ class _SerialBlas:
             self._keeper.submit(action).result()
 
 
-@functools.cache
-def _serial_blas(process: int) -> "Once[_SerialBlas]":
-    return Once(_SerialBlas)
+_SERIAL_BLAS: dict[int, "Once[_SerialBlas]"] = {}  # by process, as for `_pool`
 
 
 def serial_blas() -> _SerialBlas:
-    return _serial_blas(os.getpid())()
+    return _SERIAL_BLAS.setdefault(os.getpid(), Once(_SerialBlas))()
 
 
 class Once(Generic[_Value]):
