@@ -19,11 +19,11 @@ from skimage import data
 
 import napari_fuzzy_denoise as fd
 from napari_fuzzy_denoise import baselines, metrics, noise
+from napari_fuzzy_denoise.baselines.catalogue import filters_and_baselines
 from napari_fuzzy_denoise.batch.table import replacing
-from napari_fuzzy_denoise.filters import registry
 
 PUBLISHED = tomllib.loads(Path(__file__).with_suffix(".toml").read_text())
-FILTERS = {name: info.function for name, info in {**registry.filters(), **registry.baselines()}.items()}
+FILTERS = {name: info.function for name, info in filters_and_baselines().items()}
 FILTERS["unfiltered"] = lambda image, **_: image
 QUOTED = "paper"  # how every quoted row's label starts
 
@@ -133,7 +133,7 @@ def gradient(clean):
 
 
 def smooth(estimates, clean):
-    sigmas, info = (5, 10, 20), registry.filters()["fuzzy_smooth"]
+    sigmas, info = (5, 10, 20), filters_and_baselines()["fuzzy_smooth"]
     noisy = [noise.gaussian(clean, sigma, rng=0) for sigma in sigmas]
 
     def estimate(image):

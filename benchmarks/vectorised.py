@@ -32,7 +32,7 @@ def compiled_kernels() -> Iterator[tuple[str, str]]:
                 and kernel.targetoptions.get("nogil")
             ):
                 for signature in kernel.signatures[:1]:
-                    yield f"{name.rpartition('.')[2]}.{kernel.__name__}", kernel.inspect_asm(signature)
+                    yield f"{name.partition('.kernels.')[2]}.{kernel.__name__}", kernel.inspect_asm(signature)
 
 
 if __name__ == "__main__":

@@ -30,20 +30,21 @@ def run(*command: str) -> None:
         sys.exit(code)
 
 
-def install(extras: str) -> None:
-    """Install the project into .venv, unless that was done since its dependencies last changed."""
+def install(*extras: str) -> None:
+    """Install the project into .venv, unless it has had these extras since its dependencies last changed."""
     if sys.version_info < OLDEST_PYTHON:
         sys.exit(f"This needs Python 3.11 or newer, not {sys.version.split()[0]}.")
     wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
-    stamp = FOLDER / f"installed-{extras}"
-    if stamp.exists() and stamp.read_text() == wanted:
+    stamps = [FOLDER / f"installed-{extra}" for extra in extras]
+    if all(stamp.exists() and stamp.read_text() == wanted for stamp in stamps):
         return
     if not shutil.which(tool("pip")):
         install_debian_packages(["python3-venv"] if sys.executable.startswith("/usr/bin/") else [])
         venv.create(FOLDER, with_pip=True, symlinks=os.name != "nt")
     print("Installing into .venv. The first time, this takes a few minutes.", flush=True)
-    run(tool("python"), "-m", "pip", "install", "--quiet", "--editable", f".[{extras}]")
-    stamp.write_text(wanted)
+    run(tool("python"), "-m", "pip", "install", "--quiet", "--editable", f".[{','.join(extras)}]")
+    for stamp in stamps:
+        stamp.write_text(wanted)
 
 
 def is_headless() -> bool:

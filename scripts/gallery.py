@@ -9,10 +9,10 @@ from PIL import Image, ImageDraw, ImageFont
 from skimage import color, data
 
 from napari_fuzzy_denoise import metrics, noise
-from napari_fuzzy_denoise.filters import registry
+from napari_fuzzy_denoise.baselines.catalogue import filters_and_baselines
 
 SIDE, ZOOM, GAP, CAPTION = 80, 2, 4, 32
-FILTERS = {**registry.filters(), **registry.baselines()}
+FILTERS = filters_and_baselines()
 
 
 def stars():

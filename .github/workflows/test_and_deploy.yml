@@ -46,7 +46,7 @@ jobs:
       - run: python -m pip install uv
       - run: uv pip install --system --resolution ${{ matrix.resolution }} --editable ".[dev]"
       - run: uv pip install --system "napari[${{ matrix.qt }}]"
-      - run: python -m pytest
+      - run: python -m pytest --numprocesses=auto --dist=worksteal
 
   deploy:
     if: startsWith(github.ref, 'refs/tags/v')

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING
 
 from ._version import __version__
 from .filters.auto import denoise
-from .filters.color import fuzzy_color
 from .filters.estimate import NoiseEstimate, estimate_noise
-from .filters.gradient import fuzzy_gradient
-from .filters.grain import reduce_grain
-from .filters.median import fuzzy_median
-from .filters.rank import fuzzy_rank
+from .filters.grain.reduce import reduce_grain
+from .filters.published.color import fuzzy_color
+from .filters.published.gradient import fuzzy_gradient
+from .filters.published.median import fuzzy_median
+from .filters.published.rank import fuzzy_rank
+from .filters.published.smooth import fuzzy_smooth
 from .filters.repair import find_hot_pixels, repair_pixels
-from .filters.smooth import fuzzy_smooth
-from .filters.spikes import remove_spikes
+from .filters.spikes.remove import remove_spikes
 
 if TYPE_CHECKING:
     from . import baselines, metrics, noise

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._planes import Planes
+from .engine.image.in_memory import PlanesInMemory
 from .engine.parameters import Parameter, Spec
 from .kernels.jit import Array, Doubles, Flags
 
@@ -49,7 +49,7 @@ def sharpness(image: Any, channel_axis: int | None = None, *, nodata: float | No
     >>> sharpness([[0, 2, 0]])
     4.0
     """
-    planes = Planes(image, channel_axis, nodata)
+    planes = PlanesInMemory(image, channel_axis, nodata)
     planes.refuse_unnamed_channels()
     return _mean_square(
         (values[..., 1:], values[..., :-1], valid[..., 1:] & valid[..., :-1]) for values, valid in planes
@@ -88,7 +88,7 @@ def ssim(
     from skimage.metrics import structural_similarity
 
     pairs = _pairs(reference, image, channel_axis, nodata)
-    Planes(reference, channel_axis).refuse_unnamed_channels()
+    PlanesInMemory(reference, channel_axis).refuse_unnamed_channels()
     peak, total, count = _peak(reference, data_range, nodata), 0.0, 0
     for pair in pairs:
         for first, second, valid in zip(*pair, strict=True):
@@ -138,10 +138,13 @@ def _pairs(
     """Each plane of both images, and where both are valid."""
     if reference is None:
         raise ValueError("This measure needs a clean reference image, and none was given.")
-    first, second = Planes(reference, None, nodata), Planes(image, None, nodata)
+    first, second = PlanesInMemory(reference, None, nodata), PlanesInMemory(image, None, nodata)
     _require_same_shape(first.array, second.array, "reference", "image")
     if channel_axis is not None:
-        first, second = Planes(reference, channel_axis, nodata), Planes(image, channel_axis, nodata)
+        first, second = (
+            PlanesInMemory(reference, channel_axis, nodata),
+            PlanesInMemory(image, channel_axis, nodata),
+        )
     return ((one, other, known & valid) for (one, known), (other, valid) in zip(first, second, strict=True))
 
 
@@ -169,7 +172,7 @@ def _distances(first: Array, second: Array) -> Doubles:
 def _peak(reference: Any, data_range: float | None, nodata: float | None) -> float:
     if data_range is not None:
         return _DATA_RANGE.checked(data_range)
-    planes = Planes(reference, None, nodata)
+    planes = PlanesInMemory(reference, None, nodata)
     if planes.array.dtype == np.uint8:
         return 255.0
     (ends,) = planes.extremes()

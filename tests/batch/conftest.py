@@ -1,26 +1,10 @@
 import csv
 
-import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 from napari_fuzzy_denoise.batch import blocks, cli, filtering, pyramid
 from napari_fuzzy_denoise.batch.formats import tiff_writer
-
-
-@pytest.fixture(autouse=True)
-def _in_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-@pytest.fixture
-def noisy():
-    def make(shape, dtype="uint16", seed=0):
-        rng = np.random.default_rng(seed)
-        image = np.where(rng.random(shape) < 0.02, 250, rng.normal(60, 2, shape))
-        return (image * (1 if np.dtype(dtype).itemsize == 1 else 16)).astype(dtype)
-
-    return make
 
 
 @pytest.fixture

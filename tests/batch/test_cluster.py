@@ -15,7 +15,7 @@ from distributed import Client, LocalCluster
 
 import napari_fuzzy_denoise as fd
 from napari_fuzzy_denoise.batch import filtering, pool
-from napari_fuzzy_denoise.engine import lazy_tasks
+from napari_fuzzy_denoise.engine.lazy import tasks as lazy_tasks
 
 
 @pytest.fixture(scope="module")

@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scenes import same_bits, scene
 
+from napari_fuzzy_denoise.baselines.catalogue import filters_and_baselines
 from napari_fuzzy_denoise.engine import groups
-from napari_fuzzy_denoise.filters.registry import baselines, filters
 
-EVERY = {**filters(), **baselines()}
+EVERY = filters_and_baselines()
 FOR_SPIKES = ["fuzzy_median", "fuzzy_rank", "fuzzy_color", "fuzzy_gradient", "remove_spikes", "denoise"]
 BANDS = (3, 40, 48)
 

@@ -4,9 +4,10 @@ import pytest
 from widget_driver import spiky
 
 from napari_fuzzy_denoise import noise
-from napari_fuzzy_denoise.plugin import excerpt, noise_widgets
-from napari_fuzzy_denoise.plugin.layers import METADATA_KEY
-from napari_fuzzy_denoise.plugin.truth import find_clean, find_true_mask
+from napari_fuzzy_denoise.plugin import noise_widgets
+from napari_fuzzy_denoise.plugin.state.layers import METADATA_KEY
+from napari_fuzzy_denoise.plugin.state.sources import current_plane
+from napari_fuzzy_denoise.plugin.state.sources.references import find_clean, find_true_mask
 
 IMPULSES = ("salt_and_pepper", "random_valued", "alpha_stable", "detector_spots")
 
@@ -75,7 +76,7 @@ def test_no_data_is_never_hit(driver):
 
 
 def test_of_a_lazy_layer_only_the_part_in_view_is_read(driver, monkeypatch):
-    monkeypatch.setattr(excerpt, "MOST_SAMPLES", 40 * 40)
+    monkeypatch.setattr(current_plane, "MOST_SAMPLES", 40 * 40)
     image = spiky((5, 128, 128))
     driver.viewer.add_image(da.from_array(image, (1, 64, 64)), name="big", scale=(2, 1, 1))
     driver.viewer.dims.set_point(0, 6)

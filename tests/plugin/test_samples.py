@@ -3,8 +3,8 @@ import pytest
 
 from napari_fuzzy_denoise import metrics
 from napari_fuzzy_denoise.plugin import samples
-from napari_fuzzy_denoise.plugin.files import read_meaning
-from napari_fuzzy_denoise.plugin.truth import find_clean
+from napari_fuzzy_denoise.plugin.state.sources.meaning import read_meaning
+from napari_fuzzy_denoise.plugin.state.sources.references import find_clean
 
 
 @pytest.mark.parametrize(

@@ -10,9 +10,9 @@ from ..engine.job import run
 from ..engine.options import Common
 from ..engine.parameters import Size
 from ..filters.registry import register
-from ..kernels.baseline_vector import vector_medians
 from ..kernels.jit import Doubles, Floats
-from ..kernels.rank import filter_recursively
+from ..kernels.published.rank import filter_recursively
+from ..kernels.vector_median import vector_medians
 from .window import WindowRule
 
 

@@ -10,8 +10,8 @@ from ..engine.contract import Sample
 from ..engine.job import run
 from ..engine.options import Common
 from ..engine.parameters import Intensity, Size, Spec
+from ..filters.published.thresholds import choose_thresholds
 from ..filters.registry import register
-from ..filters.thresholds import choose_thresholds
 from ..kernels.jit import Array, Flags, Floats
 from ..kernels.windows import order_statistics
 from .window import WindowRule

@@ -14,11 +14,12 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from ..engine.layout import Layout
-from ..engine.lazy_chunks import estimate_chunks, result_chunks
-from ..engine.lazy_graph import Grid, Index, Mosaic, Spans, Whole, slices
-from ..engine.lazy_tasks import Estimate, FilterBlock, Plans, Work
-from ..engine.missing import changed_pixels
+from ..engine.image.layout import Layout
+from ..engine.image.missing import changed_pixels
+from ..engine.image.on_demand import Grid, Index, Spans, slices
+from ..engine.lazy.chunks import estimate_chunks, result_chunks
+from ..engine.lazy.mosaic import Mosaic, Whole
+from ..engine.lazy.tasks import Estimate, FilterBlock, Plans, Work
 from .formats.base import Image
 from .pool import Pool
 

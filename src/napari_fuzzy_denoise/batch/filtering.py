@@ -12,10 +12,10 @@ import numpy as np
 import zarr
 from zarr.codecs import BloscCodec
 
+from ..engine.image.missing import changed_pixels
+from ..engine.image.on_demand import from_store
 from ..engine.job import Job
-from ..engine.lazy_graph import from_store
-from ..engine.lazy_tasks import Work
-from ..engine.missing import changed_pixels
+from ..engine.lazy.tasks import Work
 from .blocks import filter_block_shape, filter_in_blocks
 from .formats.base import Image, ImageFile
 from .output import remove
@@ -60,7 +60,7 @@ def stage(
     folder = parent / f"{uuid.uuid4().hex[:12]}.partial"
     folder.mkdir()
     try:
-        filtering = _Filtering(file, recipe, folder, pool, report)
+        filtering = _FileFiltering(file, recipe, folder, pool, report)
         files = [folder / name for name in ("result.partial", "membership.partial")[: 1 + membership]]
         file.write(filtering, files)
         if (
@@ -74,7 +74,7 @@ def stage(
     return Staged(folder, files, filtering.pixels, filtering.changed, time.perf_counter() - started)
 
 
-class _Filtering:
+class _FileFiltering:
     """What a format asks for while it writes: see `formats.base.Filtering`."""
 
     def __init__(

@@ -7,8 +7,8 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from ..engine.lazy_graph import Grid, Spans, overlap, slices
-from ..engine.missing import find_valid
+from ..engine.image.missing import find_valid
+from ..engine.image.on_demand import Grid, Spans, overlap, slices
 from ..kernels.jit import Array, Integers
 from .blocks import block_shape
 

@@ -1,5 +1,6 @@
 """A filter and its arguments, as a small TOML file that people can read and edit."""
 
+import ast
 import codecs
 import difflib
 import numbers
@@ -65,6 +66,17 @@ class Recipe:
     def __str__(self) -> str:
         return f"{self.filter}({', '.join(f'{name}={value!r}' for name, value in self.arguments.items())})"
 
+    def is_described_by(self, text: str) -> bool:
+        """Whether `text` is this recipe as any release printed it. Keywords added since count as default."""
+        try:
+            call = ast.parse(text, mode="eval").body
+            if not isinstance(call, ast.Call):
+                return False
+            arguments = {str(keyword.arg): _literal(keyword.value) for keyword in call.keywords}
+            return str(Recipe(ast.unparse(call.func), arguments)) == str(self)
+        except (SyntaxError, ValueError):
+            return False
+
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Recipe":
         """Read a recipe, in whichever encoding and line endings an editor saved it."""
@@ -108,6 +120,11 @@ class Recipe:
             for key, one in arguments.items()
         }
         return cls(recipe.filter, values)
+
+
+def _literal(node: ast.expr) -> Any:
+    text = ast.unparse(node)
+    return float(text) if text in ("nan", "inf", "-inf") else ast.literal_eval(node)
 
 
 def _refuse_unknown(names: Iterable[str], known: Iterable[str], what: str) -> None:

@@ -154,7 +154,7 @@ class _Run:
                 missing.append(name)
                 continue
             earlier = self.folder.maker_of(names[0], name)
-            if earlier is None or earlier.recipe != str(self.recipe) or earlier.source != source:
+            if earlier is None or not self.recipe.is_described_by(earlier.recipe) or earlier.source != source:
                 cause = "" if earlier is None else " from other settings or another input"
                 raise ValueError(f"{name} already exists{cause}: use --overwrite or another output folder")
         if earlier is not None and not missing:

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..kernels.jit import Array, Doubles, Flags, Floats
 from ..kernels.statistics import NO_HOLES, robust_ranges
-from .units import Units
+from .image.units import Units
 
 Settings = TypeVar("Settings")
 Shortcut = Callable[[Array, Array, Floats, int, int], None]
@@ -86,6 +86,8 @@ class Filter(ABC, Generic[Settings]):
 
     # If False, unrelated planes are passed as channels too, and each must come out as it would alone.
     joins_channels: ClassVar[bool] = False
+    # Whether `estimate` multiplies matrices. BLAS then keeps to one thread, so that its rounding is fixed.
+    uses_blas: ClassVar[bool] = False
     # Names of the membership maps, for a filter that has several.
     map_names: ClassVar[tuple[str, ...]] = ("noise",)
 

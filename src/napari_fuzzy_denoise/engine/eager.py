@@ -5,56 +5,58 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..kernels.jit import Array, Floats
+from .call import Call
 from .groups import Group, tile_boxes
+from .image.source import Box
 from .planning import WHOLE_PLANE, make_plan
-from .source import Box
 from .threads import Once, run_tasks
 
-if TYPE_CHECKING:
-    from .job import Job
 
-
-def run_eager(job: "Job", map_count: int) -> tuple[Array, ...]:
+def run_eager(call: Call, map_count: int) -> tuple[Array, ...]:
     """The result, followed by `map_count` membership maps."""
-    out = np.empty(job.image.shape, job.image.dtype)
+    out = np.empty(call.image.shape, call.image.dtype)
     maps = [np.zeros(out.shape, np.float32) for _ in range(map_count)]
     if out.size:
-        _fill(job, job.layout.arrange(out), [job.layout.arrange(degree) for degree in maps])
-    if np.ma.isMaskedArray(job.image):
-        out = np.ma.array(out, mask=np.ma.getmask(job.image).copy(), fill_value=job.image.fill_value)
+        _fill_result(call, call.layout.arrange(out), [call.layout.arrange(degree) for degree in maps])
+    if np.ma.isMaskedArray(call.image):
+        out = np.ma.array(out, mask=np.ma.getmask(call.image).copy(), fill_value=call.image.fill_value)
     return (out, *maps)
 
 
-def _fill(job: "Job", out: Array, maps: list[Floats]) -> None:
-    method, (height, width) = job.method, job.layout.plane_shape
-    if job.has_alpha:
-        out[..., -1, :, :] = np.ma.getdata(job.arranged)[..., -1, :, :]
+def _fill_result(call: Call, out: Array, maps: list[Floats]) -> None:
+    method, (height, width) = call.method, call.layout.plane_shape
+    if call.has_alpha:
+        out[..., -1, :, :] = np.ma.getdata(call.arranged)[..., -1, :, :]
     # Small planes that are filtered alone go in batches, or Python's share of the time would dominate.
-    batch = job.channels if method.joins_channels else max(WHOLE_PLANE // 2 // (height * width), 1)
-    stack = job.layout.stack_shape
+    batch = call.channels if method.joins_channels else max(WHOLE_PLANE // 2 // (height * width), 1)
+    stack = call.layout.stack_shape
     along_stack = (
-        job.layout.channels == 1 and bool(stack) and not method.joins_channels and job.frame_axis is None
+        call.layout.channels == 1 and bool(stack) and not method.joins_channels and call.frame_axis is None
     )
-    outer, length = (stack[:-1], stack[-1]) if along_stack else (stack, job.channels)
+    outer, length = (stack[:-1], stack[-1]) if along_stack else (stack, call.channels)
     group_count = math.prod(outer) * -(-length // batch)
     whole = Box(0, height, 0, width)
-    boxes = tile_boxes(method, whole, min(batch, length), method.largest_halo, -(-job.threads // group_count))
+    boxes = tile_boxes(
+        method, whole, min(batch, length), method.largest_halo, -(-call.threads // group_count)
+    )
 
     def groups() -> Iterator[Group]:
         for position, start in itertools.product(np.ndindex(outer), range(0, length, batch)):
             part = slice(start, min(start + batch, length))
             index = (*position, part, 0) if along_stack else (*position, part)
-            planes, stated = job.planes_at(index), job.stated_range
+            planes, stated = call.planes_at(index), call.stated_range
             if stated is not None:
                 stated = stated.repeat(part.stop - start) if along_stack else stated[part]
             plan = Once(partial(make_plan, method, planes, stated))
-            allowed = None if job.allowed is None else job.allowed[index]
+            allowed = None if call.allowed is None else call.allowed[index]
             yield Group(method, planes, plan, whole, allowed, out[index], [degree[index] for degree in maps])
+
+    def tile_tasks(group: Group) -> list[Callable[[], object]]:
+        return [partial(group.filter, box) for box in boxes]
 
     def tasks() -> Iterator[Callable[[], object]]:
         # Estimates run a few groups ahead of their tiles, so that threads seldom wait for one.
@@ -62,10 +64,10 @@ def _fill(job: "Job", out: Array, maps: list[Floats]) -> None:
         for group in groups():
             yield group.plan
             waiting.append(group)
-            if len(waiting) >= job.threads:
-                yield from map(partial(partial, waiting.popleft().filter), boxes)
+            if len(waiting) >= call.threads:
+                yield from tile_tasks(waiting.popleft())
         for group in waiting:
-            yield from map(partial(partial, group.filter), boxes)
+            yield from tile_tasks(group)
 
-    threads = min(job.threads, group_count * len(boxes))
-    run_tasks(tasks(), group_count * (len(boxes) + 1), threads, job.progress)
+    threads = min(call.threads, group_count * len(boxes))
+    run_tasks(tasks(), group_count * (len(boxes) + 1), threads, call.progress)

@@ -10,9 +10,9 @@ import numpy as np
 
 from ..kernels.jit import Array, Flags, Floats
 from .contract import Filter, Shortcut
-from .missing import find_valid, is_plain, reach, restore_untouchable, working_copy
+from .image.missing import find_valid, is_plain, reach, restore_untouchable, working_copy
+from .image.source import Box, Planes
 from .planning import Plan
-from .source import Box, Planes
 from .tiles import filter_tile
 
 TILE_SAMPLES = 512 * 512

@@ -5,7 +5,7 @@ import math
 import numbers
 import types
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
@@ -94,6 +94,25 @@ def read_parameters(function: Callable[..., Any]) -> dict[str, Parameter]:
         if choices or kind in (bool, int, float):
             found[name] = Parameter(name, kind, parameter.default, optional, choices, spec)
     return found
+
+
+def spell_out(function: Callable[..., Any], common: Mapping[str, Any], texts: Mapping[str, str]) -> None:
+    """Show `common` keywords and defaults in place of ``**common``, and fill the docstring's placeholders."""
+    signature = inspect.signature(function)
+    own = [one for one in signature.parameters.values() if one.kind is not one.VAR_KEYWORD]
+    shared = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default)
+        for name, default in common.items()
+    ]
+    function.__signature__ = signature.replace(parameters=own + shared)  # type: ignore[attr-defined]
+    function.__doc__ = inspect.cleandoc(function.__doc__ or "")
+    for placeholder, text in texts.items():
+        function.__doc__ = function.__doc__.replace(placeholder, text)
+
+
+def read_summary(function: Callable[..., Any]) -> str:
+    """The docstring's first paragraph, on one line."""
+    return " ".join((inspect.getdoc(function) or "").partition("\n\n")[0].split())
 
 
 def read_help(function: Callable[..., Any]) -> dict[str, str]:

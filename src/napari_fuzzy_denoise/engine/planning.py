@@ -10,10 +10,10 @@ import numpy as np
 
 from ..kernels.jit import Array, Doubles, Flags
 from .contract import Filter, Frame, Sample
-from .missing import find_valid, working_copy
-from .source import Box, Planes
+from .image.missing import find_valid, working_copy
+from .image.source import Box, Planes
+from .image.units import Units, choose_units
 from .threads import serial_blas
-from .units import Units, choose_units
 
 WHOLE_PLANE = 512 * 512
 _PATCHES = 16
@@ -79,8 +79,7 @@ def read_sample(planes: Planes, stated_range: Doubles | None, halo: int, joined:
 
 def make_plan(method: Filter[Any], planes: Planes, stated_range: Doubles | None) -> Plan:
     sample = read_sample(planes, stated_range, method.largest_halo, method.joins_channels)
-    # Only filters that compare channels use matrix products.
-    with serial_blas() if method.joins_channels else contextlib.nullcontext():
+    with serial_blas() if method.uses_blas else contextlib.nullcontext():
         settings = method.estimate(sample)
     return Plan(sample.units, settings, method.halo(settings), vars(sample).get("data_range"))
 

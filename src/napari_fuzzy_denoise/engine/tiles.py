@@ -9,10 +9,10 @@ from ..kernels.jit import Array, Flags, Floats
 from ..kernels.settle import crop_degrees, keep_unchanged, settle
 from ..kernels.windows import mirror_borders
 from .contract import Block, Filter, Frame
-from .missing import find_valid, is_plain, reach, restore_untouchable, working_copy
+from .image.missing import find_valid, is_plain, reach, restore_untouchable, working_copy
+from .image.source import Box, Planes
+from .image.units import Units
 from .planning import Plan
-from .source import Box, Planes
-from .units import Units
 
 
 def read_block(planes: Planes, box: Box, plan: Plan) -> tuple[Block, Array]:

@@ -11,11 +11,11 @@ from ..engine.job import run
 from ..engine.options import Common
 from ..engine.parameters import Axis
 from ..kernels.jit import Floats
-from .grain import Grain, ReduceGrain, Strength
-from .grain_model import GrainModel
+from .grain.model import GrainModel
+from .grain.reduce import Grain, ReduceGrain, Strength
 from .registry import register
-from .spike_settings import SpikeSettings
-from .spikes import RemoveSpikes, Sensitivity
+from .spikes.remove import RemoveSpikes, Sensitivity
+from .spikes.settings import SpikeSettings
 
 # Grain whose σ is below this share of the image's span is not worth changing every pixel for.
 _FAINT = 0.02
@@ -35,6 +35,7 @@ class Denoise(Filter[Findings]):
     stack_axis: int | None = None
 
     joins_channels = True
+    uses_blas = True
     map_names = ("spikes", "grain")
 
     @property

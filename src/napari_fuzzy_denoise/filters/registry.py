@@ -1,8 +1,6 @@
 """The list of filters, from which widgets, commands and recipes are made."""
 
 import functools
-import importlib
-import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar, cast
@@ -10,7 +8,7 @@ from typing import Any, TypeVar, cast
 from ..engine.contract import Filter
 from ..engine.job import Job
 from ..engine.options import COMMON_DEFAULTS, COMMON_HELP
-from ..engine.parameters import Parameter, read_help, read_parameters
+from ..engine.parameters import Parameter, read_help, read_parameters, read_summary, spell_out
 from ..engine.planning import Plan
 from ..kernels.jit import Array
 
@@ -30,7 +28,7 @@ class FilterInfo:
     @property
     def summary(self) -> str:
         """One sentence on when to use it."""
-        return " ".join((inspect.getdoc(self.function) or "").partition("\n\n")[0].split())
+        return read_summary(self.function)
 
     @functools.cached_property
     def help(self) -> dict[str, str]:
@@ -72,14 +70,7 @@ def register(
                 raise TypeError(f"{info.name}() got an unexpected keyword argument {name!r}")
             return function(image, **{**keywords, **info.checked(keywords)})
 
-        signature = inspect.signature(function)
-        own = [one for one in signature.parameters.values() if one.kind is not one.VAR_KEYWORD]
-        common = [
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default)
-            for name, default in COMMON_DEFAULTS.items()
-        ]
-        public.__signature__ = signature.replace(parameters=own + common)  # type: ignore[attr-defined]
-        public.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("{common}", COMMON_HELP)
+        spell_out(public, COMMON_DEFAULTS, {"{common}": COMMON_HELP})
         info = FilterInfo(function.__name__, label, public, method, read_parameters(function), baseline)
         _REGISTERED[info.name] = info
         return cast("_Function", public)
@@ -92,7 +83,6 @@ def filters() -> dict[str, FilterInfo]:
     return {name: info for name, info in _REGISTERED.items() if not info.is_baseline}
 
 
-def baselines() -> dict[str, FilterInfo]:
-    """The classical filters to compare with, by function name."""
-    importlib.import_module("..baselines", __package__)
-    return {name: info for name, info in _REGISTERED.items() if info.is_baseline}
+def registered() -> dict[str, FilterInfo]:
+    """The filters, and the baselines if those have been imported, by function name."""
+    return dict(_REGISTERED)

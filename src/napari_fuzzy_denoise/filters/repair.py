@@ -6,14 +6,15 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ..engine.arrays import as_array, as_image, load
 from ..engine.contract import Block, Filter, Sample
+from ..engine.image.arrays import as_array, as_image, load
+from ..engine.image.layout import find_layout
+from ..engine.image.missing import find_valid, stored_nodata
 from ..engine.job import run
-from ..engine.layout import find_layout
-from ..engine.missing import find_valid, stored_nodata
 from ..engine.options import COMMON_HELP, Common
 from ..engine.parameters import Parameter, Spec
-from ..kernels.jit import Array, Flags, Floats, Integers
+from ..kernels.jit import Array, Flags, Floats
+from ..kernels.windows import reflected_range
 
 _DEEPEST = 16
 _DARK_FRAMES = 32
@@ -38,7 +39,7 @@ class Repair(Filter[None]):
 
     def apply(self, block: Block, settings: None) -> tuple[Floats, ...]:
         spans = zip(block.corner, block.values.shape[1:], block.plane_shape, strict=True)
-        bad = self.defects[np.ix_(*(_mirrored(*span) for span in spans))]
+        bad = self.defects[np.ix_(*(reflected_range(*span) for span in spans))]
         usable = ~bad if block.valid is None else block.valid & ~bad
         known = np.pad(
             np.where(usable, block.values, np.nan), ((0, 0), (1, 1), (1, 1)), constant_values=np.nan
@@ -56,12 +57,6 @@ class Repair(Filter[None]):
             repaired[channel[done], y[done], x[done]] = 1
             channel, y, x = channel[~done], y[~done], x[~done]
         return values, repaired
-
-
-def _mirrored(start: int, length: int, size: int) -> Integers:
-    period = max(2 * size - 2, 1)
-    index = np.arange(start, start + length) % period
-    return np.minimum(index, period - index)
 
 
 def _median_of_known(values: Array) -> Array:

@@ -21,20 +21,20 @@ Real = Any  # a NumPy scalar inside compiled code
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
-_SIBLING_IMPORT = re.compile(rb"^from \.(\w+) import", re.MULTILINE)
+_RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]+) import", re.MULTILINE)
 
 
 @functools.cache
 def _fingerprint(module: Path) -> str:
-    """Hash a module's source together with that of the sibling modules it imports from."""
+    """Hash a module's source together with that of the modules it imports from by relative name."""
     try:
-        source = module.read_bytes()
+        source = module.read_text("utf-8")
     except OSError:  # frozen applications ship no source, and never edit it
         return ""
-    imported = (
-        _fingerprint(module.with_name(f"{name.decode()}.py")) for name in _SIBLING_IMPORT.findall(source)
-    )
-    return hashlib.sha256(source + "".join(imported).encode()).hexdigest()[:8]
+    for dots, name in _RELATIVE_IMPORT.findall(source):
+        folder = module.parents[len(dots) - 1]
+        source += _fingerprint(folder.joinpath(*name.split(".")).with_suffix(".py"))
+    return hashlib.sha256(source.encode()).hexdigest()[:8]
 
 
 def kernel(function: _Function) -> _Function:

@@ -21,6 +21,15 @@ def reflect(index: int, length: int) -> int:
     return index if index < length else period - index
 
 
+@kernel
+def reflected_range(start: int, count: int, length: int) -> Integers:
+    """`count` indices from `start` on, mirrored into an axis of that `length`."""
+    indices = np.empty(count, np.int64)
+    for step in range(count):
+        indices[step] = reflect(start + step, length)
+    return indices
+
+
 @inline
 def shifted(plane: Array, y: int, dx: int, margin: int) -> Array:
     """Row `y` without `margin` columns at each end, seen `dx` columns to the right."""

@@ -6,10 +6,11 @@ from typing import Annotated, Any, Unpack
 
 import numpy as np
 
+from ..engine.image.units import added
 from ..engine.parameters import Intensity, Spec
 from ..kernels.jit import Array, Doubles
-from .canvas import Canvas, shifted
-from .registry import Common, Share, model
+from .canvas import Canvas
+from .registry import ModelCommon, Share, model
 
 _SIGMA_SHARE = 10 / 255
 _PHOTONS_AT_FULL_RANGE = 200
@@ -40,13 +41,13 @@ def _by_sigma(
         *,
         amount: Share = 1.0,
         whole_pixel: bool = False,
-        **common: Unpack[Common],
+        **common: Unpack[ModelCommon],
     ) -> Any:
         canvas = Canvas(image, **common)
         sigmas = canvas.scaled(sigma, _SIGMA_SHARE)
 
         def draw(values: Array, channel: int) -> Array:
-            return shifted(values, sigmas[channel] * unit_draw(canvas.rng, values.size))
+            return added(values, sigmas[channel] * unit_draw(canvas.rng, values.size))
 
         return canvas.scatter(amount, whole_pixel, draw)
 
@@ -84,7 +85,7 @@ def camera(
     offset: Annotated[float, Spec(intensity=True)] = 0.0,
     amount: Share = 1.0,
     whole_pixel: bool = False,
-    **common: Unpack[Common],
+    **common: Unpack[ModelCommon],
 ) -> Any:
     """Add shot noise, which grows with brightness, and read noise, as in a low-light exposure.
 
@@ -112,6 +113,6 @@ def camera(
         capped = np.minimum(expected, _MANY_PHOTONS)
         excess = (canvas.rng.poisson(capped) - capped) * np.sqrt(np.maximum(expected / _MANY_PHOTONS, 1))
         read = canvas.rng.normal(0, 1.5 * step if read_noise is None else read_noise, values.size)
-        return shifted(values, step * excess + read)
+        return added(values, step * excess + read)
 
     return canvas.scatter(amount, whole_pixel, draw)

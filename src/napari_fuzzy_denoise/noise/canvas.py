@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._planes import Planes, as_planes
+from ..engine.image.in_memory import PlanesInMemory, as_planes
+from ..engine.image.missing import restore_untouchable
+from ..engine.image.units import added
 from ..engine.options import Progress
-from ..engine.units import Units
-from ..kernels.jit import Array, Doubles, Flags
+from ..kernels.jit import Array, Flags
 
 
 class Range(NamedTuple):
@@ -19,12 +20,6 @@ class Range(NamedTuple):
     @property
     def span(self) -> float:
         return min(float(self.highest.item() - self.lowest.item()), np.finfo(float).max)
-
-
-def shifted(values: Array, shifts: Doubles) -> Array:
-    """``values + shifts`` in the values' dtype: rounded, clipped, and exact for 64-bit integers too."""
-    units = Units(values.dtype, values, np.ones(values.size), np.zeros(0, np.float32))
-    return units.to_image(shifts[:, None, None]).ravel()  # type: ignore[arg-type]
 
 
 class Canvas:
@@ -49,7 +44,7 @@ class Canvas:
             raise ValueError(
                 f"rng={rng!r} is not allowed: use a whole number from 0 up, or a Generator."
             ) from None
-        self.planes = Planes(image, channel_axis, nodata)
+        self.planes = PlanesInMemory(image, channel_axis, nodata)
         self.dtype = self.planes.array.dtype.newbyteorder("=")
         self.channels = self.planes.values.shape[-3] - bool(has_alpha)
         self.plane_shape = self.planes.values.shape[-2:]
@@ -91,16 +86,17 @@ class Canvas:
 
     def paint(self, damage: Callable[[Array, Flags], Iterator[tuple[Flags, Array]]]) -> Any:
         """`damage` takes a plane and where it is valid, and yields each channel's hits and new values."""
-        noisy = self.planes.array.copy()
+        noisy, channel_axis = self.planes.array.copy(), self.planes.channel_axis
         mask = np.zeros(noisy.shape if self._return_mask else (), bool)
-        noisy_planes = as_planes(noisy, self.planes.channel_axis)
-        indices = np.ndindex(noisy_planes.shape[:-3])
-        for done, (index, (values, valid)) in enumerate(zip(indices, self.planes, strict=True), 1):
+        for done, (index, (values, valid)) in enumerate(
+            zip(self.planes.positions(), self.planes, strict=True), 1
+        ):
             with np.errstate(over="ignore"):  # huge draws are clipped
                 for channel, (hit, new) in enumerate(damage(values.astype(self.dtype, copy=False), valid)):
-                    noisy_planes[index][channel][hit] = self._off_nodata(new, values[channel][hit])
+                    restore_untouchable(new, values[channel][hit], None, self.planes.nodata)
+                    as_planes(noisy, channel_axis)[index][channel][hit] = new
                     if self._return_mask:
-                        as_planes(mask, self.planes.channel_axis)[index][channel] = hit
+                        as_planes(mask, channel_axis)[index][channel] = hit
             if self._progress:
                 self._progress(done, len(self.planes))
         if isinstance(self._image, np.ma.MaskedArray):
@@ -121,14 +117,4 @@ class Canvas:
         return ranges
 
     def _stored(self, value: float) -> Any:
-        return shifted(np.zeros(1, self.dtype), np.array([value], float))[0]
-
-    def _off_nodata(self, new: Array, old: Array) -> Array:
-        """Move values that landed on `nodata` one step back towards where they came from."""
-        nodata = self.planes.nodata
-        if nodata is not None and (landed := new == nodata).any():
-            if self.dtype.kind == "f":
-                new[landed] = np.nextafter(nodata, old[landed])
-            else:
-                new[landed] = shifted(new[landed], np.where(old[landed] > nodata, 1.0, -1.0))
-        return new
+        return added(np.zeros(1, self.dtype), np.array([value], float))[0]

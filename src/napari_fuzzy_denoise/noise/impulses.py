@@ -4,10 +4,11 @@ from typing import Annotated, Any, Unpack
 
 import numpy as np
 
+from ..engine.image.units import added
 from ..engine.parameters import Intensity, Spec
 from ..kernels.jit import Array, Doubles
-from .canvas import Canvas, Range, shifted
-from .registry import Amount, Common, Level, model
+from .canvas import Canvas, Range
+from .registry import Amount, ModelCommon, RangeEnd, model
 
 
 @model("salt and pepper", impulse=True)
@@ -17,9 +18,9 @@ def salt_and_pepper(
     *,
     whole_pixel: bool = False,
     width: Intensity = 0.0,
-    lowest: Level | None = None,
-    highest: Level | None = None,
-    **common: Unpack[Common],
+    lowest: RangeEnd | None = None,
+    highest: RangeEnd | None = None,
+    **common: Unpack[ModelCommon],
 ) -> Any:
     """Set samples to the ends of the range, as dead and stuck pixels do.
 
@@ -47,7 +48,7 @@ def salt_and_pepper(
         is_salt = canvas.rng.random(values.size) < 0.5
         inward = canvas.rng.random(values.size) * min(width, ends.span)
         inward = inward if canvas.dtype.kind == "f" else np.floor(inward)
-        return shifted(np.where(is_salt, ends.highest, ends.lowest), np.where(is_salt, -inward, inward))
+        return added(np.where(is_salt, ends.highest, ends.lowest), np.where(is_salt, -inward, inward))
 
     return canvas.scatter(amount, whole_pixel, draw)
 
@@ -58,9 +59,9 @@ def random_valued(
     amount: Amount = 0.05,
     *,
     whole_pixel: bool = False,
-    lowest: Level | None = None,
-    highest: Level | None = None,
-    **common: Unpack[Common],
+    lowest: RangeEnd | None = None,
+    highest: RangeEnd | None = None,
+    **common: Unpack[ModelCommon],
 ) -> Any:
     """Replace samples by values spread evenly over the range, as transmission errors do.
 
@@ -91,10 +92,10 @@ def alpha_stable(
     whole_pixel: bool = False,
     alpha: Annotated[float, Spec(0.1, 2)] = 1.2,
     dispersion: Annotated[float, Spec(0, above=True, advanced=True)] | None = None,
-    location: Level | None = None,
-    lowest: Level | None = None,
-    highest: Level | None = None,
-    **common: Unpack[Common],
+    location: RangeEnd | None = None,
+    lowest: RangeEnd | None = None,
+    highest: RangeEnd | None = None,
+    **common: Unpack[ModelCommon],
 ) -> Any:
     """Replace samples by heavy-tailed draws: mostly moderate values, now and then extreme ones.
 
@@ -131,4 +132,4 @@ def alpha_stable(
 
 
 def _within(ends: Range, above_lowest: Doubles) -> Array:
-    return np.clip(shifted(np.full(above_lowest.size, ends.lowest), above_lowest), *ends)
+    return np.clip(added(np.full(above_lowest.size, ends.lowest), above_lowest), *ends)

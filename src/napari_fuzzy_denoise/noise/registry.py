@@ -9,17 +9,17 @@ from typing import Annotated, Any, TypedDict, TypeVar, cast
 import numpy as np
 
 from ..engine.options import Progress
-from ..engine.parameters import Parameter, Spec, read_help, read_parameters
+from ..engine.parameters import Parameter, Spec, read_help, read_parameters, read_summary, spell_out
 
 Share = Annotated[float, Spec(0, 1)]
 Amount = Annotated[float, Spec(0, 1, usual=(0, 0.5))]
 RareAmount = Annotated[float, Spec(0, 1, usual=(0, 0.02))]
-Level = Annotated[float, Spec(intensity=True, advanced=True)]
+RangeEnd = Annotated[float, Spec(intensity=True, advanced=True)]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-class Common(TypedDict, total=False):
+class ModelCommon(TypedDict, total=False):
     rng: int | np.random.Generator | np.random.SeedSequence | None
     channel_axis: int | None
     nodata: float | None
@@ -28,7 +28,7 @@ class Common(TypedDict, total=False):
     progress: Progress | None
 
 
-_DEFAULTS: Common = {
+_DEFAULTS: ModelCommon = {
     "rng": None,
     "channel_axis": None,
     "nodata": None,
@@ -81,7 +81,7 @@ class ModelInfo:
 
     @property
     def summary(self) -> str:
-        return (inspect.getdoc(self.function) or "").partition("\n")[0]
+        return read_summary(self.function)
 
     @functools.cached_property
     def help(self) -> dict[str, str]:
@@ -95,25 +95,16 @@ def model(label: str, *, impulse: bool) -> Callable[[_Function], _Function]:
     """Publish ``function(image, own keywords, **common)``, checking keywords against their annotations."""
 
     def decorate(function: _Function) -> _Function:
-        *own, _ = inspect.signature(function).parameters.values()
-        common = [
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=value)
-            for name, value in _DEFAULTS.items()
-        ]
-        signature, parameters = inspect.Signature(own + common), read_parameters(function)
+        parameters = read_parameters(function)
 
         @functools.wraps(function)
         def public(*arguments: Any, **keywords: Any) -> Any:
-            given = signature.bind(*arguments, **keywords).arguments
-            checked = {
-                name: parameters[name].checked(given[name]) for name in given.keys() & parameters.keys()
-            }
-            return function(**(given | checked))
+            given = inspect.signature(public).bind(*arguments, **keywords).arguments
+            for name in given.keys() & parameters.keys():
+                given[name] = parameters[name].checked(given[name])
+            return function(**given)
 
-        public.__signature__ = signature  # type: ignore[attr-defined]
-        public.__doc__ = inspect.cleandoc(function.__doc__ or "")
-        for placeholder, text in _HELP.items():
-            public.__doc__ = public.__doc__.replace(placeholder, text)
+        spell_out(public, _DEFAULTS, _HELP)
         MODELS[function.__name__] = ModelInfo(function.__name__, label, public, parameters, impulse)
         return cast("_Function", public)
 

@@ -6,10 +6,11 @@ from typing import Annotated, Any, Unpack
 
 import numpy as np
 
+from ..engine.image.units import added
 from ..engine.parameters import Spec
 from ..kernels.jit import Array, Doubles, Flags
-from .canvas import Canvas, shifted
-from .registry import Common, RareAmount, Share, model
+from .canvas import Canvas
+from .registry import ModelCommon, RareAmount, Share, model
 
 _LARGEST = 10  # pixels in a cluster or track
 _SHAPES = 512
@@ -29,7 +30,7 @@ def detector_spots(
     height: Annotated[float, Spec(0, above=True, intensity=True)] | None = None,
     tracks: Share = 0.05,
     hot_pixels: RareAmount = 0.0,
-    **common: Unpack[Common],
+    **common: Unpack[ModelCommon],
 ) -> Any:
     """Add bright clusters of 1 to 10 pixels and short tracks, as cosmic rays do, and hot pixels.
 
@@ -57,7 +58,7 @@ def detector_spots(
             if channel < len(hot):
                 excess = _spots(rng, shape, amount, shapes) + hot[channel]
             hit = (excess > 0) & valid[channel]
-            yield hit, shifted(values[channel][hit], excess[hit] * heights[channel])
+            yield hit, added(values[channel][hit], excess[hit] * heights[channel])
 
     return canvas.paint(damage)
 

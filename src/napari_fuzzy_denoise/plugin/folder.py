@@ -9,10 +9,10 @@ from napari.viewer import Viewer
 
 from ..batch.recipe import Recipe
 from ..engine.options import Progress
-from .controls import button, column, say, text_label
-from .dock import Dock
-from .messages import counted, plain_sentence, tooltip
-from .tasks import TaskBar
+from .parts.controls import button, column, say, text_label
+from .parts.dock import Dock
+from .parts.tasks import TaskBar
+from .state.messages import counted, plain_sentence, tooltip
 
 if TYPE_CHECKING:
     from ..batch.output import Outcome

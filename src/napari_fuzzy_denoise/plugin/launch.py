@@ -10,13 +10,13 @@ import numpy as np
 from napari.errors import MultipleReaderError
 from napari.layers import Image, Layer
 
-from ..engine.missing import find_valid, stored_nodata
+from ..engine.image.missing import find_valid, stored_nodata
 from ..filters.registry import filters
 from . import samples
-from .excerpt import Excerpt
-from .files import read_meaning
-from .messages import plain_sentence, show_error
-from .source import Source
+from .state.messages import plain_sentence, show_error
+from .state.sources.current_plane import CurrentPlane
+from .state.sources.meaning import read_meaning
+from .state.sources.source import Source
 
 _CONTRAST_SAMPLES = 100_000
 
@@ -33,7 +33,7 @@ def open_viewer(paths: Sequence[str | os.PathLike[str]] = ()) -> napari.Viewer:
     viewer = napari.Viewer()
     for path in paths:
         try:
-            for layer in _open(viewer, os.fspath(path)):
+            for layer in _open_in_viewer(viewer, os.fspath(path)):
                 if isinstance(layer, Image):
                     _fit_contrast(viewer, layer)
         except Exception as error:
@@ -45,7 +45,7 @@ def open_viewer(paths: Sequence[str | os.PathLike[str]] = ()) -> napari.Viewer:
     return viewer
 
 
-def _open(viewer: napari.Viewer, path: str) -> list[Layer]:
+def _open_in_viewer(viewer: napari.Viewer, path: str) -> list[Layer]:
     """With the reader that the user prefers or the only one there is, else with napari's own."""
     try:
         return viewer.open(path, plugin=None)
@@ -58,7 +58,7 @@ def _fit_contrast(viewer: napari.Viewer, layer: Image) -> None:
     if layer.dtype.kind not in "uif" or layer.dtype == np.uint8:
         return
     source = Source.of(layer, **read_meaning(layer)._asdict())
-    plane = Excerpt.shown(viewer, source).read()
+    plane = CurrentPlane.shown(viewer, source).read()
     valid = find_valid(plane, stored_nodata(source.nodata, plane.dtype))
     values = plane.ravel() if valid is None else plane[valid]
     if values.size:

@@ -7,26 +7,26 @@ import numpy as np
 from magicgui.widgets import SpinBox
 from napari.components import ViewerModel
 
-from .._planes import Planes
 from .._version import __version__
+from ..engine.image.in_memory import PlanesInMemory
 from ..engine.options import Progress
 from ..kernels.jit import Array, Flags
 from ..noise.registry import MODELS, ModelInfo
-from .controls import Fold, button, column, make_control, say, text_label
-from .dock import Dock
-from .excerpt import Excerpt
-from .image_choice import ImageChoice
-from .layers import METADATA_KEY, OwnedLayers, appearance, placement
-from .messages import counted, percent, tooltip
-from .overlays import overlay_data, overlay_look
-from .source import Source
-from .tasks import TaskBar
-from .truth import find_clean, identity
+from .parts.controls import Fold, button, column, make_control, say, text_label
+from .parts.dock import Dock
+from .parts.image_choice import ImageChoice
+from .parts.tasks import TaskBar
+from .state.layers import METADATA_KEY, OwnedLayers, appearance, placement
+from .state.messages import counted, percent, tooltip
+from .state.overlays import overlay_data, overlay_look
+from .state.sources.current_plane import CurrentPlane
+from .state.sources.references import find_clean, identity
+from .state.sources.source import Source
 
 
 class _Damage(NamedTuple):
     source: Source
-    excerpt: Excerpt | None  # of a lazy layer, which may not fit in memory
+    excerpt: CurrentPlane | None  # of a lazy layer, which may not fit in memory
     arguments: dict[str, Any]
     clean: Array
     noisy: Array
@@ -35,11 +35,15 @@ class _Damage(NamedTuple):
 
 
 def _add_noise(
-    info: ModelInfo, source: Source, excerpt: Excerpt | None, arguments: dict[str, Any], progress: Progress
+    info: ModelInfo,
+    source: Source,
+    excerpt: CurrentPlane | None,
+    arguments: dict[str, Any],
+    progress: Progress,
 ) -> _Damage:
     clean = source.image() if excerpt is None else excerpt.as_image(excerpt.read())
     noisy, mask = info.function(clean, **arguments, return_mask=True, progress=progress)
-    planes = Planes(clean, source.channel_axis, source.nodata)
+    planes = PlanesInMemory(clean, source.channel_axis, source.nodata)
     valid = sum(int(np.count_nonzero(known[: len(known) - source.has_alpha])) for _, known in planes)
     return _Damage(source, excerpt, arguments, clean, noisy, mask, valid)
 
@@ -74,7 +78,7 @@ class NoiseWidget(Dock):
 
     def apply(self) -> None:
         source = self.image.source
-        excerpt = Excerpt.shown(self.viewer, source) if source.is_lazy else None
+        excerpt = CurrentPlane.shown(self.viewer, source) if source.is_lazy else None
         own = {name: control.value for name, control in self.controls.items()}
         arguments = {**own, "rng": self.seed.value, **source.keywords}
         say(self.report, "")

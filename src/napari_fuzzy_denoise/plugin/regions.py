@@ -1,142 +1,12 @@
-"""A Labels or Shapes layer as the `mask` of a filter, on the pixels of an image layer. Needs no Qt."""
+"""The mask that a widget makes of a region, for scripts."""
 
-import itertools
-from collections.abc import Callable, Iterator
-from functools import partial
 from typing import Any
 
-import numpy as np
-from napari.layers import Image, Labels, Layer, Shapes
+from napari.layers import Image, Labels, Shapes
 
-from ..kernels.jit import Doubles, Flags
-from .layers import levels, unit_factors, unwrap
-from .source import Source
-
-_CHUNK_SIDE = 1024
-_ELLIPSE_CORNERS = 256
-
-Extent = list[tuple[int, int]]  # where a block starts and stops along each axis
-
-
-def is_region(layer: Layer) -> bool:
-    return isinstance(layer, Labels | Shapes)
-
-
-class Region:
-    """Where `layer` lies on the source, whatever their scales, offsets and units. Drawn only when needed."""
-
-    def __init__(self, layer: Labels | Shapes, source: Source, *, protect: bool, every_plane: bool) -> None:
-        if layer.ndim > source.layer.ndim:
-            raise ValueError(
-                f"{layer.name!r} has more axes than {source.layer.name!r}, so it cannot mark a region."
-            )
-        self.layer, self.protect, self.every_plane, self._source = layer, protect, every_plane, source
-        self._skipped = source.layer.ndim - layer.ndim  # napari lines layers up by their last axes
-        self._to_layer = _pixel_mapping(source.layer, layer)
-        self._labels = levels(layer)[0] if isinstance(layer, Labels) else None
-        self._outlines = [] if isinstance(layer, Labels) else list(self._read_outlines(layer))
-
-    def marked(self, level: int = 0) -> Any:
-        """A lazy array along the source layer's axes, true inside. It is 1 long where nothing varies."""
-        import dask.array as da
-
-        source, plane = self._source, self._source.plane_axes
-        others = tuple(axis for axis in range(len(source.shape())) if axis not in plane)
-        constant = set(range(self._skipped)) - set(plane)
-        if self.every_plane and self._labels is None:
-            constant = set(others)
-        shape = [1 if axis in constant else size for axis, size in enumerate(source.shape(level))]
-        chunks = da.core.normalize_chunks(
-            tuple(_CHUNK_SIDE if a in plane else 1 for a in range(len(shape))), shape
-        )
-        draw = self._draw_outlines if self._labels is None else self._draw_labels
-        name = f"region-{np.random.default_rng().bytes(16).hex()}"  # a hash of the labels would read them all
-        block = partial(_draw_block, partial(draw, np.array(source.step(level))))
-        marked = da.map_blocks(block, chunks=chunks, name=name, meta=np.empty((0,) * len(shape), bool))
-        return marked.any(axis=others, keepdims=True) if self.every_plane and others else marked
-
-    def mask(self, level: int = 0) -> Any:
-        """The filter's `mask`."""
-        marked = self._source.spread(self.marked(level))
-        return ~marked if self.protect else marked
-
-    def _draw_labels(self, step: Doubles, extent: Extent) -> Flags:
-        assert self._labels is not None
-        grid = np.ix_(
-            *((np.arange(*span) + 0.5) * size - 0.5 for span, size in zip(extent, step, strict=True))
-        )
-        inside, places = np.ones([stop - start for start, stop in extent], bool), []
-        for (*weights, offset), size in zip(self._to_layer[:-1], self._labels.shape, strict=True):
-            terms = (
-                weight * along for weight, along in zip(weights, grid[self._skipped :], strict=True) if weight
-            )
-            place = np.floor(sum(terms) + offset + 0.5).astype(np.int64)
-            inside &= (place >= 0) & (place < size)
-            places.append(place.clip(0, size - 1))
-        if not inside.any():
-            return inside
-        part = np.asarray(self._labels[tuple(slice(place.min(), place.max() + 1) for place in places)]) != 0
-        return inside & part[tuple(place - place.min() for place in places)]
-
-    def _read_outlines(self, layer: Shapes) -> Iterator[Doubles]:
-        """Each shape as polygons in the source's pixels, with NaN along the axes that the layer lacks."""
-        to_source = np.linalg.inv(self._to_layer)
-        for corners, kind, width in zip(layer.data, layer.shape_type, layer.edge_width, strict=True):
-            for outline in _polygons(np.asarray(corners, float), kind, width):
-                placed = outline @ to_source[:-1, :-1].T + to_source[:-1, -1]
-                placed = np.pad(placed, ((0, 0), (self._skipped, 0)), constant_values=np.nan)
-                if np.isnan(placed[:, self._source.plane_axes]).any():
-                    raise ValueError(f"The shapes in {layer.name!r} do not lie in the image's plane.")
-                yield placed
-
-    def _draw_outlines(self, step: Doubles, extent: Extent) -> Flags:
-        from skimage.draw import polygon
-
-        plane, start = self._source.plane_axes, np.array(extent)[:, 0]
-        shape = [stop - first for first, stop in extent]
-        inside = np.zeros([shape[axis] for axis in plane], bool)
-        for outline in self._outlines:
-            corners = (outline + 0.5) / step - 0.5 - start
-            elsewhere = (np.abs(np.delete(corners, plane, axis=1)) > 0.5).any()
-            if self.every_plane or not elsewhere:
-                rows, columns = corners[:, plane].T
-                inside[polygon(rows, columns, inside.shape)] = True
-        return inside.reshape(shape)
-
-
-def _draw_block(draw: Callable[[Extent], Flags], block_info: Any = None) -> Flags:
-    return draw(block_info[None]["array-location"])
-
-
-def _pixel_mapping(image: Image, layer: Layer) -> Doubles:
-    """The matrix that takes the image's last axes, with a 1 appended, to the pixels of `layer`."""
-    count, skipped = layer.ndim, image.ndim - layer.ndim
-    factors = unit_factors(image.units[skipped:], layer.units)
-    origin, *ends = (
-        np.asarray(layer.world_to_data(np.asarray(image.data_to_world(point))[skipped:] * factors))
-        for point in np.vstack([np.zeros(count), np.eye(count)])
-    )
-    matrix = np.eye(count + 1)
-    matrix[:-1] = np.column_stack([*(end - origin for end in ends), origin])
-    return matrix.round(9)
-
-
-def _polygons(corners: Doubles, kind: str, width: float) -> Iterator[Doubles]:
-    if kind == "ellipse":  # stored as the corners of its box
-        angle = np.linspace(0, 2 * np.pi, _ELLIPSE_CORNERS, endpoint=False)[:, None]
-        across, down = (corners[1] - corners[0]) / 2, (corners[3] - corners[0]) / 2
-        yield corners.mean(axis=0) + np.cos(angle) * across + np.sin(angle) * down
-    elif kind in ("line", "path"):
-        drawn = np.argsort(np.ptp(corners, axis=0), kind="stable")[-2:]
-        for start, end in itertools.pairwise(corners):
-            if length := np.linalg.norm(end - start):
-                along, side = (end - start) / length * max(width, 1) / 2, np.zeros(len(start))
-                side[drawn] = along[drawn[1]], -along[drawn[0]]
-                yield np.array(
-                    [start - along + side, end + along + side, end + along - side, start - along - side]
-                )
-    else:
-        yield corners
+from .state.layers import unwrap
+from .state.sources.regions import MarkedRegion
+from .state.sources.source import Source
 
 
 def region_mask(
@@ -162,4 +32,4 @@ def region_mask(
         What is marked in one plane counts in all of them.
     """
     source = Source.of(*map(unwrap, layers), channel_axis=channel_axis)
-    return Region(unwrap(region), source, protect=protect, every_plane=every_plane).mask()
+    return MarkedRegion(unwrap(region), source, protect=protect, every_plane=every_plane).mask()

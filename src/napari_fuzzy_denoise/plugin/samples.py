@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import noise
 from ..kernels.jit import Array, Doubles
-from .layers import METADATA_KEY
+from .state.layers import METADATA_KEY
 
 LayerData = tuple[Array, dict[str, Any], str]
 
@@ -21,7 +21,7 @@ def microscopy() -> list[LayerData]:
     rng = np.random.default_rng(1)
     clean = _fluorescence(rng, 1, 512)[0]
     noisy = noise.detector_spots(_exposed(clean, rng), 0.002, height=1200, rng=rng)
-    return _layers("nuclei", clean, noisy.clip(0, 4095), **_microscope(0))
+    return _sample_layers("nuclei", clean, noisy.clip(0, 4095), **_microscope(0))
 
 
 def color() -> list[LayerData]:
@@ -29,7 +29,7 @@ def color() -> list[LayerData]:
     from skimage.data import immunohistochemistry
 
     clean = immunohistochemistry()
-    return _layers("tissue", clean, noise.random_valued(clean, 0.05, channel_axis=-1, rng=2), rgb=True)
+    return _sample_layers("tissue", clean, noise.random_valued(clean, 0.05, channel_axis=-1, rng=2), rgb=True)
 
 
 def stack() -> list[LayerData]:
@@ -37,7 +37,7 @@ def stack() -> list[LayerData]:
     rng = np.random.default_rng(3)
     clean = _fluorescence(rng, 16, 256)
     noisy = noise.detector_spots(_exposed(clean, rng), 0.001, height=1200, hot_pixels=0.0005, rng=rng)
-    return _layers("time-lapse", clean, noisy.clip(0, 4095), **_microscope(1))
+    return _sample_layers("time-lapse", clean, noisy.clip(0, 4095), **_microscope(1))
 
 
 def satellite() -> list[LayerData]:
@@ -47,10 +47,10 @@ def satellite() -> list[LayerData]:
     noisy = noise.gaussian(clean, 0.003, channel_axis=0, rng=rng)
     noisy = noise.random_valued(noisy, 0.01, lowest=0, highest=0.7, channel_axis=0, rng=rng)
     look = {"contrast_limits": (0, 0.5), "axis_labels": ("band", "y", "x"), "rgb": False}
-    return _layers("farmland", clean, noisy, **look)
+    return _sample_layers("farmland", clean, noisy, **look)
 
 
-def _layers(name: str, clean: Array, noisy: Array, **look: Any) -> list[LayerData]:
+def _sample_layers(name: str, clean: Array, noisy: Array, **look: Any) -> list[LayerData]:
     original = {METADATA_KEY: {"role": "clean", "sample": name}}
     damaged = {METADATA_KEY: {"role": "noisy", "clean": name}}
     return [

@@ -3,7 +3,7 @@
 import functools
 
 from ..filters.registry import filters
-from .filter_widget import FilterWidget
+from .filter.widget import FilterWidget
 
 
 @functools.cache

@@ -1,11 +1,5 @@
-"""Compare filters. `trials`, `sweeps` and `scenes` hold its state and need no Qt; the rest shows it."""
+"""The Compare filters widget. Its state is in `state.compare`."""
 
-from typing import Any
+from .widget import CompareWidget
 
-
-def __getattr__(name: str) -> Any:
-    if name != "CompareWidget":
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from .widget import CompareWidget
-
-    return CompareWidget
+__all__ = ["CompareWidget"]

@@ -7,10 +7,11 @@ from psygnal import Signal
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QListWidget, QListWidgetItem
 
-from ..controls import Menu, button, column, make_control, row
-from ..image_choice import ImageChoice
-from ..messages import tooltip
-from .trials import Contender, available
+from ...baselines.catalogue import filters_and_baselines
+from ..parts.controls import Menu, button, column, make_control, row
+from ..parts.image_choice import ImageChoice
+from ..state.compare.trials import Contender
+from ..state.messages import tooltip
 
 _USUAL_BASELINES = ("median", "remove_outliers")
 
@@ -24,7 +25,8 @@ class Lineup(Container[Any]):
         super().__init__(labels=False)
         self.margins = (0, 0, 0, 0)
         self._image = image
-        self._infos = dict(sorted(available().items(), key=lambda item: (item[1].is_baseline, item[1].label)))
+        ordered = sorted(filters_and_baselines().values(), key=lambda info: (info.is_baseline, info.label))
+        self._infos = {info.name: info for info in ordered}
         self._controls: dict[str, dict[str, Any]] = {}
         self._panels: dict[str, Container[Any]] = {}
         self._items: dict[str, QListWidgetItem] = {}
@@ -64,6 +66,12 @@ class Lineup(Container[Any]):
     @property
     def contenders(self) -> list[Contender]:
         return [Contender(self._infos[name], self._changed_settings(name)) for name in self.ticked]
+
+    def chosen(self) -> list[Contender]:
+        """As `contenders`, refusing an empty list."""
+        if not self.ticked:
+            raise ValueError("No filter is ticked: tick at least one under Filters.")
+        return self.contenders
 
     def controls(self, name: str) -> dict[str, Any]:
         """A filter's controls by keyword. A single plane has no stack axis to choose."""

@@ -2,23 +2,26 @@
 
 import html
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from magicgui.widgets import Container, Label, LineEdit
+from napari.components import ViewerModel
 from qtpy.QtCore import Qt
 
 from ...engine.parameters import Parameter
 from ...noise.registry import MODELS
-from ..controls import Menu, button, column, row, say, text_label
-from ..messages import tooltip
-from ..plots import LINE_COLORS, ThemedPlot
-from . import sweeps
-from .trials import MEASURES
-
-if TYPE_CHECKING:
-    from .widget import CompareWidget
+from ..parts.controls import Menu, button, column, row, say, text_label
+from ..parts.dialogs import ask_csv_path
+from ..parts.image_choice import ImageChoice
+from ..parts.plots import LINE_COLORS, ThemedPlot
+from ..parts.tasks import TaskBar
+from ..state.compare import sweeps
+from ..state.compare.trials import MEASURES
+from ..state.messages import tooltip
+from .lineup import Lineup
 
 # pyqtgraph's symbols, and how the legend prints them. With the colours they tell 30 curves apart.
 _SYMBOLS = {"o": "●", "s": "■", "t1": "▲", "d": "◆", "t": "▼"}
@@ -27,8 +30,16 @@ _SYMBOLS = {"o": "●", "s": "■", "t1": "▲", "d": "◆", "t": "▼"}
 class PlotPanel(Container[Any]):
     """An entry of `against` is ("noise", a model's name) or ("parameter", a keyword)."""
 
-    def __init__(self, widget: "CompareWidget") -> None:
-        self._owner = widget
+    def __init__(
+        self,
+        viewer: ViewerModel,
+        image: ImageChoice,
+        lineup: Lineup,
+        tasks: TaskBar,
+        scene: Callable[..., Any],
+    ) -> None:
+        """`scene` is the widget's method of that name."""
+        self._image, self._lineup, self._tasks, self._scene = image, lineup, tasks, scene
         self.sweep: sweeps.Sweep | None = None
         self.measure = Menu(label="Plot", help="What to measure for each filter.")
         self.measure.offer(
@@ -41,7 +52,7 @@ class PlotPanel(Container[Any]):
         self.values = LineEdit(label="Values", tooltip=tooltip("The values to try, separated by commas."))
         self.plot_button = button("Plot", "Run the ticked filters at each value.", self.start)
         self.save_button = button("Save CSV…", "Save the plotted points.", self._ask_save)
-        self.plot, self.legend, self.note = ThemedPlot(widget.viewer, 220), Label(), text_label()
+        self.plot, self.legend, self.note = ThemedPlot(viewer, 220), Label(), text_label()
         self.legend.native.setTextFormat(Qt.TextFormat.RichText)
         self.legend.native.setWordWrap(True)
         form = column(self.measure, self.against, self.values, labels=True)
@@ -50,8 +61,8 @@ class PlotPanel(Container[Any]):
         self.margins = (0, 0, 0, 0)
         self.plot.native.hide()
         self.against.changed.connect(self._suggest)
-        widget.image.changed.connect(self._suggest)
-        widget.lineup.ticked_changed.connect(self._offer)
+        image.changed.connect(self._suggest)
+        lineup.ticked_changed.connect(self._offer)
         self._offer()
 
     @property
@@ -59,19 +70,18 @@ class PlotPanel(Container[Any]):
         kind, name = self.against.value
         if kind == "noise":
             return sweeps.heaviness(MODELS[name])
-        return sweeps.sweepable(self._owner.lineup.contenders)[name]
+        return sweeps.sweepable(self._lineup.contenders)[name]
 
     def start(self) -> None:
-        (kind, name), contenders, measure = self.against.value, self._owner.chosen(), self.measure.value
+        (kind, name), contenders = self.against.value, self._lineup.chosen()
         values = sweeps.parse_values(self.values.value, self._parameter)
-        _, read = self._owner.scene(of_reference=kind == "noise")
-        run: Callable[..., sweeps.Sweep] = (
-            sweeps.against_noise if kind == "noise" else sweeps.against_parameter
-        )
-        varied = MODELS[name] if kind == "noise" else name
-        self._owner.tasks.start(
-            lambda progress: run(read(), contenders, varied, values, measure, progress), self._draw
-        )
+        _, read = self._scene(of_reference=kind == "noise")
+        if kind == "noise":
+            sweep = partial(sweeps.against_noise, model=MODELS[name])
+        else:
+            sweep = partial(sweeps.against_parameter, name=name)
+        sweep = partial(sweep, contenders=contenders, values=values, measure=self.measure.value)
+        self._tasks.start(lambda progress: sweep(read(), progress=progress), self._draw)
 
     def save(self, path: Path) -> None:
         self._needed_sweep().save(path)
@@ -84,7 +94,7 @@ class PlotPanel(Container[Any]):
 
     def _ask_save(self) -> None:
         self._needed_sweep()
-        self._owner.ask_path("plot", self.save)
+        ask_csv_path(self, "plot", self.save)
 
     def _offer(self) -> None:
         before = self.against.value
@@ -93,8 +103,7 @@ class PlotPanel(Container[Any]):
             for name, model in sorted(MODELS.items(), key=lambda item: not item[1].is_impulse)
         ]
         entries += [
-            (f"parameter {name}", ("parameter", name))
-            for name in sweeps.sweepable(self._owner.lineup.contenders)
+            (f"parameter {name}", ("parameter", name)) for name in sweeps.sweepable(self._lineup.contenders)
         ]
         still_there = any(value == before for _, value in entries)
         self.against.offer(entries, before if still_there else entries[0][1])
@@ -102,7 +111,7 @@ class PlotPanel(Container[Any]):
             self._suggest()
 
     def _suggest(self) -> None:
-        self.values.value = sweeps.suggested_values(self._parameter, self._owner.image.span)
+        self.values.value = sweeps.suggested_values(self._parameter, self._image.span)
 
     def _draw(self, sweep: sweeps.Sweep) -> None:
         self.sweep, legend = sweep, []

@@ -7,8 +7,8 @@ from magicgui.widgets import Container
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem
 
-from ..messages import tooltip
-from .trials import MEASURES, Comparison, Row
+from ..state.compare.trials import MEASURES, Comparison, Row
+from ..state.messages import tooltip
 
 _PLACE = Qt.ItemDataRole.UserRole  # of a row among the comparison's
 

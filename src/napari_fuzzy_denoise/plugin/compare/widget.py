@@ -8,21 +8,21 @@ from typing import Any
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Labels
-from qtpy.QtWidgets import QFileDialog
 
 from ..._version import __version__
 from ...kernels.jit import Array, Floats
-from ..controls import Fold, LayerMenu, button, column, row, say, text_label
-from ..dock import Dock
-from ..excerpt import Excerpt
-from ..image_choice import ImageChoice
-from ..layers import METADATA_KEY, OwnedLayers, appearance, role
-from ..tasks import TaskBar
-from ..truth import find_clean, find_true_mask
+from ..parts.controls import Fold, LayerMenu, button, column, row, say, text_label
+from ..parts.dialogs import ask_csv_path
+from ..parts.dock import Dock
+from ..parts.image_choice import ImageChoice
+from ..parts.tasks import TaskBar
+from ..state.compare.scenes import scene_reader
+from ..state.compare.trials import Comparison, Contender, Scene, compare
+from ..state.layers import METADATA_KEY, OwnedLayers, appearance, role
+from ..state.sources.current_plane import CurrentPlane
+from ..state.sources.references import find_clean, find_true_mask
 from .lineup import Lineup
-from .scenes import scene_reader
 from .table import ResultTable
-from .trials import Comparison, Contender, Scene, compare
 
 _PURPOSE = "Runs several filters on the current plane and measures each, to show which suits your image."
 
@@ -31,7 +31,7 @@ class CompareWidget(Dock):
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(napari_viewer)
         self.comparison: Comparison | None = None
-        self._excerpt: Excerpt | None = None
+        self._excerpt: CurrentPlane | None = None
         self._made = OwnedLayers(self.viewer)
         self.image = ImageChoice(self.viewer, "The noisy layer.")
         self.reference = LayerMenu(
@@ -52,7 +52,7 @@ class CompareWidget(Dock):
         self.compare_button = button("Compare", "Run the ticked filters on the current plane.", self.compare)
         self.add_button = button("Add as layer", "Add the selected row's result.", self.add_selected)
         self.save_button = button(
-            "Save CSV…", "Save the table.", lambda: self.ask_path("comparison", self.save)
+            "Save CSV…", "Save the table.", partial(ask_csv_path, self, "comparison", self.save)
         )
         self.report, self._results = text_label(), column(self.table, row(self.add_button, self.save_button))
         more = column(self.image.channel_axis, self.image.nodata, labels=True)
@@ -72,20 +72,15 @@ class CompareWidget(Dock):
         self.listen(self.viewer.layers.events.inserted, self._on_inserted)
         self.image.adopt_layer()
 
-    def chosen(self) -> list[Contender]:
-        if not self.lineup.ticked:
-            raise ValueError("No filter is ticked: tick at least one under Filters.")
-        return self.lineup.contenders
-
-    def scene(self, *, of_reference: bool = False) -> tuple[Excerpt, Callable[[], Scene]]:
+    def scene(self, *, of_reference: bool = False) -> tuple[CurrentPlane, Callable[[], Scene]]:
         """The current plane, and what reads it. If only the reference will be used, it may be the image."""
-        excerpt, reference = Excerpt.shown(self.viewer, self.image.source), self.reference.value
+        excerpt, reference = CurrentPlane.shown(self.viewer, self.image.source), self.reference.value
         if reference is excerpt.source.layer and not of_reference:
             raise ValueError("The image is its own reference: choose the noisy layer as the image.")
         return excerpt, scene_reader(excerpt, reference, None if of_reference else self.true_mask.value)
 
     def compare(self) -> None:
-        contenders, (excerpt, read) = self.chosen(), self.scene()
+        contenders, (excerpt, read) = self.lineup.chosen(), self.scene()
         self.tasks.start(lambda progress: compare(read(), contenders, progress), partial(self._show, excerpt))
 
     def add_selected(self) -> None:
@@ -103,15 +98,10 @@ class CompareWidget(Dock):
         self.comparison.save(path, self._excerpt.source.layer.name, self._excerpt.part, self.table.rows)
         say(self.report, f"Saved {path.name}.")
 
-    def ask_path(self, stem: str, save: Callable[[Path], None]) -> None:
-        name, _ = QFileDialog.getSaveFileName(self.native, "Save as CSV", f"{stem}.csv", "CSV files (*.csv)")
-        if name:
-            save(Path(name))
-
     def _make_plot(self) -> Any:
         from .plot import PlotPanel  # pyqtgraph is slow to import
 
-        return PlotPanel(self)
+        return PlotPanel(self.viewer, self.image, self.lineup, self.tasks, self.scene)
 
     def _find_truth(self) -> None:
         """Choose the clean layer and the mask that belong to the image, if this plugin made its noise."""
@@ -120,22 +110,20 @@ class CompareWidget(Dock):
             menu.reset_choices()
             found = None if image is None else find(layers, image)
             # What belongs to another image would mislead. Any other choice stays.
-            if found is not None or (
-                menu.value is not None and any(find([menu.value], other) for other in layers)
-            ):
+            is_of_another = menu.value is not None and any(find([menu.value], other) for other in layers)
+            if found is not None or is_of_another:
                 menu.value = found
 
     def _on_inserted(self, event: Any) -> None:
         """Follow the user from adding noise to comparing."""
         self.reset_choices()
+        image = self.image.layer.value
         if role(event.value) == "noisy":
             self.image.layer.value = event.value
-        elif (image := self.image.layer.value) is not None and find_true_mask(
-            [event.value], image
-        ) is not None:
+        elif image is not None and find_true_mask([event.value], image) is not None:
             self.true_mask.value = event.value
 
-    def _show(self, excerpt: Excerpt, comparison: Comparison) -> None:
+    def _show(self, excerpt: CurrentPlane, comparison: Comparison) -> None:
         self.comparison, self._excerpt = comparison, excerpt
         self._results.native.show()
         self.table.show_comparison(comparison)
@@ -145,7 +133,9 @@ class CompareWidget(Dock):
         lines += [f"{label} was skipped. {reason}" for label, reason in comparison.skipped.items()]
         say(self.report, "\n".join(lines))
 
-    def _add(self, excerpt: Excerpt, scene: Scene, contender: Contender, made: tuple[Array, Floats]) -> None:
+    def _add(
+        self, excerpt: CurrentPlane, scene: Scene, contender: Contender, made: tuple[Array, Floats]
+    ) -> None:
         (info, settings), source, result = contender, excerpt.source, made[0]
         if scene.alpha is not None and len(scene.alpha):
             result = np.concatenate([result, scene.alpha])

@@ -1,0 +1,8 @@
+"""Everything that can be compared. Importing this module's package registers the baselines."""
+
+from ..filters.registry import FilterInfo, registered
+
+
+def filters_and_baselines() -> dict[str, FilterInfo]:
+    """By function name."""
+    return registered()

@@ -1,0 +1,130 @@
+"""One call of a filter on an image, with its keywords checked and its planes found."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from ..kernels.jit import Doubles
+from .contract import Filter
+from .image.arrays import as_array, as_image, broadcast, with_channel_axis
+from .image.layout import Layout, Position, checked_axis, find_layout
+from .image.missing import stored_nodata
+from .image.source import Planes, replaced
+from .options import Progress
+from .parameters import Parameter, Spec
+from .threads import core_count
+
+Maps = Literal["none", "largest", "each"]
+_THREADS = Parameter("threads", int, None, True, (), Spec(1))
+
+
+class Call:
+    """Making one checks the keywords and reads no pixel. See `options` for what they mean."""
+
+    def __init__(
+        self,
+        method: Filter[Any],
+        image: Any,
+        *,
+        channel_axis: int | None = None,
+        data_range: float | Sequence[float] | None = None,
+        nodata: float | None = None,
+        mask: Any = None,
+        has_alpha: bool = False,
+        return_membership: bool = False,
+        threads: int | None = None,
+        progress: Progress | None = None,
+    ) -> None:
+        self.method = method
+        self.image = as_image(image)
+        shape = tuple(self.image.shape)
+        self.layout = find_layout(shape, method.choose_channel_axis(shape, channel_axis))
+        self.arranged = self.layout.arrange(self.image)
+        self.has_alpha = bool(has_alpha)
+        if has_alpha and self.layout.channels < 2:
+            raise ValueError("has_alpha=True needs a channel_axis that is at least 2 long.")
+        self.channels = self.layout.channels - self.has_alpha  # those that are filtered
+        self.nodata = stored_nodata(nodata, self.image.dtype)
+        self.stated_range = _checked_range(data_range, self.channels, self.image.dtype)
+        self.allowed = None if mask is None else _arranged_mask(mask, self.layout)
+        self.frame_axis = _frame_axis(method.frame_axis, self.layout)  # counted among the stack axes
+        self.return_membership = return_membership
+        self.threads: int = _THREADS.checked(threads) or core_count()
+        self.progress = progress
+
+    def map_count(self, maps: Maps) -> int:
+        return {"none": 0, "largest": 1, "each": len(self.method.map_names)}[maps]
+
+    def frame_offsets(self, position: Position) -> list[int]:
+        """How far along `frame_axis` the other frames lie that the plane at `position` needs."""
+        if self.frame_axis is None:
+            return []
+        index = position[self.frame_axis]
+        return [
+            other - index
+            for other in self.method.other_frames(index, self.layout.stack_shape[self.frame_axis])
+        ]
+
+    def planes_at(self, index: tuple[Any, ...]) -> Planes:
+        """The planes at an index of `arranged` that leaves (channel, y, x)."""
+        axis = self.frame_axis or 0
+        others = {
+            offset: self.arranged[replaced(index, axis, index[axis] + offset)]
+            for offset in self.frame_offsets(index)
+        }
+        return Planes(self.arranged[index], others, self.nodata, self.layout.plane_shape)
+
+    def planes(self, position: Position) -> Planes:
+        """Every filtered channel at one position in the stack."""
+        return self.planes_at((*position, slice(self.channels)))
+
+
+def _checked_range(data_range: Any, channels: int, dtype: np.dtype[Any]) -> Doubles | None:
+    if data_range is None:
+        return np.full(channels, 255.0) if dtype == np.uint8 else None
+    given = np.asarray(data_range)
+    fits = given.dtype.kind in "uif" and given.shape in ((), (1,), (channels,))
+    if not fits or not (np.isfinite(given) & (given > 0)).all():
+        each = f", one for each of the {channels} channels" if channels > 1 else ""
+        raise ValueError(
+            f"data_range={data_range!r} is not allowed: use a finite number above 0{each}, or None."
+        )
+    return np.full(channels, given, np.float64)
+
+
+def _arranged_mask(mask: Any, layout: Layout) -> Any:
+    """The mask as (*stack, channel, y, x). It is taken to have no channel axis if it fits that way."""
+    mask = as_array(mask)
+    if mask.dtype.kind not in "bui":
+        raise ValueError(f"A mask of dtype {mask.dtype} is not allowed: use booleans or integer labels.")
+    mask = mask if mask.dtype == bool else mask != 0
+
+    def fits(shape: tuple[int, ...]) -> bool:
+        pairs = zip(mask.shape[::-1], shape[::-1], strict=False)
+        return mask.ndim <= len(shape) and all(own in (1, wanted) for own, wanted in pairs)
+
+    stack, plane = layout.stack_shape, layout.plane_shape
+    if fits((*stack, *plane)):
+        return broadcast(
+            with_channel_axis(broadcast(mask, (*stack, *plane))), (*stack, layout.channels, *plane)
+        )
+    if fits(layout.shape):
+        return layout.arrange(broadcast(mask, layout.shape))
+    raise ValueError(
+        f"A mask of shape {mask.shape} is not allowed for an image of shape {layout.shape}: "
+        "it must broadcast to the image, with or without its channel axis."
+    )
+
+
+def _frame_axis(axis: int | None, layout: Layout) -> int | None:
+    if axis is None:
+        return None
+    counted = checked_axis("stack_axis", axis, len(layout.shape))
+    if counted not in layout.stack_axes:
+        choices = f"one of {list(layout.stack_axes)}, or None" if layout.stack_axes else "None"
+        raise ValueError(
+            f"stack_axis={axis!r} is not allowed, since it belongs to the plane or holds the channels "
+            f"of an image of shape {layout.shape}: use {choices}."
+        )
+    return layout.stack_axes.index(counted)

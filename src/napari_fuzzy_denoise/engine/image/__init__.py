@@ -1,0 +1,1 @@
+"""Any array as planes: its kind, axes, units and missing samples."""

@@ -1,0 +1,136 @@
+"""Dask arrays whose tasks are made on demand, and the grid of their chunks."""
+
+import bisect
+import itertools
+import math
+import uuid
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
+from dask.task_spec import DataNode, Task, TaskRef
+from dask.tokenize import tokenize
+
+from ...kernels.jit import Array
+
+Index = tuple[int, ...]
+Spans = tuple[range, ...]  # a box: one range for each axis
+
+
+class OnDemand(Layer):
+    """A grid of tasks, each made only when a computation needs it. A large array has millions."""
+
+    has_legacy_tasks = False
+
+    def __init__(self, name: str, counts: Index, make: Callable[[Any, Index], Any]) -> None:
+        super().__init__()
+        self.name, self.counts, self.make = name, counts, make
+
+    def __contains__(self, key: object) -> bool:
+        if not isinstance(key, tuple) or len(key) != len(self.counts) + 1 or key[0] != self.name:
+            return False
+        return all(0 <= index < count for index, count in zip(key[1:], self.counts, strict=True))
+
+    def __getitem__(self, key: Any) -> Any:
+        if key not in self:
+            raise KeyError(key)
+        return self.make(key, key[1:])
+
+    def __iter__(self) -> Iterator[Any]:
+        return itertools.product([self.name], *map(range, self.counts))
+
+    def __len__(self) -> int:
+        return math.prod(self.counts)
+
+    def is_materialized(self) -> bool:
+        return False
+
+    def get_output_keys(self) -> Any:
+        return self.keys()
+
+    def cull(self, keys: set[Any], all_hlg_keys: Collection[Any]) -> tuple[Layer, dict[Any, set[Any]]]:
+        tasks = {key: self[key] for key in keys if key in self}
+        needs = {key: set(task.dependencies) for key, task in tasks.items()}
+        return MaterializedLayer(tasks, annotations=self.annotations), needs
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Where an array is cut into chunks: for each axis, every edge from 0 to its length."""
+
+    edges: tuple[Sequence[int], ...]
+
+    @classmethod
+    def of(cls, chunks: Sequence[Sequence[int]]) -> "Grid":
+        return cls(tuple((0, *itertools.accumulate(sizes)) for sizes in chunks))
+
+    @property
+    def counts(self) -> Index:
+        return tuple(len(edges) - 1 for edges in self.edges)
+
+    def spans(self, index: Index) -> Spans:
+        return tuple(range(edges[at], edges[at + 1]) for edges, at in zip(self.edges, index, strict=True))
+
+    def covering(self, spans: Spans) -> Iterator[Index]:
+        """The chunks that hold part of a box."""
+        along = []
+        for edges, span in zip(self.edges, spans, strict=True):
+            first, stop = bisect.bisect_right(edges, span.start) - 1, bisect.bisect_left(edges, span.stop)
+            along.append([at for at in range(first, stop) if edges[at] < edges[at + 1]])
+        return itertools.product(*along)
+
+
+def slices(spans: Spans, within: Spans | None = None) -> tuple[slice, ...]:
+    """The index of a box in an array that holds `within`, or everything."""
+    starts = [0] * len(spans) if within is None else [span.start for span in within]
+    return tuple(
+        slice(span.start - start, span.stop - start) for span, start in zip(spans, starts, strict=True)
+    )
+
+
+def overlap(one: Spans, other: Spans) -> Spans:
+    return tuple(range(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(one, other, strict=True))
+
+
+def from_store(store: Any, chunks: Index) -> Any:
+    """A dask array of anything that can be sliced, such as a zarr array.
+
+    With `dask.array.from_array`, computing any part would first list the keys of all chunks.
+    """
+    name, sizes = f"read-{uuid.uuid4().hex}", da.core.normalize_chunks(chunks, tuple(store.shape))
+    grid, source = Grid.of(sizes), f"store-{name}"
+    layers = {
+        source: MaterializedLayer({source: DataNode(source, store)}),
+        name: OnDemand(name, grid.counts, partial(_read_task, source, grid)),
+    }
+    graph = HighLevelGraph(layers, {source: set(), name: {source}})
+    return da.Array(graph, name, sizes, meta=np.empty((0,) * len(sizes), store.dtype))
+
+
+def _read_task(source: str, grid: Grid, key: Any, index: Index) -> Task:
+    return Task(key, partial(_read, slices(grid.spans(index))), TaskRef(source))
+
+
+def _read(index: tuple[slice, ...], store: Any) -> Array:
+    return np.asarray(store[index])
+
+
+def broadcast_lazily(array: Any, shape: Index) -> Any:
+    """`dask.array.broadcast_to`, with tasks that are made on demand."""
+    if array.shape == shape:
+        return array
+    own = [(1,)] * (len(shape) - array.ndim) + list(array.chunks)
+    sizes = tuple(one if sum(one) == length else (length,) for one, length in zip(own, shape, strict=True))
+    name, grid = f"broadcast-{tokenize(array.name, shape)}", Grid.of(sizes)
+    layer = OnDemand(name, grid.counts, partial(_broadcast_task, array.name, array.ndim, grid))
+    graph = HighLevelGraph.from_collections(name, layer, [array])
+    return da.Array(graph, name, sizes, meta=np.empty((0,) * len(shape), array.dtype))
+
+
+def _broadcast_task(source: str, dimensions: int, grid: Grid, key: Any, index: Index) -> Task:
+    chunk = TaskRef((source, *index[len(index) - dimensions :]))
+    return Task(key, partial(np.broadcast_to, shape=tuple(map(len, grid.spans(index)))), chunk)

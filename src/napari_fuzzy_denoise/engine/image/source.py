@@ -1,0 +1,64 @@
+"""Reading boxes of an image."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from ...kernels.jit import Array
+from .arrays import load
+from .layout import Position
+
+
+class Box(NamedTuple):
+    top: int
+    bottom: int
+    left: int
+    right: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.bottom - self.top, self.right - self.left
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        return slice(self.top, self.bottom), slice(self.left, self.right)
+
+    def grown(self, margin: int, within: tuple[int, int]) -> "Box":
+        """Larger by `margin`, as far as a plane of shape `within` allows."""
+        bottom, right = min(self.bottom + margin, within[0]), min(self.right + margin, within[1])
+        return Box(max(self.top - margin, 0), bottom, max(self.left - margin, 0), right)
+
+    def inside(self, outer: "Box") -> tuple[Any, slice, slice]:
+        """The index of this box in an array (..., y, x) that holds `outer`."""
+        rows = slice(self.top - outer.top, self.bottom - outer.top)
+        return ..., rows, slice(self.left - outer.left, self.right - outer.left)
+
+
+@dataclass(frozen=True)
+class Planes:
+    """The planes that are filtered together, as (channel, y, x), and the other frames that they need.
+
+    The arrays may be lazy, and may hold only a window of the plane that starts at `corner`.
+    """
+
+    values: Any
+    others: dict[int, Any]  # by offset along the frame axis
+    nodata: Any  # as `stored_nodata` gives it
+    shape: tuple[int, int]  # of the whole plane
+    corner: tuple[int, int] = (0, 0)
+
+    def read(self, boxes: list[Box]) -> list[list[Array]]:
+        """For these planes and then each other frame, each box."""
+        top, left = self.corner
+        indices = [box.inside(Box(top, top, left, left)) for box in boxes]
+        parts = load([frame[index] for frame in (self.values, *self.others.values()) for index in indices])
+        return [parts[start : start + len(boxes)] for start in range(0, len(parts), len(boxes))]
+
+    def window(self, box: Box) -> "Planes":
+        """One box of these planes and of their other frames, in memory."""
+        own, *others = (parts[0] for parts in self.read([box]))
+        frames = dict(zip(self.others, others, strict=True))
+        return Planes(own, frames, self.nodata, self.shape, (box.top, box.left))
+
+
+def replaced(position: Position, axis: int, index: int) -> Position:
+    return (*position[:axis], index, *position[axis + 1 :])

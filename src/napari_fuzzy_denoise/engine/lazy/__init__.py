@@ -1,0 +1,1 @@
+"""Filtering dask and zarr arrays. Importing these modules loads dask."""

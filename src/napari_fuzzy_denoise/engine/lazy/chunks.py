@@ -1,0 +1,82 @@
+"""How a lazy image is cut into blocks to filter, and into groups of planes to estimate."""
+
+import contextlib
+import math
+import sys
+from collections.abc import Sequence
+
+from ..image.missing import reach
+from ..planning import WHOLE_PLANE
+from .tasks import Work
+
+Chunks = tuple[tuple[int, ...], ...]
+
+_SMALLEST_SIDE = 64
+_BROWSING_SIDE = 512
+_ESTIMATE_SAMPLES = 64 * WHOLE_PLANE  # in one task, so that deep chunks are estimated in parallel
+_WORKING_BYTES = 24  # for each sample of a plane that is filtered whole: the float32 copies and maps
+
+
+def result_chunks(work: Work, chunks: Chunks, *, browsing: bool = False) -> Chunks:
+    """The image's chunks, joined where the filter needs more at once. Refuses blocks that cannot fit."""
+    layout, method = work.layout, work.method
+    side = max(_BROWSING_SIDE if browsing else _SMALLEST_SIDE, 2 * reach(method.largest_halo))
+    least = dict.fromkeys(layout.plane_axes, math.inf if method.needs_whole_plane else side)
+    if layout.channel_axis is not None and method.joins_channels:
+        least[layout.channel_axis] = math.inf
+    blocks = tuple(
+        (1,) * sum(sizes) if browsing and axis in layout.stack_axes else _merged(sizes, least.get(axis, 1))
+        for axis, sizes in enumerate(chunks)
+    )
+    if method.needs_whole_plane:
+        _refuse_if_too_large(work, blocks)
+    return blocks
+
+
+def estimate_chunks(work: Work, blocks: Chunks) -> Chunks:
+    """Whole planes, as many as share a block, up to a limit."""
+    layout, chunks = work.layout, list(blocks)
+    for axis in layout.plane_axes:
+        chunks[axis] = (layout.shape[axis],)
+    channels = 1 if layout.channel_axis is None else max(chunks[layout.channel_axis])
+    room = _ESTIMATE_SAMPLES // (min(math.prod(layout.plane_shape), WHOLE_PLANE) * channels)
+    for axis in reversed(layout.stack_axes):
+        most = max(room, 1)
+        chunks[axis] = tuple(min(most, size - at) for size in chunks[axis] for at in range(0, size, most))
+        room //= max(chunks[axis])
+    return tuple(chunks)
+
+
+def _merged(sizes: Sequence[int], least: float) -> tuple[int, ...]:
+    """Join neighbouring chunks until each but the last is `least` long. Equal chunks stay equal."""
+    merged = [0]
+    for size in filter(None, sizes):
+        if merged[-1] >= least:
+            merged.append(0)
+        merged[-1] += size
+    return tuple(merged)
+
+
+def _refuse_if_too_large(work: Work, chunks: Chunks) -> None:
+    height, width = work.layout.plane_shape
+    planes = math.prod(map(max, chunks)) // (height * width)
+    together = work.channels if work.method.joins_channels else 1
+    stored = planes * (3 * work.dtype.itemsize + 4 * work.map_count)
+    needed, memory = height * width * (together * _WORKING_BYTES + stored), _memory_for_a_task()
+    if needed > memory:
+        deep = f" in chunks of {planes:,} planes" if planes > 1 else ""
+        raise ValueError(
+            f"recursive=True needs each plane whole in memory, but {height:,} x {width:,} pixels{deep} "
+            f"take {needed / 1e9:,.1f} GB of the {memory / 1e9:,.1f} GB there are: use recursive=False."
+        )
+
+
+def _memory_for_a_task() -> int:
+    """The smallest worker's limit if a cluster is in use, else this machine's free memory."""
+    import psutil
+
+    if distributed := sys.modules.get("distributed"):
+        with contextlib.suppress(ValueError):  # no client, or no worker with a limit
+            workers = distributed.default_client().scheduler_info()["workers"].values()
+            return min(worker["memory_limit"] for worker in workers if worker["memory_limit"])
+    return psutil.virtual_memory().available

@@ -1,0 +1,122 @@
+"""Filtering a dask array: a graph of estimates, and of blocks that depend on their neighbouring chunks."""
+
+import math
+import operator
+import uuid
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
+from dask.task_spec import DataNode, List, Task, TaskRef
+from dask.tokenize import tokenize
+
+from ..call import Call, Maps
+from ..image.arrays import is_lazy
+from ..image.on_demand import Grid, Index, OnDemand, Spans, slices
+from ..planning import patch_boxes
+from .chunks import Chunks, estimate_chunks, result_chunks
+from .mosaic import Whole
+from .tasks import Estimate, FilterBlock, Work
+
+
+def run_lazy(call: Call, maps: Maps, *, browsing: bool = False) -> tuple[Any, ...]:
+    """The result and its maps as dask arrays, which share their tasks. Reads no pixel.
+
+    They keep the image's chunks where they can. With `browsing` each chunk is one plane deep, so that
+    showing a plane filters no other.
+    """
+    image, count = call.image, call.map_count(maps)
+    if any(math.isnan(length) for length in image.shape):
+        raise ValueError("The lazy array's shape is unknown: call its compute_chunk_sizes() first.")
+    if not image.size:
+        return (image, *(da.zeros(image.shape, dtype=np.float32, chunks=-1) for _ in range(count)))
+    work = Work.of(call, count)
+    graph = _Graph(work, image, call.allowed, result_chunks(work, image.chunks, browsing=browsing))
+    metas = [image._meta] + [np.empty((0,) * image.ndim, np.float32)] * count
+    return tuple(graph.array(part, meta) for part, meta in enumerate(metas))
+
+
+class _Graph:
+    """Makes any task of one lazy call from its index."""
+
+    def __init__(self, work: Work, image: Any, allowed: Any, chunks: Chunks) -> None:
+        self.work, self.image, self.chunks = work, image, chunks
+        self.source, self.blocks = Grid.of(image.chunks), Grid.of(chunks)
+        self.estimates = Grid.of(estimate_chunks(work, chunks))
+        self.lazy_mask = allowed if is_lazy(allowed) else None
+        self.mask_grid = Grid.of(allowed.chunks if is_lazy(allowed) else ())
+        # Without its repeats, a mask that was broadcast along a stack is cheap to send to workers.
+        self.mask = None if allowed is None or is_lazy(allowed) else _without_repeats(np.asarray(allowed))
+        mask_name = uuid.uuid4().hex if self.mask is not None else getattr(allowed, "name", None)
+        self.token = tokenize(repr(work), np.asarray(work.stated_range), image.name, mask_name, chunks)
+        self.estimate_name, self.block_name = f"estimate-{self.token}", f"filter-{self.token}"
+        # Where the patches hold no data the estimate searches its plane, which no fixed graph can foresee.
+        has_holes = image.dtype.kind == "f" or work.nodata is not None or np.ma.isMaskedArray(image._meta)
+        self.whole_name = f"search-{self.token}"
+        self.may_search = has_holes and len(patch_boxes(work.layout.plane_shape)) > 1
+
+    def array(self, part: int, meta: Any) -> Any:
+        """The result for `part` 0, else one of the maps."""
+        name = f"{'membership' if part else 'denoised'}-{tokenize(self.token, part)}"
+        inputs = [self.image] if self.lazy_mask is None else [self.image, self.lazy_mask]
+        graph = HighLevelGraph.merge(*(array.dask for array in inputs))
+        layers: dict[str, Layer] = {
+            self.estimate_name: OnDemand(self.estimate_name, self.estimates.counts, self._estimate),
+            self.block_name: OnDemand(self.block_name, self.blocks.counts, self._block),
+            name: OnDemand(name, self.blocks.counts, partial(self._part, part)),
+        }
+        needs = {
+            self.estimate_name: set(self.image.__dask_layers__()),
+            self.block_name: {self.estimate_name}.union(*(array.__dask_layers__() for array in inputs)),
+            name: {self.block_name},
+        }
+        if self.may_search:
+            node = DataNode(self.whole_name, Whole(self.image))
+            layers[self.whole_name], needs[self.whole_name] = MaterializedLayer({node.key: node}), set()
+            needs[self.estimate_name].add(self.whole_name)
+        graph = HighLevelGraph({**graph.layers, **layers}, {**graph.dependencies, **needs})
+        return da.Array(graph, name, self.chunks, dtype=meta.dtype, meta=meta)
+
+    def _estimate(self, key: Any, index: Index) -> Task:
+        spans = self.estimates.spans(index)
+        places, chunks = self._inputs(self.work.patches(spans))
+        whole = TaskRef(self.whole_name) if self.may_search else None
+        return Task(key, Estimate(self.work, spans, places), chunks, whole)
+
+    def _block(self, key: Any, index: Index) -> Task:
+        work, spans = self.work, self.blocks.spans(index)
+        stack, channels, box = work.split(spans)
+        places, chunks = self._inputs(work.surroundings(spans))
+        arranged = (*stack, channels, range(box.top, box.bottom), range(box.left, box.right))
+        mask_places, mask_chunks = self._mask_inputs(arranged)
+        plans = _references(self.estimate_name, list(self.estimates.covering(spans)))
+        return Task(key, FilterBlock(work, spans, places, mask_places), chunks, mask_chunks, plans)
+
+    def _part(self, part: int, key: Any, index: Index) -> Task:
+        return Task(key, operator.getitem, TaskRef((self.block_name, *index)), part)
+
+    def _inputs(self, boxes: list[Spans]) -> tuple[list[Spans], List]:
+        """The image's chunks that hold these boxes, and where they lie."""
+        indices = sorted({index for box in boxes for index in self.source.covering(box)})
+        return [self.source.spans(index) for index in indices], _references(self.image.name, indices)
+
+    def _mask_inputs(self, spans: Spans) -> tuple[list[Spans], List]:
+        if self.lazy_mask is not None:
+            indices = list(self.mask_grid.covering(spans))
+            return list(map(self.mask_grid.spans, indices)), _references(self.lazy_mask.name, indices)
+        if self.mask is None:
+            return [], List()
+        own = tuple(span if size > 1 else range(1) for span, size in zip(spans, self.mask.shape, strict=True))
+        return [spans], List(
+            Task(None, partial(np.broadcast_to, self.mask[slices(own)], tuple(map(len, spans))))
+        )
+
+
+def _references(name: str, indices: list[Index]) -> List:
+    return List(*(TaskRef((name, *index)) for index in indices))
+
+
+def _without_repeats(array: Any) -> Any:
+    return array[tuple(slice(None) if stride else slice(1) for stride in array.strides)]

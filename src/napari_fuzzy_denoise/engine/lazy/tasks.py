@@ -1,0 +1,167 @@
+"""What the tasks of a lazy filter do: estimate some planes, or filter one block."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...kernels.jit import Array, Doubles
+from ..call import Call
+from ..contract import Filter
+from ..groups import Group, tile_boxes
+from ..image.layout import Layout, Position
+from ..image.missing import reach
+from ..image.on_demand import Spans
+from ..image.source import Box, Planes, replaced
+from ..planning import Plan, make_plan, patch_boxes
+from .mosaic import Mosaic, Whole
+
+Plans = dict[tuple[Position, int], Plan]  # by position in the stack and first channel
+
+
+@dataclass(frozen=True)
+class Work:
+    """A call without its arrays, small enough to travel with every task. Spans are in the image's axes."""
+
+    method: Filter[Any]
+    layout: Layout
+    dtype: np.dtype[Any]
+    channels: int  # those that are filtered
+    nodata: Any
+    stated_range: Doubles | None
+    frame_axis: int | None
+    map_count: int
+
+    @classmethod
+    def of(cls, call: Call, map_count: int) -> "Work":
+        known = (call.channels, call.nodata, call.stated_range, call.frame_axis)
+        return cls(call.method, call.layout, call.image.dtype, *known, map_count)
+
+    def patches(self, spans: Spans) -> list[Spans]:
+        """The boxes that estimating these planes reads. They do not overlap."""
+        return self._in_all_frames(spans, patch_boxes(self.layout.plane_shape))
+
+    def surroundings(self, spans: Spans) -> list[Spans]:
+        """The boxes that filtering a block reads. They do not overlap."""
+        outer = self.split(spans)[2].grown(reach(self.method.largest_halo), self.layout.plane_shape)
+        return self._in_all_frames(spans, [outer])
+
+    def _in_all_frames(self, spans: Spans, boxes: Sequence[Box]) -> list[Spans]:
+        stack, channels, _ = self.split(spans)
+        stacks = [stack]
+        if (axis := self.frame_axis) is not None:
+            length = self.layout.stack_shape[axis]
+            frames = {frame for own in stack[axis] for frame in (own, *self.method.other_frames(own, length))}
+            starts = sorted(frame for frame in frames if frame - 1 not in frames)
+            stops = sorted(frame + 1 for frame in frames if frame + 1 not in frames)
+            stacks = [(*stack[:axis], run, *stack[axis + 1 :]) for run in map(range, starts, stops)]
+        return [self.join(part, channels, box) for part, box in itertools.product(stacks, boxes)]
+
+    def split(self, spans: Spans) -> tuple[Spans, range, Box]:
+        """A box as its part of the stack, of the channels and of the plane."""
+        layout = self.layout
+        rows, columns = (spans[axis] for axis in layout.plane_axes)
+        channels = range(1) if layout.channel_axis is None else spans[layout.channel_axis]
+        box = Box(rows.start, rows.stop, columns.start, columns.stop)
+        return tuple(spans[axis] for axis in layout.stack_axes), channels, box
+
+    def join(self, stack: Spans, channels: range, box: Box) -> Spans:
+        """Undo `split`."""
+        spans = [*stack, range(box.top, box.bottom), range(box.left, box.right)]
+        if self.layout.channel_axis is not None:
+            spans.insert(self.layout.channel_axis, channels)
+        return tuple(spans)
+
+    def frames(self, position: Position) -> dict[int, Position]:
+        """The other frames that a plane needs, by their offset."""
+        if (axis := self.frame_axis) is None:
+            return {}
+        others = self.method.other_frames(position[axis], self.layout.stack_shape[axis])
+        return {other - position[axis]: replaced(position, axis, other) for other in others}
+
+    def groups(self, stack: Spans, channels: range) -> Iterator[tuple[Position, range]]:
+        """The planes that are estimated and filtered together."""
+        filtered = range(channels.start, min(channels.stop, self.channels))
+        parts = [filtered] if self.method.joins_channels else [range(one, one + 1) for one in filtered]
+        return itertools.product(itertools.product(*stack), parts)
+
+    def planes(self, mosaic: Mosaic, position: Position, channels: range) -> Planes:
+        own = _PlaneReader(self, mosaic, position, channels)
+        others = {
+            step: _PlaneReader(self, mosaic, at, channels) for step, at in self.frames(position).items()
+        }
+        return Planes(own, others, self.nodata, self.layout.plane_shape)
+
+
+@dataclass(frozen=True)
+class _PlaneReader:
+    """Stands in for a (channel, y, x) array, of which the engine reads boxes."""
+
+    work: Work
+    mosaic: Mosaic
+    position: Position
+    channels: range
+
+    def __getitem__(self, index: tuple[Any, slice, slice]) -> Array:
+        _, rows, columns = index
+        stack = tuple(range(at, at + 1) for at in self.position)
+        spans = self.work.join(stack, self.channels, Box(rows.start, rows.stop, columns.start, columns.stop))
+        return self.work.layout.arrange(self.mosaic.read(spans))[(0,) * len(stack)]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    work: Work
+    spans: Spans
+    places: list[Spans]  # of the chunks that it is called with
+
+    def __call__(self, chunks: list[Any], whole: Whole | None) -> Plans:
+        work, mosaic = self.work, Mosaic(self.places, chunks, whole)
+        plans = {}
+        for position, channels in work.groups(*work.split(self.spans)[:2]):
+            stated = None if work.stated_range is None else work.stated_range[channels.start : channels.stop]
+            planes = work.planes(mosaic, position, channels)
+            plans[position, channels.start] = make_plan(work.method, planes, stated)
+        return plans
+
+
+@dataclass(frozen=True)
+class FilterBlock:
+    work: Work
+    spans: Spans
+    places: list[Spans]  # of the image's chunks
+    mask_places: list[Spans]  # of the mask's, as (*stack, channel, y, x); empty without a mask
+
+    def __call__(
+        self, chunks: list[Any], mask_chunks: list[Any], estimates: list[Plans]
+    ) -> tuple[Array, ...]:
+        work, mosaic = self.work, Mosaic(self.places, chunks)
+        plans = {key: plan for estimate in estimates for key, plan in estimate.items()}
+        stack, channels, area = work.split(self.spans)
+        source = mosaic.read(self.spans)
+        result = np.array(np.ma.getdata(source), work.dtype, order="C")  # alpha stays as it is copied here
+        maps = [np.zeros(result.shape, np.float32) for _ in range(work.map_count)]
+        out, *degrees = (work.layout.arrange(array) for array in (result, *maps))
+        allowed = None
+        if mask_chunks:
+            plane = (range(area.top, area.bottom), range(area.left, area.right))
+            allowed = np.ma.getdata(Mosaic(self.mask_places, mask_chunks).read((*stack, channels, *plane)))
+        for position, group in work.groups(stack, channels):
+            key = position, group.start
+            plan, planes = plans[key], work.planes(mosaic, position, group)
+            planes = planes.window(area.grown(reach(plan.halo), planes.shape))
+            place = [at - span.start for at, span in zip(position, stack, strict=True)]
+            bands = slice(group.start - channels.start, group.stop - channels.start)
+            index: tuple[Any, ...] = (*place, bands)
+            free, targets = None if allowed is None else allowed[index], [one[index] for one in degrees]
+            tiles = Group(
+                work.method, planes, partial(plans.__getitem__, key), area, free, out[index], targets
+            )
+            for box in tile_boxes(work.method, area, len(group), plan.halo):
+                tiles.filter(box)
+        if isinstance(source, np.ma.MaskedArray):
+            result = np.ma.array(result, mask=np.ma.getmaskarray(source).copy(), fill_value=source.fill_value)
+        return (result, *maps)

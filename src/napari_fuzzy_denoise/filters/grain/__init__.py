@@ -1,0 +1,1 @@
+"""Automatic reduction of grain. Start at `reduce`."""

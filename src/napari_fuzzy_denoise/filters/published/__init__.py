@@ -1,0 +1,1 @@
+"""The five published fuzzy filters, and what they share."""

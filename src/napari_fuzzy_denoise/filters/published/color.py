@@ -1,0 +1,174 @@
+"""Colour-correlated impulse reduction (INR)."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated, Any, NamedTuple, Unpack
+
+import numpy as np
+
+from ...engine.contract import Block, Curve, Filter, Sample
+from ...engine.image.layout import checked_axis
+from ...engine.job import run
+from ...engine.options import Common
+from ...engine.parameters import Intensity, Passes, Size, Spec
+from ...kernels.jit import Array, Floats, Integers
+from ...kernels.published.color import color_pass
+from ..bands import best_correlated
+from ..registry import register
+from .passes import pass_over_patches, run_passes, share_moved
+from .thresholds import Thresholds, check_order, choose_thresholds, curved_degree
+
+_DEFAULT_NEIGHBORS = {3: 2, 5: 5, 7: 9}
+_DENSE_SHARE, _DENSE_DISTANCE = 0.08, 50
+_MOST_GUESSED_BANDS = 16
+_USE_ANOTHER = "For one band, use remove_spikes, fuzzy_gradient, fuzzy_rank or fuzzy_median."
+
+
+class Bands(NamedTuple):
+    thresholds: Thresholds
+    data_range: Floats
+    references: Integers  # (band, 2)
+    passes: int
+
+
+@dataclass(frozen=True)
+class FuzzyColor(Filter[Bands]):
+    low: float | None
+    high: float | None
+    size: int | None
+    neighbors: int | None
+    passes: int | None
+
+    joins_channels = True
+    uses_blas = True
+
+    def __post_init__(self) -> None:
+        check_order(self.low, self.high)
+        size, neighbors = self._window(0)
+        if neighbors >= size**2:
+            raise ValueError(
+                f"neighbors={neighbors} is not allowed with size {size}: use 1 to {size**2 - 1}, or None."
+            )
+
+    def choose_channel_axis(self, shape: tuple[int, ...], channel_axis: int | None) -> int:
+        if channel_axis is None and len(shape) > 2 and shape[-1] > _MOST_GUESSED_BANDS:
+            raise ValueError(
+                f"fuzzy_color needs to know which axis of shape {shape} holds the bands: give channel_axis."
+            )
+        axis = -1 if channel_axis is None else channel_axis
+        if len(shape) < 3 or shape[checked_axis("channel_axis", axis, len(shape))] == 1:
+            raise ValueError(
+                f"fuzzy_color needs two or more bands, but shape {shape} has one. {_USE_ANOTHER}"
+            )
+        return axis
+
+    def estimate(self, sample: Sample) -> Bands:
+        if sample.channels < 2:
+            raise ValueError(f"fuzzy_color needs two or more bands besides alpha. {_USE_ANOTHER}")
+        if sample.channels > 3:
+            references = best_correlated(sample, 2)
+        else:
+            references = np.array([[1, 1], [0, 0]] if sample.channels == 2 else [[1, 2], [0, 2], [0, 1]])
+        thresholds = choose_thresholds(sample, self.low, self.high, (10, 50))
+        settings = Bands(thresholds, sample.data_range.astype(np.float32), references, self.passes or 1)
+        if self.passes is not None:
+            return settings
+        reach = self._reach(1)
+        filtered = pass_over_patches(sample.values, reach, partial(self._one_pass, settings, 0), joined=True)
+        moved = share_moved(sample, np.arange(sample.channels), sample.values, filtered, _DENSE_DISTANCE)
+        return settings._replace(passes=2 if moved.mean() > _DENSE_SHARE else 1)
+
+    def halo(self, settings: Bands) -> int:
+        return self._reach(settings.passes)
+
+    @property
+    def largest_halo(self) -> int:
+        return self._reach(self.passes or 2)
+
+    def apply(self, block: Block, settings: Bands) -> tuple[Floats, ...]:
+        def step(bands: Floats, number: int, channels: Integers, margin: int) -> tuple[Floats, Floats]:
+            return self._one_pass(settings, number, bands)
+
+        return run_passes(block.values, np.full(len(block.values), settings.passes), 0, step)
+
+    def automatic(self, settings: Bands) -> dict[str, Array]:
+        return {**settings.thresholds._asdict(), "passes": np.full(len(settings.references), settings.passes)}
+
+    def curve(self, settings: Bands) -> Curve:
+        size, neighbors = self._window(0)
+
+        def statistic(block: Block) -> Floats:
+            distances = np.empty_like(block.values)
+            for band, plane in enumerate(block.values):
+                padded = np.pad(plane, size // 2, "reflect")
+                shifts = np.lib.stride_tricks.sliding_window_view(padded, plane.shape).reshape(
+                    -1, *plane.shape
+                )
+                distances[band] = np.partition(np.abs(shifts - plane), neighbors, axis=0)[neighbors]
+            return distances
+
+        return Curve(
+            f"largest difference to the {neighbors} most similar neighbours", statistic, curved_degree
+        )
+
+    def _window(self, number: int) -> tuple[int, int]:
+        """The size and the number of neighbours in a pass."""
+        size = self.size or (5 if number else 3)
+        return size, self.neighbors or _DEFAULT_NEIGHBORS[size]
+
+    def _reach(self, passes: int) -> int:
+        # A repair looks at its neighbours' degrees, which looked at theirs.
+        return sum(self._window(number)[0] - 1 for number in range(passes))
+
+    def _one_pass(self, settings: Bands, number: int, bands: Floats) -> tuple[Floats, Floats]:
+        size, neighbors = self._window(number)
+        out, noisy = np.empty_like(bands), np.empty_like(bands)
+        (low, high), span, references, _ = settings
+        color_pass(bands, references, size, neighbors, self._reach(number + 1), (low, high), span, out, noisy)
+        return out, noisy
+
+
+@register("Fuzzy color", FuzzyColor)
+def fuzzy_color(
+    image: Any,
+    *,
+    low: Intensity | None = None,
+    high: Intensity | None = None,
+    size: Size | None = None,
+    neighbors: Annotated[int, Spec(1, 48, advanced=True)] | None = None,
+    passes: Passes | None = None,
+    **common: Unpack[Common],
+) -> Any:
+    """For impulses in colour or multi-band images: uses the other bands to tell noise from detail.
+
+    A sample is noise-free if it resembles a few of its neighbours, and its two best-correlated bands resemble
+    the same ones. The others become a mean of noise-free neighbours, or their vector median. The paper gives
+    that mean's weights only in words, so they are a reconstruction. With no `channel_axis`, the last axis
+    holds the bands if it is at most 16 long.
+
+    Parameters
+    ----------
+    image : array
+        Of any real dtype, with two or more bands.
+    low : float, optional
+        Pixels that differ by up to this, in the image's units, are fully similar. By default 10/255 of each
+        band's `data_range`.
+    high : float, optional
+        Pixels that differ by this or more are not similar at all. By default 50/255 of `data_range`.
+    size : {3, 5, 7}, optional
+        The window's side. By default 3 in the first pass and 5 in later ones.
+    neighbors : int, optional
+        How many similar neighbours a noise-free pixel needs. By default 2, 5 and 9 for the three sizes.
+    passes : int, optional
+        How many times to filter. By default twice if the first pass moves over 8 % of samples by more than
+        50/255 of `data_range`, and otherwise once.
+    {common}
+
+    Examples
+    --------
+    >>> image = np.full((5, 5, 3), 100, np.uint8)
+    >>> image[2, 2, 0] = 255
+    >>> fuzzy_color(image)[2, 2].tolist()
+    [100, 100, 100]
+    """
+    return run(FuzzyColor(low, high, size, neighbors, passes), image, **common)

@@ -1,0 +1,96 @@
+"""Fuzzy random impulse reduction (FRINR)."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+
+from ...engine.contract import Block, Filter, Sample
+from ...engine.job import run
+from ...engine.options import Common
+from ...engine.parameters import Passes, Size
+from ...kernels.jit import Array, Floats, Integers
+from ...kernels.published.gradient import detect, repair
+from ...kernels.windows import order_statistics
+from ..registry import register
+from .passes import pass_over_patches, run_passes, share_moved
+
+_MOST_PASSES = 40
+_SETTLED_SHARE, _SETTLED_DISTANCE = 0.005, 20
+
+
+@dataclass(frozen=True)
+class FuzzyGradient(Filter[Integers]):
+    """Its settings are each channel's number of passes."""
+
+    size: int
+    passes: int | None
+
+    def estimate(self, sample: Sample) -> Integers:
+        if self.passes is not None:
+            return np.full(sample.channels, self.passes)
+        passes, live, patches = np.ones(sample.channels, np.int64), np.arange(sample.channels), sample.values
+        while live.size and passes.max() < _MOST_PASSES:
+            filtered = pass_over_patches(patches, self._reach, partial(self._one_pass, self._reach))
+            go_on = share_moved(sample, live, patches, filtered, _SETTLED_DISTANCE) >= _SETTLED_SHARE
+            live, patches = live[go_on], filtered[:, go_on]
+            passes[live] += 1
+        return passes
+
+    def halo(self, settings: Integers) -> int:
+        return self._reach * int(settings.max())
+
+    @property
+    def largest_halo(self) -> int:
+        return self._reach * (self.passes or _MOST_PASSES)
+
+    def apply(self, block: Block, settings: Integers) -> tuple[Floats, ...]:
+        def step(planes: Floats, number: int, channels: Integers, margin: int) -> tuple[Floats, Floats]:
+            return self._one_pass(margin, planes)
+
+        return run_passes(block.values, settings, self._reach, step)
+
+    def automatic(self, settings: Integers) -> dict[str, Array]:
+        return {"passes": settings}
+
+    @property
+    def _reach(self) -> int:
+        return max(2, self.size // 2)
+
+    def _one_pass(self, margin: int, planes: Floats) -> tuple[Floats, Floats]:
+        out, noisy, count = np.empty_like(planes), np.empty_like(planes), self.size**2
+        detect(planes, margin, noisy)
+        ranked = order_statistics(planes, self.size, (count // 2, 0, count - 1), margin)
+        repair(planes, ranked, self.size, margin, out, noisy)
+        return out, noisy
+
+
+@register("Fuzzy gradient", FuzzyGradient)
+def fuzzy_gradient(
+    image: Any, *, size: Size = 3, passes: Passes | None = None, **common: Unpack[Common]
+) -> Any:
+    """For impulses of random brightness on grey images: finds them by their gradients, with no threshold.
+
+    A pixel is flagged where it is rougher or smoother than its surroundings, and its derivatives disagree
+    with the parallel ones beside it. It is repaired from the pixels that resemble the window's median.
+
+    Parameters
+    ----------
+    image : array
+        Of any real dtype, with at least two axes.
+    size : {3, 5, 7}
+        The side of the window that a repair draws on. Detection always looks at the nearest neighbours.
+    passes : int, optional
+        How many times to filter. By default until a pass moves under 0.5 % of pixels by more than 20/255 of
+        `data_range`, and at most 40 times.
+    {common}
+
+    Examples
+    --------
+    >>> image = np.full((5, 5), 100, np.uint8)
+    >>> image[2, 2] = 130
+    >>> int(fuzzy_gradient(image)[2, 2])
+    100
+    """
+    return run(FuzzyGradient(size, passes), image, **common)

@@ -1,0 +1,54 @@
+"""Running a filter several times, on a block or on the sample from which its passes are planned."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...engine.contract import Sample
+from ...kernels.jit import Flags, Floats, Integers
+from ...kernels.windows import mirror_borders
+
+# (planes, pass number, which channels they are, margin to leave unset) -> (values, membership)
+Step = Callable[[Floats, int, Integers, int], tuple[Floats, Floats]]
+
+
+def run_passes(values: Floats, counts: Integers, reach: int, step: Step) -> tuple[Floats, Floats]:
+    """Apply `step` to each channel as often as `counts` says. Membership is the largest of any pass."""
+    values, membership = step(values, 0, np.arange(len(values)), reach)
+    for number in range(1, counts.max()):
+        live = np.flatnonzero(counts > number)
+        if len(live) == len(values):
+            values, degree = step(values, number, live, (number + 1) * reach)
+            np.maximum(membership, degree, out=membership)
+        else:
+            values[live], degree = step(values[live], number, live, (number + 1) * reach)
+            membership[live] = np.maximum(membership[live], degree)
+    return values, membership
+
+
+def pass_over_patches(
+    patches: Floats, reach: int, one_pass: Callable[[Floats], tuple[Floats, Floats]], *, joined: bool = False
+) -> Floats:
+    """One pass over (patch, channel, y, x), each patch mirrored as if it were a plane.
+
+    `one_pass` gets each patch's channels if they are `joined`, and else all of them at once, patch by patch.
+    """
+    count, channels, height, width = patches.shape
+    inner = (..., slice(reach, -reach), slice(reach, -reach))
+    padded = np.empty((count, channels, height + 2 * reach, width + 2 * reach), np.float32)
+    padded[inner] = patches
+    planes = padded.reshape(-1, *padded.shape[2:])
+    mirror_borders(planes, reach, reach, reach, reach)
+    if joined:
+        return np.array([one_pass(patch)[0][inner] for patch in padded])
+    return np.ascontiguousarray(one_pass(planes)[0].reshape(padded.shape)[inner])
+
+
+def share_moved(sample: Sample, channels: Integers, before: Floats, after: Floats, distance: float) -> Floats:
+    """For each of `channels`, the share of valid samples that moved over `distance` on the 0-255 scale."""
+    limit = (distance * sample.data_range[channels] / 255).astype(np.float32)
+    moved: Flags = np.abs(after - before) > limit[:, None, None]
+    if sample.valid is None:
+        return moved.mean(axis=(0, 2, 3))
+    valid = sample.valid[:, channels]
+    return (moved & valid).sum(axis=(0, 2, 3)) / np.maximum(valid.sum(axis=(0, 2, 3)), 1)

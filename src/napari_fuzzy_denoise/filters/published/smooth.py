@@ -1,0 +1,132 @@
+"""Fuzzy derivative smoothing."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated, Any, Literal, NamedTuple, Unpack
+
+import numpy as np
+
+from ...engine.contract import Block, Filter, Sample
+from ...engine.job import run
+from ...engine.options import Common
+from ...engine.parameters import Intensity, Passes, Spec
+from ...kernels.jit import Array, Doubles, Flags, Floats, Integers
+from ...kernels.published.smooth import flat_block_spans, smooth_pass
+from ...kernels.statistics import NO_HOLES, spans_and_sigmas
+from ..registry import register
+from .passes import pass_over_patches, run_passes
+
+Distribution = Literal["gaussian", "laplacian", "uniform"]
+
+# σ for each unit of a flat block's span.
+_SIGMA_PER_SPAN = {"gaussian": 52.1 / 255, "laplacian": 41.8 / 255, "uniform": 75.2 / 255}
+_ACCEPTABLE_SIGMA = 4 / 255  # of the data range
+_MOST_PASSES = 12
+_REACH = 2
+
+
+class Smoothing(NamedTuple):
+    sigmas: Doubles  # (pass, channel)
+    passes: Integers
+    data_range: Doubles
+
+
+@dataclass(frozen=True)
+class FuzzySmooth(Filter[Smoothing]):
+    strength: float
+    sigma: float | None
+    distribution: Distribution
+    passes: int | None
+
+    def estimate(self, sample: Sample) -> Smoothing:
+        patches, span = sample.values, sample.data_range
+        sigmas = np.zeros((self.passes or _MOST_PASSES, sample.channels))
+        sigmas[0] = (
+            self._sigmas(patches, sample.valid) if self.sigma is None else self.sigma * sample.units.scale
+        )
+        passes, live = np.ones(sample.channels, np.int64), np.arange(sample.channels)
+        for number in range(1, len(sigmas)):
+            before = sigmas[number - 1, live]
+            each = np.tile(before, len(patches)), np.tile(span[live], len(patches))
+            patches = pass_over_patches(patches, _REACH, partial(self._one_pass, _REACH, *each))
+            after = self._sigmas(patches, None if sample.valid is None else sample.valid.take(live, axis=1))
+            sigmas[number, live] = after
+            if self.passes is None:
+                go_on = (after >= _ACCEPTABLE_SIGMA * span[live]) & (after < before)
+                live, patches = live[go_on], patches[:, go_on]
+                if not live.size:
+                    break
+            passes[live] += 1
+        return Smoothing(sigmas, passes, span)
+
+    def halo(self, settings: Smoothing) -> int:
+        return _REACH * int(settings.passes.max())
+
+    @property
+    def largest_halo(self) -> int:
+        return _REACH * (self.passes or _MOST_PASSES)
+
+    def apply(self, block: Block, settings: Smoothing) -> tuple[Floats, ...]:
+        def step(planes: Floats, number: int, channels: Integers, margin: int) -> tuple[Floats, Floats]:
+            return self._one_pass(
+                margin, settings.sigmas[number, channels], settings.data_range[channels], planes
+            )
+
+        return run_passes(block.values, settings.passes, _REACH, step)
+
+    def automatic(self, settings: Smoothing) -> dict[str, Array]:
+        return {"sigma": settings.sigmas[0], "passes": settings.passes}
+
+    def _one_pass(self, margin: int, sigma: Doubles, span: Doubles, planes: Floats) -> tuple[Floats, Floats]:
+        out, noisy = np.empty_like(planes), np.empty_like(planes)
+        small = np.minimum(self.strength * sigma, 1e30).astype(np.float32)
+        smooth_pass(planes, margin, small, span.astype(np.float32), out, noisy)
+        return out, noisy
+
+    def _sigmas(self, patches: Floats, valid: Flags | None) -> Doubles:
+        known = NO_HOLES if valid is None else valid
+        sigmas = _SIGMA_PER_SPAN[self.distribution] * flat_block_spans(patches, known)
+        return sigmas if sigmas.all() else np.where(sigmas > 0, sigmas, spans_and_sigmas(patches, known)[1])
+
+
+@register("Fuzzy smooth", FuzzySmooth)
+def fuzzy_smooth(
+    image: Any,
+    *,
+    strength: Annotated[float, Spec(0, usual=(0.5, 6))] = 2.0,
+    sigma: Intensity | None = None,
+    distribution: Annotated[Distribution, Spec(advanced=True)] = "gaussian",
+    passes: Passes | None = None,
+    **common: Unpack[Common],
+) -> Any:
+    """For even, additive noise on photographs: smooths where the image is flat and stops at edges.
+
+    Each pixel is averaged with its 8 neighbours, as far as two of three parallel derivatives in that
+    direction are small. Membership is how far the local variation counts as noise. In fluorescence images
+    the flattest areas are dark background, so the noise estimate is too low for the bright parts: use
+    `reduce_grain` there.
+
+    Parameters
+    ----------
+    image : array
+        Of any real dtype, with at least two axes.
+    strength : float
+        Differences up to this many times the noise level count as noise. Heavier noise calls for a higher
+        strength.
+    sigma : float, optional
+        The noise's standard deviation before the first pass, in the image's units. By default estimated from
+        the flattest 9 x 9 blocks.
+    distribution : {"gaussian", "laplacian", "uniform"}
+        The kind of noise that the estimate assumes.
+    passes : int, optional
+        How many times to filter. By default until the noise is under 4/255 of `data_range` or stops falling:
+        at least once and at most 12 times.
+    {common}
+
+    Examples
+    --------
+    >>> noisy = np.random.default_rng(0).normal(100, 10, (64, 64))
+    >>> bool(fuzzy_smooth(noisy, data_range=255).std() < 5)
+    True
+    """
+    return run(FuzzySmooth(strength, sigma, distribution, passes), image, **common)

@@ -1,0 +1,1 @@
+"""Automatic removal of spikes. Start at `remove`."""

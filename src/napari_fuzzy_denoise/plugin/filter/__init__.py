@@ -1,0 +1,1 @@
+"""The widget that every filter gets. Start at `dock`."""

@@ -1,0 +1,232 @@
+"""The controls of one filter: its layer, its own keywords, and what must be known about the image."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import CheckBox, LineEdit
+from napari.components import ViewerModel
+from napari.layers import Image
+from psygnal import Signal
+
+from ...engine.parameters import Parameter, Spec
+from ...filters.registry import FilterInfo
+from ...kernels.jit import Array
+from ..parts.controls import LayerMenu, Menu, NumberControl, column, make_control, offer_axes
+from ..parts.layer_picker import LayerPicker
+from ..state.layers import is_picture
+from ..state.messages import tooltip
+from ..state.sources.meaning import Meaning, nodata_text, parse_nodata, read_meaning
+from ..state.sources.source import Source, can_join
+
+_DATA_RANGE = Parameter(
+    "data_range", float, None, True, (), Spec(0, above=True, intensity=True, advanced=True)
+)
+
+
+class Form:
+    """`main` holds the few controls that matter and `more` the rest; `controls` has each by its keyword."""
+
+    changed = Signal()
+    source_changed = Signal()
+    tuned = Signal()  # after `changed`, if one of the filter's own controls was the only cause
+
+    def __init__(self, viewer: ViewerModel, info: FilterInfo) -> None:
+        self._info, self._parameters = info, {**info.parameters, "data_range": _DATA_RANGE}
+        self.controls = {
+            name: make_control(one, info.help.get(name, "")) for name, one in self._parameters.items()
+        }
+        self._automatic: dict[str, Array] = {}
+        self._held: dict[str, Any] = {}
+        self._busy = False
+        self._adopted: tuple[Any, ...] = ()
+        self.layer = LayerMenu(
+            viewer, name="image", label="Image", help="The layer to filter. It is never changed."
+        )
+        self.bands = LayerPicker(
+            viewer,
+            lambda other: (
+                is_picture(other) and self.layer.value is not None and can_join(self.layer.value, other)
+            ),
+            label="Other bands",
+            tooltip=tooltip("Layers of the same shape and type that are further channels of this image."),
+        )
+        self.channel_axis = Menu(
+            name="channel_axis", label="Channels", help="The axis that holds channels or bands."
+        )
+        self.nodata = LineEdit(name="nodata", label="No-data", tooltip=tooltip(info.help["nodata"]))
+        self.nodata.native.setPlaceholderText("none")
+        self.has_alpha = CheckBox(text="Fourth channel is opacity", tooltip=tooltip(info.help["has_alpha"]))
+        self.hold = CheckBox(
+            text="Hold these values for every plane",
+            tooltip=tooltip(
+                "Use this plane's automatic values throughout, instead of estimating each plane's own."
+            ),
+        )
+        folded = [name for name, parameter in self._parameters.items() if parameter.spec.advanced]
+        shown = [control for name, control in self.controls.items() if name not in folded]
+        self.main = column(self.layer, *shown, labels=True)
+        about_image = (self.channel_axis, self.bands, self.nodata, self.has_alpha)
+        self.more = column(*about_image, *(self.controls[name] for name in folded), self.hold, labels=True)
+        for name, control in self.controls.items():
+            control.changed.connect(lambda _, name=name: self._on_setting(name))
+        self.layer.changed.connect(self.adopt_layer)
+        for control in (self.bands, self.channel_axis, self.has_alpha):
+            control.changed.connect(self._on_layout)
+        self.nodata.changed.connect(self._announce)
+        self.hold.changed.connect(self._on_hold)
+        self.adopt_layer()
+
+    @property
+    def layers(self) -> tuple[Image, ...]:
+        return () if self.layer.value is None else (self.layer.value, *self.bands.value)
+
+    @property
+    def source(self) -> Source:
+        if not self.layers:
+            raise ValueError("There is no image to filter: open one first.")
+        meaning = Meaning(self.channel_axis.value, self.has_alpha.value, parse_nodata(self.nodata.value))
+        return Source.of(*self.layers, **meaning._asdict())
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The filter's own keywords and `data_range`. None means automatic."""
+        values = {name: control.value for name, control in self.controls.items()}
+        return {name: self._held.get(name) if value is None else value for name, value in values.items()}
+
+    def load(self, keywords: dict[str, Any]) -> None:
+        """Take saved keywords, or none if one does not fit. The layer and the defaults supply the rest."""
+        layer = self.layer.value
+        meaning = (Meaning() if layer is None else read_meaning(layer))._asdict()
+        meaning |= {name: keywords[name] for name in meaning if name in keywords}
+        axis = meaning["channel_axis"] if self.channel_axis.choices[1:] and not self.bands.value else None
+        axis = self._counted("channel_axis", axis, self.channel_axis.choices)
+        stack = Source.of(*self.layers, channel_axis=axis).stack_axes if self.layers else []
+        values = {name: keywords.get(name, parameter.default) for name, parameter in self._parameters.items()}
+        for name, parameter in self._parameters.items():
+            if parameter.spec.axis:
+                values[name] = self._counted(name, values[name], stack)
+        with self._together():
+            self.channel_axis.value = axis
+            self._show_meaning(Meaning(**meaning))
+            self.hold.value = per_channel = bool(np.ndim(values["data_range"]))
+            if per_channel:
+                self._held, values["data_range"], self.hold.visible = (
+                    {"data_range": values["data_range"]},
+                    None,
+                    True,
+                )
+            for name, value in values.items():
+                self.controls[name].value = value
+
+    def _counted(self, name: str, axis: int | None, allowed: Sequence[int | None]) -> int | None:
+        """An axis counted from the front."""
+        layer = self.layer.value
+        counted = (
+            axis + layer.ndim + layer.rgb if axis is not None and axis < 0 and layer is not None else axis
+        )
+        if counted is not None and counted not in allowed:
+            raise ValueError(f"{name}={axis} does not fit the chosen image.")
+        return counted
+
+    def _show_meaning(self, meaning: Meaning) -> None:
+        self.has_alpha.value = meaning.has_alpha
+        self.nodata.value = nodata_text(meaning.nodata)
+
+    def show_automatic(self, values: dict[str, Array], channel: int) -> None:
+        """Show what the automatic keywords came to in one channel, and fit the sliders to its range."""
+        self._automatic = values
+        for name, control in self.controls.items():
+            if isinstance(control, NumberControl):
+                known = np.ravel(values.get(name, []))
+                control.show_automatic(float(known[min(channel, known.size - 1)]) if known.size else None)
+        if "data_range" in values and self.controls["data_range"].value is None:
+            self._fit_sliders(self.controls["data_range"].effective)
+
+    def notice_new_array(self) -> None:
+        """Start afresh if the layer's data have been replaced by some of another shape or type."""
+        if self._adopted != _array_kind(self.layer.value):
+            self.adopt_layer()
+
+    def adopt_layer(self) -> None:
+        """Start afresh from what the layer and its file say. The filter's own settings stay."""
+        layer = self.layer.value
+        meaning = Meaning() if layer is None else read_meaning(layer)
+        self._adopted = _array_kind(layer)
+        with self._together():
+            self.bands.value = ()
+            self.bands.reset_choices()
+            axes = range(layer.ndim) if layer is not None and layer.ndim > 2 and not layer.rgb else ()
+            offer_axes(self.channel_axis, layer, axes, meaning.channel_axis)
+            self._show_meaning(meaning)
+            self.show_automatic({}, 0)
+            if layer is not None:
+                self._fit_sliders(float(np.ptp(layer.contrast_limits)))
+            self._on_layout()
+
+    def _fit_sliders(self, span: float) -> None:
+        for name, parameter in self._parameters.items():
+            if parameter.spec.intensity and 0 < span < math.inf:
+                self.controls[name].set_span(0, span * (4 if name == "data_range" else 1))
+
+    def _on_layout(self) -> None:
+        """Offer only what the image has."""
+        layer = self.layer.value
+        with self._together():
+            self.hold.value = False
+            stack = (
+                Source.of(*self.layers, channel_axis=self.channel_axis.value).stack_axes
+                if self.layers
+                else []
+            )
+            for name, parameter in self._parameters.items():
+                if parameter.spec.axis:
+                    offer_axes(self.controls[name], layer, stack, self.controls[name].value)
+                    self.controls[name].visible = bool(stack)
+            self.hold.visible = bool(stack)
+            self.channel_axis.visible = len(self.channel_axis.choices) > 1 and not self.bands.value
+            self.bands.visible = self._info.method.joins_channels and layer is not None and not layer.rgb
+            self.has_alpha.visible = layer is not None and layer.rgb and layer.data.shape[-1] == 4
+            self.source_changed.emit()
+
+    def _on_setting(self, name: str) -> None:
+        low, high = (self.controls[one].value if one in self.controls else None for one in ("low", "high"))
+        if name in ("low", "high") and low is not None and high is not None and low > high:
+            with self._together():  # one threshold pushes the other along
+                self.controls["high" if name == "low" else "low"].value = self.controls[name].value
+        else:
+            self._announce()
+        if not self._busy:
+            self.tuned.emit()
+
+    def _on_hold(self, hold: bool) -> None:
+        self._held = {}
+        for name, values in self._automatic.items() if hold else ():
+            each = np.ravel(values).tolist()
+            if name in ("low", "high"):  # they follow from data_range, and never cross a chosen threshold
+                continue
+            if len(set(each)) == 1 and name in self._parameters:
+                self._held[name] = self._parameters[name].kind(each[0])
+            elif name == "data_range":  # the one keyword that can differ between channels
+                self._held[name] = each
+        self._announce()
+
+    def _announce(self) -> None:
+        if not self._busy:
+            self.changed.emit()
+
+    @contextmanager
+    def _together(self) -> Iterator[None]:
+        """Announce several changes as one."""
+        outer, self._busy = self._busy, True
+        try:
+            yield
+        finally:
+            self._busy = outer
+            self._announce()
+
+
+def _array_kind(layer: Image | None) -> tuple[Any, ...]:
+    return () if layer is None else (layer.data.shape, layer.dtype)

@@ -1,0 +1,1 @@
+"""The folded parts of a filter widget, one to a file."""

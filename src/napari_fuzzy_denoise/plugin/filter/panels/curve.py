@@ -1,0 +1,130 @@
+"""The membership curve over the histogram of what it judges, or else the histogram of membership."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyqtgraph
+from qtpy.QtCore import QTimer
+
+from ...parts.controls import text_label
+from ...parts.plots import LINE_COLORS, ThemedPlot
+from ...parts.tasks import Worker
+from ...state.histogram import Histogram, membership_histogram, shown_channels, statistic_histogram
+from ...state.messages import plain_sentence
+from ..dock import FilterDock
+from .base import Panel
+
+_REST_MS = 150  # the histogram waits for the sliders to rest, so that it does not slow the preview
+_TICK_PLACES = (0, 0.18, 0.42, 0.66, 0.88)  # along the axis, so that labels do not touch once rounded
+
+
+class CurvePanel(Panel):
+    """With thresholds, x is the square root of the statistic: grain and spikes then both have room."""
+
+    def __init__(self, widget: FilterDock) -> None:
+        super().__init__(widget)
+        self.plot, self.caption = ThemedPlot(self.viewer), text_label()
+        self.extend([self.plot, self.caption])
+        self.histogram: Histogram | None = None
+        self.bars = self.plot.item.plot(stepMode="center", fillLevel=0, brush=(128, 140, 150, 150), pen=None)
+        self.curve = self.plot.item.plot(pen=pyqtgraph.mkPen(LINE_COLORS[0], width=2))
+        self.lines = {name: self._add_line(name, height) for name, height in (("low", 0.8), ("high", 0.6))}
+        self.plot.item.setYRange(0, 1.03, padding=0)
+        self._worker, self._timer = widget.own(Worker()), QTimer(self.native)
+        self._timer.setSingleShot(True)
+        self._timer.timeout.connect(self._count)
+        widget.shown_changed.connect(self._follow)
+        widget.folds["curve"].toggled.connect(self._follow)
+
+    def _add_line(self, name: str, height: float) -> Any:
+        color = LINE_COLORS[1]
+        pens = {"pen": pyqtgraph.mkPen(color, width=2), "hoverPen": pyqtgraph.mkPen(color, width=4)}
+        label = {"position": height, "color": LINE_COLORS[5] if self.viewer.theme == "light" else color}
+        line = pyqtgraph.InfiniteLine(movable=True, label=name, labelOpts=label, bounds=(0, None), **pens)
+        line.sigDragged.connect(self._on_drag)
+        line.hide()
+        self.plot.item.addItem(line)
+        return line
+
+    def _on_drag(self, line: Any) -> None:
+        name = "low" if line is self.lines["low"] else "high"
+        self.widget.form.controls[name].set_nearest(line.value() ** 2)
+        self._draw_curve()
+
+    def _follow(self) -> None:
+        if self.is_open:
+            self._draw_curve()
+            self._timer.start(_REST_MS)
+
+    @property
+    def _judging(self) -> Any:
+        last = self.widget.live.last
+        return None if last is None else last.job.method.curve(last.plan.settings)
+
+    def _count(self) -> None:
+        last, in_view = self.widget.live.last, self.widget.live.in_view
+        if last is None or in_view is None or not self.widget.is_open:
+            self._worker.cancel()
+            self._clear("")
+        elif not any(line.moving for line in self.lines.values()):  # the axis must not move under the pointer
+            channels = shown_channels(last, in_view.channel)
+            work = partial(statistic_histogram, last, channels)
+            if self._judging is None:
+                work = partial(membership_histogram, last, channels, self.widget.map.value)
+            which = f" in channel {channels[0]}" if len(channels) < last.job.channels else ""
+            self._worker.start(
+                work, partial(self._draw_bars, which), lambda error: self._clear(plain_sentence(error))
+            )
+        else:
+            self._timer.start(_REST_MS)
+
+    def _clear(self, caption: str) -> None:
+        self.histogram, self.caption.value = None, caption
+        self.bars.hide()
+        self._draw_curve()
+
+    def _draw_bars(self, which: str, histogram: Histogram) -> None:
+        self.histogram, judging = histogram, self._judging
+        most = max(histogram.counts.max(), 1)
+        edges = histogram.edges if judging is None else np.sqrt(histogram.edges)
+        self.bars.setData(edges, np.log1p(histogram.counts) / np.log1p(most))
+        self.bars.show()
+        self.plot.item.setXRange(0, edges[-1], padding=0.03)
+        if judging is None:
+            self._label_memberships(which, most)
+        else:
+            self._label_statistic(which, judging.label, histogram.edges[-1])
+        self._draw_curve()
+
+    def _label_memberships(self, which: str, most: int) -> None:
+        powers = 10 ** np.arange(len(str(most)))
+        ticks = [(np.log1p(power) / np.log1p(most), f"{power:,}") for power in powers]
+        self.plot.item.getAxis("left").setTicks([ticks])
+        self.plot.set_labels(bottom="membership", left="pixels")
+        self.caption.value = f"How surely pixels{which} are noise: at 0 they are left alone."
+
+    def _label_statistic(self, which: str, statistic: str, largest: float) -> None:
+        rounded = {float(f"{place**2 * largest:.1g}") for place in _TICK_PLACES}
+        self.plot.item.getAxis("bottom").setTicks(
+            [[(np.sqrt(tick), f"{tick:g}") for tick in sorted(rounded)]]
+        )
+        self.plot.item.getAxis("left").setTicks([[(0, "0"), (0.5, "0.5"), (1, "1")]])
+        self.plot.set_labels(left="membership")
+        self.caption.value = (
+            f"Grey: pixels{which} by their {statistic} (log count). "
+            "Left of low they are kept, right of high they are noise. Drag the lines."
+        )
+
+    def _draw_curve(self) -> None:
+        judging, controls = self._judging, self.widget.form.controls
+        thresholds = [controls[name].effective for name in self.lines] if judging else [None]
+        drawn = self.histogram is not None and None not in thresholds
+        for item in (self.curve, *self.lines.values()):
+            item.setVisible(drawn)
+        if self.histogram is not None and drawn:
+            roots = np.linspace(0, np.sqrt(self.histogram.edges[-1]), 400)
+            self.curve.setData(roots, judging.degree(roots**2, *thresholds))
+            for line, threshold in zip(self.lines.values(), thresholds, strict=True):
+                if not line.moving:
+                    line.setValue(np.sqrt(threshold or 0))

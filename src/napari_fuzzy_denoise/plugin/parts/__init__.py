@@ -1,0 +1,1 @@
+"""The Qt pieces that all widgets are built from."""

@@ -1,0 +1,118 @@
+"""The base of a docked widget: it follows the viewer while it is open, and lets go when it is closed."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from magicgui.widgets import Container, Widget
+from napari.components import ViewerModel
+from psygnal import Signal
+from qtpy.QtCore import QEvent, QObject, Qt, QTimer
+from qtpy.QtWidgets import QFrame, QScrollArea
+
+from ..state.layers import unwrap
+from .controls import Fold, column
+from .tasks import Worker
+
+
+class _Lifetime(QObject):
+    """Tells what happens to a Qt widget. napari closes a dock by taking its widget's parent away."""
+
+    opened = Signal()
+    closed = Signal()
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        kind = event.type()
+        if kind == QEvent.Type.Close or (kind == QEvent.Type.ParentChange and watched.parent() is None):
+            self.closed.emit()
+        elif kind in (QEvent.Type.ParentChange, QEvent.Type.Show):
+            self.opened.emit()
+        return False
+
+
+class Dock(Container[Any]):
+    """A container for napari's dock. Closing it cancels its workers and disconnects it from the viewer."""
+
+    closed = Signal()
+
+    def __init__(self, napari_viewer: ViewerModel) -> None:
+        super().__init__(labels=False)
+        self.viewer = unwrap(napari_viewer)
+        self.is_open = True
+        self._links: list[tuple[Any, Callable[..., object]]] = []
+        self._workers: list[Worker] = []
+        self._scrolled: list[Container[Any]] = []
+        self.margins = (6, 4, 6, 4)
+        self.native.layout().setSpacing(5)
+        self._lifetime = _Lifetime(self.native)
+        self._lifetime.opened.connect(self._on_opened)
+        self._lifetime.closed.connect(self._on_closed)
+        self.native.installEventFilter(self._lifetime)
+        self.native.destroyed.connect(self._on_destroyed)
+        events = self.viewer.layers.events
+        for emitter in (events.inserted, events.removed, events.renamed):
+            self.listen(emitter, self.reset_choices)
+
+    def listen(self, emitter: Any, callback: Callable[..., object]) -> None:
+        """Connect to one of the viewer's events for as long as the widget is open."""
+        self._links.append((emitter, callback))
+        emitter.connect(callback)
+
+    def own(self, worker: Worker) -> Worker:
+        """Have `worker` cancelled when the widget closes."""
+        self._workers.append(worker)
+        return worker
+
+    @property
+    def idle(self) -> bool:
+        """Whether none of the widget's threads is running."""
+        return all(worker.idle for worker in self._workers)
+
+    def append_scrolling(self, *widgets: Widget) -> None:
+        """Give the rest of the dock's height to `widgets`, with a scroll bar if they need more."""
+        content = column(*widgets)
+        content.native.layout().addStretch()
+        self._scrolled.append(content)
+        area = QScrollArea()
+        area.setWidgetResizable(True)
+        area.setMinimumWidth(290)  # else napari makes the dock too narrow for sliders
+        area.setFrameShape(QFrame.Shape.NoFrame)
+        area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        area.setWidget(content.native)
+        self.native.layout().addWidget(area, 1)
+        for fold in widgets:
+            if isinstance(fold, Fold):
+                reveal = QTimer(area)  # once the layout has made room for the panel
+                reveal.setSingleShot(True)
+                reveal.timeout.connect(partial(area.ensureWidgetVisible, fold.native, 0, 0))
+                fold.toggled.connect(partial(reveal.start, 50), max_args=0)
+
+    def reset_choices(self, *_: Any) -> None:
+        if getattr(self, "is_open", False):
+            super().reset_choices()
+            for content in self._scrolled:
+                content.reset_choices()
+
+    def _on_opened(self) -> None:
+        if not self.is_open:
+            self.is_open = True
+            for emitter, callback in self._links:
+                emitter.connect(callback)
+            self.reset_choices()
+
+    def _on_closed(self) -> None:
+        if self.is_open:
+            self._let_go()
+            self.closed.emit()
+
+    def _on_destroyed(self) -> None:
+        for worker in self._workers:
+            worker.busy_changed.disconnect()  # what showed their progress is gone
+        self._let_go()
+
+    def _let_go(self) -> None:
+        self.is_open = False
+        for emitter, callback in self._links:
+            emitter.disconnect(callback)
+        for worker in self._workers:
+            worker.cancel()

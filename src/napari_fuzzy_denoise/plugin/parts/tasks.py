@@ -1,0 +1,207 @@
+"""Work off the main thread: only the newest request counts, and it can be followed and cancelled."""
+
+import contextlib
+import sys
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from magicgui.widgets import Container, ProgressBar, PushButton
+from napari.qt import threading as napari_threading
+from numba.core import event as numba_event
+from psygnal import Signal
+from qtpy.QtCore import QCoreApplication, QObject, QTimer
+from qtpy.QtCore import Signal as QtSignal  # type: ignore[attr-defined]
+
+from ...engine.options import Progress
+from ..state.messages import reporting_errors, show_error
+from .controls import row, text_label
+
+COMPILING = "Compiling for this computer, on first use only…"
+_POLL_MS = 80
+
+
+class Cancelled(Exception):
+    """Raised by the progress callback, inside work that is no longer wanted."""
+
+
+class _CompileWatch(numba_event.Listener):
+    """Knows whether numba is compiling, and meanwhile lets the viewer's thread in more often."""
+
+    depth = 0
+    ended = -1.0
+    _usual_interval = sys.getswitchinterval()
+
+    def on_start(self, event: object) -> None:
+        if not self.depth:
+            # Drawing gives up the GIL at every Qt and OpenGL call, and would wait 5 ms to get it back.
+            self._usual_interval = sys.getswitchinterval()
+            sys.setswitchinterval(2e-5)
+        self.depth += 1
+
+    def on_end(self, event: object) -> None:
+        if self.depth == 1:
+            sys.setswitchinterval(self._usual_interval)
+        self.depth, self.ended = max(0, self.depth - 1), time.monotonic()
+
+
+_WATCH = _CompileWatch()
+numba_event.register("numba:compile", _WATCH)
+
+
+def is_compiling() -> bool:
+    """Whether a kernel is being compiled, rather than loaded from the cache. Bridges the gaps between two."""
+    return _WATCH.depth > 0 or time.monotonic() - _WATCH.ended < 0.3
+
+
+@dataclass
+class _Task:
+    work: Callable[[Progress], Any]
+    on_done: Callable[[Any], object]
+    on_error: Callable[[Exception], object]
+    wanted: bool = True
+    steps: tuple[int, int] = (0, 0)
+    value: Any = None
+    error: Exception | None = None
+
+    def progress(self, done: int, total: int) -> None:
+        if not self.wanted:
+            raise Cancelled
+        self.steps = (done, total)
+
+
+class Worker(QObject):
+    """Runs ``work(progress)`` in a thread, one at a time. A new request replaces any before it.
+
+    ``progress(done, total)`` raises `Cancelled` once the work is unwanted. Callbacks run on the main thread,
+    and never for a replaced or cancelled request. With `listed`, napari asks before it quits during a run.
+    """
+
+    busy_changed = Signal(bool)
+    _ended = QtSignal()  # Qt delivers it on the main thread
+
+    def __init__(self, *, listed: bool = False) -> None:
+        super().__init__()
+        self._listed = listed
+        self._ended.connect(self._finish)
+        self._running: _Task | None = None
+        self._newest: _Task | None = None
+        self._handover: list[tuple[Worker, _Task]] = []
+        application: Any = QCoreApplication.instance()
+        if application is not None:
+            application.aboutToQuit.connect(self.cancel)
+
+    @property
+    def busy(self) -> bool:
+        """Whether a result is awaited."""
+        return self._newest is not None
+
+    @property
+    def idle(self) -> bool:
+        """Whether the thread has ended too; cancelled work runs on until it next reports progress."""
+        return self._running is None
+
+    @property
+    def steps(self) -> tuple[int, int]:
+        return self._newest.steps if self._newest else (0, 0)
+
+    def start(
+        self,
+        work: Callable[[Progress], Any],
+        on_done: Callable[[Any], object],
+        on_error: Callable[[Exception], object] = show_error,
+    ) -> None:
+        self._await(_Task(work, on_done, on_error))
+        self._launch()
+
+    def cancel(self) -> None:
+        self._await(None)
+
+    def _await(self, task: _Task | None) -> None:
+        previous, self._newest = self._newest, task
+        if previous:
+            previous.wanted = False
+        if bool(previous) != bool(task):
+            self.busy_changed.emit(self.busy)
+
+    def _launch(self) -> None:
+        if self._running or not self._newest:
+            return
+        task = self._running = self._newest
+        # This keeps the worker alive during the run. It is emptied after, as napari keeps `denoise` for good.
+        handover = self._handover = [(self, task)]
+
+        def denoise() -> None:
+            _, mine = handover[0]
+            try:
+                mine.progress(0, 0)
+                mine.value = mine.work(mine.progress)
+            except Exception as error:
+                mine.error = error
+
+        if self._listed:
+            listed: Any = napari_threading.create_worker(denoise, _start_thread=False, _ignore_errors=True)
+            listed.finished.connect(self._finish)
+            listed.start()
+        else:  # napari's workers start only after the next redraw, and queue behind long runs
+            threading.Thread(target=self._run_unlisted, args=(denoise,)).start()
+
+    def _run_unlisted(self, work: Callable[[], None]) -> None:
+        work()
+        with contextlib.suppress(RuntimeError):  # Qt has shut down meanwhile
+            self._ended.emit()
+
+    def _finish(self) -> None:
+        task, self._running = self._running, None
+        self._handover.clear()
+        if task and task.wanted:
+            self._await(None)
+            with reporting_errors():
+                if task.error is None:
+                    task.on_done(task.value)
+                else:
+                    task.on_error(task.error)
+        self._launch()
+
+
+class TaskBar(Container[Any]):
+    """A `Worker` with its progress bar and Cancel button, shown only while it runs."""
+
+    cancelled = Signal()
+
+    def __init__(self) -> None:
+        self.worker = Worker(listed=True)
+        self.bar = ProgressBar(min=0, max=1000)
+        self.cancel_button = PushButton(text="Cancel", tooltip="Stop, and leave the layers as they are.")
+        self.note = text_label(COMPILING)
+        super().__init__(widgets=[row(self.bar, self.cancel_button), self.note], labels=False, visible=False)
+        self.margins = (0, 0, 0, 0)
+        self._timer = QTimer(self.native)
+        self._timer.timeout.connect(self._show_progress)
+        self.worker.busy_changed.connect(self._on_busy)
+        self.cancel_button.clicked.connect(self.cancel)
+
+    def start(self, work: Callable[[Progress], Any], on_done: Callable[[Any], object]) -> None:
+        """Run ``work(progress)``, then ``on_done(result)``. An error becomes a notification."""
+        self.worker.start(work, on_done)
+
+    def cancel(self) -> None:
+        if self.worker.busy:
+            self.worker.cancel()
+            self.cancelled.emit()
+
+    def _on_busy(self, busy: bool) -> None:
+        self.native.setVisible(busy)
+        if busy:
+            self._show_progress()
+            self._timer.start(_POLL_MS)
+        else:
+            self._timer.stop()
+
+    def _show_progress(self) -> None:
+        # No "busy" animation: without a graphics card its redraws made compiling three times as slow.
+        done, total = self.worker.steps
+        self.bar.native.setValue(1000 * done // max(1, total))
+        self.note.native.setVisible(is_compiling())

@@ -1,0 +1,1 @@
+"""All that the widgets know and compute. Nothing here may import Qt."""

@@ -1,0 +1,55 @@
+"""From layers to a `Scene`: the same plane of the image, its reference and its true mask."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from napari.layers import Layer
+
+from ....kernels.jit import Array
+from ..layers import is_outside_memory, levels, role
+from ..sources.current_plane import CurrentPlane
+from ..sources.source import as_dask
+from .trials import Scene
+
+
+def scene_reader(excerpt: CurrentPlane, reference: Layer | None, mask: Layer | None) -> Callable[[], Scene]:
+    """Check that the layers fit together, and return what reads their pixels, in any thread."""
+    read_reference = _reader(excerpt, reference, "reference") if reference is not None else None
+    read_mask = _reader(excerpt, mask, "true mask") if mask is not None else None
+
+    def read() -> Scene:
+        planes = excerpt.read()
+        count = len(planes) - excerpt.source.has_alpha
+        return Scene(
+            planes[:count],
+            read_reference()[:count] if read_reference else None,
+            read_mask()[:count] if read_mask else None,
+            excerpt.source.nodata,
+            planes[count:],
+        )
+
+    return read
+
+
+def _reader(excerpt: CurrentPlane, layer: Layer, purpose: str) -> Callable[[], Array]:
+    """The layer has the image's shape, or that of one plane. A mask may also lack the channel axis."""
+    layout, rgb, is_mask = excerpt.layout, getattr(layer, "rgb", False), purpose == "true mask"
+    array = levels(layer)[0]
+    array = as_dask(array, rgb) if is_outside_memory(array) else array
+    # A mask in colours marks whole pixels: this plugin's overlays by opacity, others by any colour.
+    colors = ([3] if role(layer) == "membership" else [0, 1, 2]) if rgb and is_mask else []
+    parts: list[Any] = [array[..., color] for color in colors] or [array]
+    lacking: list[tuple[int | None, ...]] = [(), layout.stack_axes]
+    if is_mask:
+        lacking += [(*axes, layout.channel_axis) for axes in lacking]
+    choices = (tuple(axis for axis in range(len(layout.shape)) if axis not in out) for out in lacking)
+    fitting = (one for one in choices if parts[0].shape == tuple(layout.shape[axis] for axis in one))
+    if (axes := next(fitting, None)) is None:
+        raise ValueError(
+            f"The {purpose} {layer.name!r} has shape {array.shape}, but the image has {layout.shape}: "
+            "it must match the image or one of its planes."
+        )
+    if not is_mask:
+        return lambda: excerpt.cut(array, axes)
+    return lambda: np.any([np.nan_to_num(excerpt.cut(part, axes)) != 0 for part in parts], axis=0)

@@ -1,0 +1,112 @@
+"""From a membership map to data: labels, a list of spots, and what recurs in a stack."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...engine.image.arrays import load
+from ...engine.job import FilteredPart
+from ...engine.options import Progress
+from ...kernels.jit import Array, Doubles, Flags
+from .results import Applied, removed_noise
+from .sources.visible_part import VisiblePart
+
+MOST_DETECTIONS = 20_000  # napari's points get slow beyond this
+_LAZY_SIDE = 4096
+
+
+class Detections(NamedTuple):
+    """Strongest first, which is by how far the filter moved the spot's peak."""
+
+    places: Doubles  # (detection, layer axis): of the peak
+    features: dict[str, Array]
+    total: int  # before the weakest were dropped
+
+
+def flagged(membership: Any, threshold: float) -> Any:
+    """Where membership reaches the threshold. What the filter left alone never does."""
+    return membership >= np.float32(threshold) if threshold > 0 else membership > 0
+
+
+def label_levels(outcome: Applied, map_index: int, threshold: float) -> list[Any]:
+    """Along the layer's axes, 1 where a pixel is flagged in any of its channels. Lazy if the map is."""
+    source = outcome.request.source
+    levels = [flagged(level, threshold) for level in outcome.maps[map_index]]
+    if source.rgb or source.is_joined:
+        levels = [level.any(axis=source.channel_axis) for level in levels]
+    return [level.astype(np.uint8) for level in levels]
+
+
+def find_detections(
+    outcome: Applied, map_index: int, threshold: float, in_view: VisiblePart, progress: Progress
+) -> Detections:
+    """Flagged pixels that touch in a plane are one detection. Of a lazy result, only those in `in_view`."""
+    source, layout = outcome.request.source, outcome.layout
+    positions, part = list(np.ndindex(layout.stack_shape)), (slice(0, None), slice(0, None))
+    if source.is_lazy:
+        positions, part = [in_view.position], in_view.central(_LAZY_SIDE)[3:5]
+    tables, total = [np.empty((0, len(source.shape()) + 5))], 0
+    for done, position in enumerate(positions):
+        region = outcome.read(position, *part)
+        for channels in (
+            [slice(None)] if source.rgb else [slice(one, one + 1) for one in range(layout.channels)]
+        ):
+            progress(done, len(positions))
+            y, x, channel, *measures = _measure(region, channels, map_index, threshold)
+            channel += channels.start or 0
+            place = source.index(position, channel, y + part[0].start, x + part[1].start)
+            tables.append(np.column_stack([*np.broadcast_arrays(*place), channel, *measures]))
+            total += len(y)
+        if sum(map(len, tables)) > 4 * MOST_DETECTIONS:
+            tables = [_strongest(tables)]
+    table = _strongest(tables)
+    channel, size, peak, membership, change = table[:, -5:].T
+    features = {"size": size.astype(int), "peak": peak, "removed": change, "membership": membership}
+    if layout.channel_axis is not None:
+        features["channel"] = channel.astype(int)
+    return Detections(table[:, :-5], features, total)
+
+
+def _strongest(tables: list[Array]) -> Array:
+    table = np.concatenate(tables)
+    return table[np.argsort(-np.abs(table[:, -1]), kind="stable")[:MOST_DETECTIONS]]
+
+
+def _measure(region: FilteredPart, channels: slice, map_index: int, threshold: float) -> tuple[Any, ...]:
+    """For each spot: its peak's y, x and channel; its size, peak value, largest membership, and change."""
+    from scipy import ndimage
+
+    degree = region.maps[map_index][channels]
+    hit = flagged(degree, threshold)
+    labels, count = ndimage.label(hit.any(axis=0), np.ones((3, 3)))
+    where = np.nonzero(hit)
+    spot, before = labels[where[1:]] - 1, region.source[channels][where]
+    change = removed_noise(before, region.values[channels][where], rgb=False)
+    order = np.lexsort((-np.abs(change), spot))
+    peaks = order[np.searchsorted(spot[order], np.arange(count))]
+    membership = np.zeros(count)
+    np.maximum.at(membership, spot, degree[where])
+    channel, y, x = (along[peaks] for along in where)
+    return y, x, channel, np.bincount(labels[labels > 0])[1:], before[peaks], membership, change[peaks]
+
+
+class Recurrence(NamedTuple):
+    shares: Doubles  # of the samples flagged, for each plane of the stack in order
+    hot: Flags  # (y, x): flagged in more than half of the planes, in any one channel
+
+
+def find_recurrence(outcome: Applied, map_index: int, threshold: float, progress: Progress) -> Recurrence:
+    """Reads the whole map, a plane at a time."""
+    layout = outcome.layout
+    count = math.prod(layout.stack_shape)
+    if count < 2:
+        raise ValueError("This needs a stack of frames. For a single dark frame, use Map from dark frame.")
+    membership = layout.arrange(outcome.maps[map_index][0])
+    times, shares = np.zeros(membership.shape[-3:], np.min_scalar_type(count)), np.zeros(count)
+    for done, position in enumerate(np.ndindex(layout.stack_shape)):
+        progress(done, count)
+        hit = flagged(load([membership[position]])[0], threshold)
+        times += hit
+        shares[done] = np.count_nonzero(hit) / hit.size
+    return Recurrence(shares, np.asarray((times > count // 2).any(axis=0)))

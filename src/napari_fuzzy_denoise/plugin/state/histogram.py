@@ -1,0 +1,58 @@
+"""What the membership plot shows. Meant for a worker."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...engine.options import Progress
+from ...engine.planning import patch_boxes
+from ...kernels.jit import Array, Doubles
+from .results import Glance
+
+_BINS = 80
+
+
+class Histogram(NamedTuple):
+    edges: Doubles
+    counts: Array
+
+
+def shown_channels(glance: Glance, channel: int) -> list[int]:
+    """The channel on the slider; else all, if they share their thresholds; else the first."""
+    automatic, count = glance.automatic, glance.job.channels
+    shared = all(np.ptp(automatic[name]) == 0 for name in ("low", "high") if name in automatic)
+    return list(range(count)) if shared and glance.request.source.slider_axis is None else [channel]
+
+
+def statistic_histogram(glance: Glance, channels: list[int], progress: Progress) -> Histogram:
+    """Of what the filter judges in the plane's sample, in the image's units. Bins widen to the right."""
+    job, plan, parts = glance.job, glance.plan, []
+    curve = job.method.curve(plan.settings)
+    assert curve is not None
+    for box in patch_boxes(job.layout.plane_shape):
+        progress(0, 0)
+        block = job.block(glance.in_view.position, *box.slices, plan)
+        core: Any = (channels, *(slice(plan.halo, plan.halo + size) for size in box.shape))
+        values = curve.statistic(block)[core] / plan.units.scale[channels, None, None]
+        parts.append(values.ravel() if block.valid is None else values[block.valid[core]])
+    values, high = np.concatenate(parts), float(np.max(glance.automatic["high"][channels]))
+    largest = float(values.max(initial=0))
+    span = float(glance.automatic.get("data_range", np.array([largest])).max())
+    top = max(1.5 * high, min(largest, 2 * span)) or 1.0
+    edges = np.linspace(0, np.sqrt(top), _BINS + 1) ** 2
+    if job.image.dtype.kind != "f":  # bins narrower than one count would make a comb
+        edges = np.unique(np.ceil(edges))
+    return Histogram(edges, np.histogram(values.clip(0, edges[-1]), edges)[0])
+
+
+def membership_histogram(
+    glance: Glance, channels: list[int], map_index: int, progress: Progress
+) -> Histogram:
+    """Of the membership in the preview, or else in the middle of the plane."""
+    pixels = glance.pixels
+    if pixels is None:
+        part = glance.in_view.central(512)
+        job = glance.request.job(part.level, progress)
+        pixels = job.region(part.position, part.rows, part.columns, glance.plan)
+    counts, edges = np.histogram(pixels.maps[map_index][channels], 50, (0, 1))
+    return Histogram(edges.astype(np.float64), counts)

@@ -1,0 +1,50 @@
+"""A membership map as the data and look of an overlay."""
+
+from typing import Any
+
+import numpy as np
+from napari.layers import Image
+
+from ...kernels.jit import Array
+from .layers import is_outside_memory, overlay_appearance
+
+RGB_LEGEND = (
+    "The overlay is orange where red was noise, teal for green, sky blue for blue, yellow for several."
+)
+# Okabe and Ito's colours, by which of red (1), green (2) and blue (4) were hit.
+_ONE_CHANNEL = {1: (230, 97, 0), 2: (0, 158, 115), 4: (86, 180, 233)}
+_COLORS = np.array([(*_ONE_CHANNEL.get(hit, (240, 228, 66)), 0) for hit in range(8)], np.uint8)
+
+
+def channel_colors(membership: Any) -> Any:
+    """(..., channel) as RGBA: the colour tells which channel was hit, the opacity how surely."""
+    if is_outside_memory(membership):
+        whole = membership.rechunk({membership.ndim - 1: -1})
+        meta = np.empty((0,) * whole.ndim, np.uint8)
+        return whole.map_blocks(channel_colors, chunks=(*whole.chunks[:-1], (4,)), meta=meta)
+    colors = np.empty((*membership.shape[:-1], 4), np.uint8)
+    for position in np.ndindex(membership.shape[:-3]):
+        colors[position] = _plane_colors(membership[position])
+    return colors
+
+
+def _plane_colors(membership: Array) -> Array:
+    red, green, blue = (membership[..., channel] for channel in range(3))
+    largest = np.maximum(np.maximum(red, green), blue)
+    half = largest / 2
+    hit = (red > half).view(np.uint8) + 2 * (green > half).view(np.uint8) + 4 * (blue > half).view(np.uint8)
+    colors = _COLORS.view(np.uint32).take(hit)[..., None].view(np.uint8)
+    colors[..., 3] = np.ceil(largest * 255)
+    return colors
+
+
+def overlay_data(layer: Image, membership: Any) -> Any:
+    """What to show over `layer` for a membership map in the shape of its data."""
+    return channel_colors(membership) if layer.rgb else membership
+
+
+def overlay_look(layer: Image) -> dict[str, Any]:
+    """The keywords that go with `overlay_data`."""
+    if layer.rgb:
+        return {"rgb": True, "contrast_limits": (0, 255), "blending": "translucent_no_depth"}
+    return {**overlay_appearance(layer), "projection_mode": "max"}

@@ -1,0 +1,94 @@
+"""Which part of a source the viewer shows."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from napari.components import ViewerModel
+
+from ....engine.image.layout import Position
+from ..layers import displayed_axes, world_to_data
+from .source import Source
+
+_LARGEST_AREA = 2048 * 2048  # in pixels: above it, a pyramid is read at a coarser level
+_GRID = 64  # what is seen is rounded out to this, so that a small pan needs no new work
+
+
+class VisiblePart(NamedTuple):
+    level: int
+    position: Position
+    channel: int  # the one on the slider, else 0
+    rows: slice
+    columns: slice
+    obstacle: str = ""  # why the canvas does not show this as a plane
+
+    def covers(self, other: "VisiblePart") -> bool:
+        return self[:2] == other[:2] and all(
+            outer.start <= inner.start and inner.stop <= outer.stop
+            for outer, inner in ((self.rows, other.rows), (self.columns, other.columns))
+        )
+
+    def central(self, side: int) -> "VisiblePart":
+        """At most `side` x `side` pixels from the middle."""
+
+        def middle(span: slice) -> slice:
+            start = max(span.start, (span.start + span.stop - side) // 2)
+            return slice(start, min(span.stop, start + side))
+
+        return self._replace(rows=middle(self.rows), columns=middle(self.columns))
+
+
+def find_visible_part(viewer: ViewerModel, source: Source, level: int | None = None) -> VisiblePart:
+    """The current plane and its visible part; the whole plane if the canvas shows none of it as a plane."""
+    point = world_to_data(viewer, source.layer, viewer.dims.point)
+    obstacle = _obstacle(viewer, source, np.rint(point))
+    shape = np.array(source.shape())[source.plane_axes]
+    first, last = np.zeros(2), shape
+    if not obstacle:
+        corners = _canvas_corners(viewer, source)[:, source.plane_axes] + 0.5
+        seen = corners.min(axis=0).clip(0, shape), corners.max(axis=0).clip(0, shape)
+        if (seen[1] > seen[0]).all():
+            first, last = seen
+        else:
+            obstacle = "The image is out of view."
+    steps = [np.array(source.step(one)) for one in range(source.level_count)]
+    if level is None:
+        areas = [math.prod((last - first) / step[source.plane_axes]) for step in steps]
+        level = next((one for one, area in enumerate(areas) if area <= _LARGEST_AREA), len(areas) - 1)
+    step, level_shape = steps[level], np.array(source.shape(level))
+    index = np.clip(np.rint(point / step), 0, level_shape - 1).astype(int).tolist()
+    spans = [
+        slice(int(start // size // _GRID) * _GRID, min(math.ceil(stop / size / _GRID) * _GRID, int(length)))
+        for start, stop, size, length in zip(
+            first, last, step[source.plane_axes], level_shape[source.plane_axes], strict=True
+        )
+    ]
+    position = tuple(index[axis] for axis in source.stack_axes)
+    channel = 0 if source.slider_axis is None else index[source.slider_axis]
+    return VisiblePart(level, position, channel, spans[0], spans[1], obstacle)
+
+
+def _obstacle(viewer: ViewerModel, source: Source, index: np.ndarray) -> str:
+    layer, dims = source.layer, viewer.dims
+    extra = dims.ndim - layer.ndim
+    if dims.ndisplay == 3:
+        return "Preview needs the 2-D view."
+    if sorted(displayed_axes(viewer, layer)) != source.plane_axes or min(dims.displayed) < extra:
+        names = " and ".join(layer.axis_labels[axis] for axis in source.plane_axes)
+        return f"The filter works in the plane of axes {names}: roll the axes to show it."
+    sliders = [axis for axis in range(layer.ndim) if axis not in source.plane_axes]
+    if not all(0 <= index[axis] < source.shape()[axis] for axis in sliders):
+        return "The image has no plane at this slider position."
+    if layer.projection_mode != "none" and any(dims.thickness[extra + axis] for axis in sliders):
+        return "Preview shows single planes, not thick slices."
+    return ""
+
+
+def _canvas_corners(viewer: ViewerModel, source: Source) -> np.ndarray:
+    """In the layer's pixels. Not `corner_pixels`: that lags until the next draw, and ignores units."""
+    camera = viewer.scene.camera
+    half = np.array(viewer.canvas.size) / camera.zoom / 2
+    points = np.tile(np.array(viewer.dims.point, float), (4, 1))
+    points[:, viewer.dims.displayed] = camera.center[-2:] + half * list(itertools.product((-1, 1), repeat=2))
+    return np.array([world_to_data(viewer, source.layer, point) for point in points])

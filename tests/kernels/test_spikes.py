@@ -1,0 +1,137 @@
+"""Each kernel against a plain NumPy or SciPy version."""
+
+import itertools
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import ndimage, stats
+
+from napari_fuzzy_denoise.filters.spikes.guides import median_of
+from napari_fuzzy_denoise.filters.spikes.search import stencil as _stencil
+from napari_fuzzy_denoise.kernels.spikes import impulses, spots
+
+INNER = np.s_[..., 4:-4, 4:-4]
+VALUES, TRUST, *MORE = np.random.default_rng(0).random((5, 31, 45), np.float32)
+
+
+def at(values, dy, dx):
+    return np.roll(values.astype(float), (-dy, -dx), (0, 1))
+
+
+def assert_close(actual, expected):
+    assert_allclose(actual[INNER], expected[INNER], rtol=2e-4, atol=2e-5)
+
+
+@pytest.mark.parametrize("without", [0.0, 1.0])
+def test_blur(without):
+    taps = np.array([0.1, 0.3, 0.7, 1, 0.7, 0.3, 0.1])
+    expected = ndimage.correlate(VALUES, np.outer(taps, taps)) - without * VALUES
+    assert_close(impulses.blur(VALUES, 0.7, 0.3, 0.1, without), expected)
+
+
+def test_support():
+    offsets = [(y, x) for y in range(-2, 3) for x in range(-2, 3) if y or x]
+    weights = [at(TRUST, y, x) / (y * y + x * x) for y, x in offsets]
+    alike = [stats.t.pdf((VALUES - at(VALUES, y, x)) / 0.1, 3) / stats.t.pdf(0, 3) for y, x in offsets]
+    assert_close(impulses.support(VALUES, TRUST, 0.1), np.average(alike, axis=0, weights=weights))
+
+
+def test_line_evidence():
+    def ratio(y, x):
+        return 0.3 + 0.7 * stats.t.pdf(VALUES - at(VALUES, y, x), 3, scale=0.2)
+
+    expected = sum(
+        np.prod([ratio(step * y, step * x) for step in range(-4, 5) if step], axis=0)
+        for y, x in ((0, 1), (1, 0), (1, 1), (1, -1))
+    )
+    assert_allclose(impulses.line_evidence(VALUES, 0.2, 0.3)[INNER], expected[INNER], rtol=2e-3)
+
+
+def test_gradient_products():
+    mask = np.outer([0.4, 1, 0.4], [-1, 0, 1])
+    x, y = ndimage.correlate(VALUES, mask), ndimage.correlate(VALUES, mask.T)
+    assert_close(impulses.gradient_products(VALUES), np.array([x * x + y * y, x * x - y * y, 2 * x * y]))
+
+
+def test_predict():
+    weights = np.random.default_rng(1).normal(0, 0.1, (11, 7)).astype(np.float32)
+    strength, a, d = MORE
+    terms = np.array([np.ones_like(a), strength, a, a * a, a * d, d, d * d])
+    mean = ndimage.correlate(VALUES, np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]]) / 4)
+    expected = mean + sum(
+        np.tensordot(row, terms, 1) * (at(VALUES, y, x) + at(VALUES, -y, -x) - 2 * mean)
+        for row, (y, x) in zip(weights, impulses.PAIRS, strict=True)
+    )
+    assert_close(impulses.predict(VALUES, np.array(MORE), weights), expected)
+
+
+def test_judge():
+    errors, odds = 20 * VALUES.ravel() - 10, TRUST.ravel() / 50
+    density = stats.t.pdf(errors, 5)
+    assert_allclose(impulses.judge(errors, odds), density / (density + odds), rtol=1e-3)
+
+
+@pytest.mark.parametrize("errors", [(0.5, -1, 2), (6, 5, 7), (9, 1, -0.5), (4, 4, -20)])
+def test_judge_jointly_weighs_all_eight_cases(errors):
+    errors, odds = np.array(errors, float), np.array([0.01, 0.02, 0.005])
+    shape = np.array([[1, 0.8, 0.6], [0.8, 1, 0.5], [0.6, 0.5, 1]])
+    total = clean = hint = 0
+    for hit in map(np.array, itertools.product([False, True], repeat=3)):
+        weight, part = odds[hit].prod(), shape[~hit][:, ~hit]
+        if not hit.all():
+            weight *= stats.multivariate_t(shape=part, df=5).pdf(errors[~hit])
+            hint += hit[0] * weight * shape[0, ~hit] @ np.linalg.solve(part, errors[~hit])
+        total, clean = total + weight, clean + weight * (not hit[0])
+    arguments = (tuple(np.float32([value]) for value in row) for row in (errors, odds, (0.8, 0.6, 0.5)))
+    assert_allclose(impulses.judge_jointly(*arguments)[:, 0], [clean / total, hint / total], rtol=2e-3)
+
+
+@pytest.mark.parametrize("averaging", [0, 0.45, 1])
+def test_residuals(averaging):
+    stencil = _stencil(averaging)
+    assert_close(spots.residuals(VALUES, stencil), ndimage.correlate(VALUES, stencil))
+    assert not spots.residuals(np.full((9, 9), 0.1, np.float32), stencil).any()
+    # The clusters' Cholesky factors exist only if no frequency has a negative weight.
+    assert np.fft.fft2(np.roll(np.pad(stencil, (0, 59)), (-2, -2), (0, 1))).real.min() > -1e-6
+
+
+def test_find_seeds():
+    field = VALUES - np.float32(0.5)
+    highest, lowest = ndimage.maximum_filter(field, 3), ndimage.minimum_filter(field, 3)
+    peaks = (field == highest) & (lowest > -1.3 * field) | (field == lowest) & (highest < -1.3 * field)
+    expected = np.pad((peaks & (np.abs(field) > 0.3))[INNER], 4)
+    assert expected.sum() > 20
+    assert spots.find_seeds(field, 0.3, 4).tolist() == np.flatnonzero(expected).tolist()
+
+
+def test_surroundings():
+    blocks = np.delete(ndimage.uniform_filter(VALUES, 3)[11:20:4, 16:25:4].ravel(), 4)
+    actual = spots.surroundings(VALUES.ravel(), np.array([15 * 45 + 20]), 45)
+    assert_allclose(actual, np.sort(blocks)[:6].mean(), rtol=1e-5)
+
+
+def test_a_grown_cluster_has_the_least_squares_excesses():
+    plane, stencil, ys, xs = (
+        VALUES.copy(),
+        _stencil(0.3),
+        np.array([14, 15, 15, 16]),
+        np.array([20, 20, 21, 22]),
+    )
+    plane[ys, xs] += (30, 80, 45, 20)
+    residual = spots.residuals(plane, stencil).ravel()
+    seed, floor, limit = np.array([15 * 45 + 20]), np.array([0.5]), np.array([30])
+    nothing = np.zeros(plane.size, bool)
+    table = spots.grow_spots(
+        residual, 45, (0, 30, 0, 44), stencil, seed, floor, limit, 8, (0.18, 0.03), nothing
+    )
+    order = np.argsort(table[1])
+    assert table[1, order].tolist() == (ys * 45 + xs).tolist()
+    precision = stencil[2 + ys[:, None] - ys, 2 + xs[:, None] - xs]
+    assert_allclose(table[2, order], np.linalg.solve(precision, residual[ys * 45 + xs]), rtol=1e-4)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 4, 5])
+def test_median_of_frames(count):
+    frames = [VALUES, TRUST, *MORE][:count]
+    assert_allclose(median_of(frames), np.median(frames, axis=0), rtol=1e-6)

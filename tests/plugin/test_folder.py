@@ -1,0 +1,81 @@
+"""Running a folder from a real viewer."""
+
+import re
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+
+import napari_fuzzy_denoise as fd
+from napari_fuzzy_denoise.batch import runner
+from napari_fuzzy_denoise.batch.recipe import Recipe
+from napari_fuzzy_denoise.plugin.folder import FolderWidget
+
+
+@pytest.fixture
+def widget(driver, noisy):
+    Path("in").mkdir()
+    for name in "abc":
+        tifffile.imwrite(f"in/{name}.tif", noisy((40, 50)))
+    Recipe("fuzzy_rank", {"size": 5}).save("recipe.toml")
+    widget = FolderWidget(driver.viewer)
+    driver.viewer.window.add_dock_widget(widget)
+    driver.widgets.append(widget)
+    widget.recipe.value, widget.folder.value, widget.output.value = "recipe.toml", "in", "out"
+    return widget
+
+
+def test_run(driver, widget, noisy):
+    Path("in/b.tif").write_text("junk")
+    widget.membership.value = True
+    driver.click(widget.run_button)
+    np.testing.assert_array_equal(tifffile.imread("out/c.tif"), fd.fuzzy_rank(noisy((40, 50)), size=5))
+    assert Path("out/c_membership.tif").exists()
+    assert widget.settings.value.startswith("Fuzzy rank, size 5")
+    assert widget.report.value.startswith("3 files: 2 filtered, 1 failed.")
+    assert re.search("b.tif: .*not a TIFF", widget.report.value)
+    assert widget.native.minimumSizeHint().width() <= 320
+
+
+@pytest.mark.parametrize("how", ["cancel", "close"])
+def test_stopping_keeps_finished_files(driver, widget, monkeypatch, how):
+    reached, proceed, original = threading.Event(), threading.Event(), runner.stage
+
+    def stage(file, *arguments):
+        if file.path.name == "b.tif":
+            reached.set()
+            proceed.wait(60)
+        return original(file, *arguments)
+
+    monkeypatch.setattr(runner, "stage", stage)
+    driver.click(widget.run_button, wait=False)
+    driver.qtbot.waitUntil(reached.is_set, timeout=120_000)
+    assert widget.task_bar.worker.steps == (1000, 3000)
+    if how == "cancel":
+        driver.click(widget.task_bar.cancel_button, wait=False)
+    else:
+        driver.close(widget)
+    proceed.set()
+    driver.settle()
+    assert [path.name for path in Path("out").glob("*.tif")] == ["a.tif"]
+    if how == "cancel":
+        assert widget.report.value.startswith("Cancelled.")
+        driver.click(widget.run_button)
+        assert widget.report.value.startswith("3 files: 2 filtered, 1 already done.")
+
+
+@pytest.mark.parametrize(
+    ("field", "text", "message"),
+    [
+        ("output", "", "Choose an output folder first."),
+        ("folder", "lost", "There is no folder lost."),
+        ("recipe", "in/a.tif", "a.tif: this is not a recipe, which is a short text file."),
+    ],
+)
+def test_mistakes_are_one_sentence(driver, widget, field, text, message):
+    getattr(widget, field).line_edit.value = text
+    driver.click(widget.run_button)
+    assert driver.take_messages() == [message]
+    assert not Path("out").exists()
