@@ -26,9 +26,8 @@ def quietly(done, total):
 
 
 def test_the_state_needs_no_viewer():
-    code = (
-        "import sys, napari_fuzzy_denoise.plugin.state.compare.sweeps; print({'qtpy', 'napari'} & set(sys.modules))"
-    )
+    module = "napari_fuzzy_denoise.plugin.state.compare.sweeps"
+    code = f"import sys, {module}; print({{'qtpy', 'napari'}} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
