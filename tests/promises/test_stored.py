@@ -74,7 +74,8 @@ def test_a_finished_folder_counts_as_done_and_keeps_its_report():
 def test_a_finished_folder_counts_as_done_after_a_filter_gains_a_keyword(monkeypatch):
     info = registry.filters()["denoise"]
     parameters = {"gusto": Parameter("gusto", float, 2.0, False, (), Spec()), **info.parameters}
-    monkeypatch.setitem(registry._REGISTERED, "denoise", replace(info, parameters=parameters, method=dict))
+    later = replace(info, parameters=parameters, method=lambda gusto, **own: info.method(**own))
+    monkeypatch.setitem(registry._REGISTERED, "denoise", later)
     assert run_again().status == "skipped"
     assert "other settings" in run_again(gusto=3.0).error
     assert "other settings" in run_again(strength=1.0).error

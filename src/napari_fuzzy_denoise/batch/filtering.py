@@ -93,6 +93,9 @@ class _FileFiltering:
     def pulse(self) -> None:
         self._report(self._share)
 
+    def result_dtype(self, image: Image) -> np.dtype[Any]:
+        return self._jobs[id(image)].result_dtype
+
     def scratch(self, image: Image, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Any:
         if self._in_memory:
             return np.empty(shape, dtype)

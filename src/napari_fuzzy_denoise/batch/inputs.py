@@ -17,12 +17,13 @@ class Input:
     path: Path
     subfolder: Path = Path()  # where its results go, below the output folder
     problem: str = ""  # why an argument gave no image
+    float32: bool = False  # the result is, which not every format holds
 
     @property
     def outputs(self) -> list[Path]:
         """The result and the membership, relative to the output folder."""
         path = Path(os.path.abspath(self.path))  # noqa: PTH100 (gives "." a name, and keeps a link's own)
-        return [self.subfolder / result_name(path), self.subfolder / membership_name(path)]
+        return [self.subfolder / result_name(path, self.float32), self.subfolder / membership_name(path)]
 
 
 def find_inputs(

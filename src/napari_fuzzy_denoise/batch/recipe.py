@@ -63,6 +63,10 @@ class Recipe:
     def info(self) -> FilterInfo:
         return filters()[self.filter]
 
+    @property
+    def gives_float32(self) -> bool:
+        return self.info.method(**self.info.checked(dict(self.arguments))).gives_float32
+
     def __str__(self) -> str:
         return f"{self.filter}({', '.join(f'{name}={value!r}' for name, value in self.arguments.items())})"
 

@@ -46,6 +46,7 @@ def run_files(
     """
     output = Path(os.path.expanduser(output))  # noqa: PTH111 (Path.expanduser raises for an unknown user)
     found = find_inputs(inputs, output, subfolders=subfolders)
+    found = [replace(one, float32=recipe.gives_float32) for one in found]
     for one in found:
         if not one.problem and one.path.resolve() in (output.resolve(), *output.resolve().parents):
             raise ValueError(
@@ -177,7 +178,7 @@ class _Run:
         result, files = task.input.outputs[0], {}
         try:
             if result in task.missing:
-                for number, (sidecar, name) in enumerate(sidecars(task.path).items()):
+                for number, (sidecar, name) in enumerate(sidecars(task.path, result).items()):
                     target = self.folder.path / result.parent / name
                     if not target.exists() or (self.overwrite and not target.samefile(sidecar)):
                         files[result.parent / name] = shutil.copyfile(

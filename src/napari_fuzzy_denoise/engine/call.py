@@ -46,6 +46,7 @@ class Call:
             raise ValueError("has_alpha=True needs a channel_axis that is at least 2 long.")
         self.channels = self.layout.channels - self.has_alpha  # those that are filtered
         self.nodata = stored_nodata(nodata, self.image.dtype)
+        self.result_dtype = _result_dtype(method, self.image.dtype, self.nodata)
         self.stated_range = _checked_range(data_range, self.channels, self.image.dtype)
         self.allowed = None if mask is None else _arranged_mask(mask, self.layout)
         self.frame_axis = _frame_axis(method.frame_axis, self.layout)  # counted among the stack axes
@@ -78,6 +79,15 @@ class Call:
     def planes(self, position: Position) -> Planes:
         """Every filtered channel at one position in the stack."""
         return self.planes_at((*position, slice(self.channels)))
+
+
+def _result_dtype(method: Filter[Any], dtype: np.dtype[Any], nodata: Any) -> np.dtype[Any]:
+    if not method.gives_float32:
+        return dtype
+    with np.errstate(over="ignore"):
+        if nodata is not None and float(np.float32(nodata)) != nodata.item():
+            raise ValueError(f"float32 cannot hold nodata={nodata} exactly: keep the image's own type.")
+    return np.dtype(np.float32)
 
 
 def _checked_range(data_range: Any, channels: int, dtype: np.dtype[Any]) -> Doubles | None:

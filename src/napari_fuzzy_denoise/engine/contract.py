@@ -119,6 +119,11 @@ class Filter(ABC, Generic[Settings]):
         return False
 
     @property
+    def gives_float32(self) -> bool:
+        """Whether the result is float32, whatever the image's dtype."""
+        return False
+
+    @property
     def frame_axis(self) -> int | None:
         """The image axis along which the filter looks at `other_frames`."""
         return None

@@ -18,7 +18,7 @@ from .threads import Once, run_tasks
 
 def run_eager(call: Call, map_count: int) -> tuple[Array, ...]:
     """The result, followed by `map_count` membership maps."""
-    out = np.empty(call.image.shape, call.image.dtype)
+    out = np.empty(call.image.shape, call.result_dtype)
     maps = [np.zeros(out.shape, np.float32) for _ in range(map_count)]
     if out.size:
         _fill_result(call, call.layout.arrange(out), [call.layout.arrange(degree) for degree in maps])

@@ -78,12 +78,15 @@ class Job(Call):
         index: Any = (*position, slice(self.channels), *area.slices)
         allowed = None if self.allowed is None else load([self.allowed[index]])[0]
         source = np.ma.getdata(own)[area.inside(outer)]
-        if spare is not None and (spare.values.shape, spare.values.dtype) == (source.shape, source.dtype):
+        if spare is not None and (spare.values.shape, spare.values.dtype) == (
+            source.shape,
+            self.result_dtype,
+        ):
             values, maps = spare.values, list(spare.maps)
             for degree in maps:
                 degree.fill(0)
         else:
-            values = np.empty(source.shape, source.dtype)
+            values = np.empty(source.shape, self.result_dtype)
             maps = [np.zeros(source.shape, np.float32) for _ in self.method.map_names]
         values[self.channels :] = source[self.channels :]
         if source.size:

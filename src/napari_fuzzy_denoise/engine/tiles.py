@@ -11,7 +11,7 @@ from ..kernels.windows import mirror_borders
 from .contract import Block, Filter, Frame
 from .image.missing import find_valid, is_plain, reach, restore_untouchable, working_copy
 from .image.source import Box, Planes
-from .image.units import Units
+from .image.units import Units, as_float32
 from .planning import Plan
 
 
@@ -68,7 +68,7 @@ def filter_tile(
     if block.valid is not None:
         free = block.valid[core] if allowed is None else block.valid[core] & allowed
     if free is not None and not free.any():
-        out[...] = raw
+        out[...] = raw if out.dtype == raw.dtype else as_float32(raw)
         for target in maps:
             target[...] = 0
         return
@@ -76,14 +76,18 @@ def filter_tile(
     after, *degrees = method.apply(block, plan.settings)
     largest = functools.reduce(np.maximum, degrees)
     settled = np.empty(raw.shape, np.float32)
-    settle(block.values, after, largest, halo, *_limits(plan.units), settled)
-    out[...] = settled if plan.units.is_lossless else plan.units.to_image(settled)
+    units, nodata = plan.units, planes.nodata
+    if out.dtype != raw.dtype:
+        units, raw = units.for_float32(), as_float32(raw)
+        nodata = None if nodata is None else np.float32(nodata)
+    settle(block.values, after, largest, halo, *_limits(units), settled)
+    out[...] = settled if units.is_lossless else units.to_image(settled)
     if raw.itemsize > 8:
         np.copyto(out, raw, where=settled == block.values[core])
-    elif not plan.units.is_lossless or (raw.itemsize > 2 and not is_plain(block.values)):
+    elif not units.is_lossless or (raw.itemsize > 2 and not is_plain(block.values)):
         bits = f"u{raw.itemsize}"
         keep_unchanged(block.values, halo, settled, raw.view(bits), out.view(bits))
-    restore_untouchable(out, raw, free, planes.nodata)
+    restore_untouchable(out, raw, free, nodata)
     for target, degree in zip(maps, degrees if len(maps) > 1 else [largest], strict=False):
         crop_degrees(degree, halo, settled)
         target[...] = settled if free is None else settled * free

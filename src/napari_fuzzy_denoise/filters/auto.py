@@ -12,7 +12,7 @@ from ..engine.options import Common
 from ..engine.parameters import Axis
 from ..kernels.jit import Floats
 from .grain.model import GrainModel
-from .grain.reduce import Grain, ReduceGrain, Strength
+from .grain.reduce import Float32, Grain, ReduceGrain, Strength
 from .registry import register
 from .spikes.remove import RemoveSpikes, Sensitivity
 from .spikes.settings import SpikeSettings
@@ -33,6 +33,7 @@ class Denoise(Filter[Findings]):
     sensitivity: float = 1.0
     strength: float = 1.0
     stack_axis: int | None = None
+    float32: bool = False
 
     joins_channels = True
     uses_blas = True
@@ -44,7 +45,11 @@ class Denoise(Filter[Findings]):
 
     @property
     def _grain(self) -> ReduceGrain:
-        return ReduceGrain(self.strength)
+        return ReduceGrain(self.strength, self.float32)
+
+    @property
+    def gives_float32(self) -> bool:
+        return self.float32
 
     @property
     def frame_axis(self) -> int | None:
@@ -135,6 +140,7 @@ def denoise(
     sensitivity: Sensitivity = 1.0,
     strength: Strength = 1.0,
     stack_axis: Axis | None = None,
+    float32: Float32 = False,
     **common: Unpack[Common],
 ) -> Any:
     """For any noisy image: finds what noise is present, removes spikes, then reduces grain.
@@ -155,6 +161,9 @@ def denoise(
     stack_axis : int, optional
         An axis of time points or slices, whose neighbouring frames help to tell spikes from objects. Grain
         is always reduced plane by plane.
+    float32 : bool
+        Return float32 instead of the image's type. On dim data, rounding to whole counts brings back much
+        of the grain.
     {common}
 
     Examples
@@ -164,4 +173,4 @@ def denoise(
     >>> bool(abs(denoise(image) - 100.0).max() < 10)
     True
     """
-    return run(Denoise(sensitivity, strength, stack_axis), image, **common)
+    return run(Denoise(sensitivity, strength, stack_axis, float32), image, **common)

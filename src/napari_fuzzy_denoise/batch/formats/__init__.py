@@ -65,8 +65,10 @@ def describe(path: str | os.PathLike[str]) -> Description:
         return file.images[0].description
 
 
-def result_name(path: Path) -> str:
-    """The input's own name, except that a JPEG becomes a PNG."""
+def result_name(path: Path, float32: bool = False) -> str:
+    """The input's own name, except that a JPEG becomes a PNG, and either becomes a TIFF to hold float32."""
+    if float32 and path.suffix.lower() in (*JPEG, ".png"):
+        return f"{path.stem}.tif"
     return f"{path.stem}.png" if path.suffix.lower() in JPEG else path.name
 
 
@@ -79,12 +81,12 @@ def membership_name(path: Path) -> str:
     return f"{path.name.removesuffix(ending)}_membership{ending}"
 
 
-def sidecars(path: Path) -> dict[Path, str]:
+def sidecars(path: Path, result: Path) -> dict[Path, str]:
     """The files beside an image that georeference it, and what the result's are called."""
-    suffix, result = path.suffix.lower(), Path(result_name(path))
-    names = {f"{path.name}.aux.xml": f"{result}.aux.xml"}
+    suffix = path.suffix.lower()
+    names = {f"{path.name}.aux.xml": f"{result.name}.aux.xml"}
     if path.is_file():
-        world = ".tfw" if suffix in TIFF else ".pgw"
+        world = ".tfw" if result.suffix.lower() in TIFF else ".pgw"
         endings = {f"{suffix[:2]}{suffix[-1:]}w": world, f"{suffix}w": world, ".wld": ".wld", ".prj": ".prj"}
         for ending, new in endings.items():
             names |= dict.fromkeys((path.stem + ending, path.stem + ending.upper()), result.stem + new)

@@ -41,6 +41,9 @@ class Image:
 
 
 class Filtering(Protocol):
+    def result_dtype(self, image: Image) -> np.dtype[Any]:
+        """The image's own, unless float32 was asked for."""
+
     def scratch(self, image: Image, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Any:
         """An array to fill with a level of `image`, on disk if that is large."""
 
@@ -75,8 +78,8 @@ class ImageFile(ABC):
         self.close()
 
 
-def target_dtypes(image: Image, targets: list[Path]) -> list[np.dtype[Any]]:
-    return [image.description.dtype, np.dtype(np.float32)][: len(targets)]
+def target_dtypes(filtering: Filtering, image: Image, targets: list[Path]) -> list[np.dtype[Any]]:
+    return [filtering.result_dtype(image), np.dtype(np.float32)][: len(targets)]
 
 
 def impossible_size(description: Description) -> ValueError:

@@ -14,7 +14,7 @@ import pydantic
 import zarr
 from yaozarrs import v04, v05
 
-from .base import Description, Filtering, Image, ImageFile, refuse_if_hollow
+from .base import Description, Filtering, Image, ImageFile, refuse_if_hollow, target_dtypes
 
 _METADATA = ("zarr.json", ".zgroup", ".zattrs", ".zarray")
 _CHANNEL_NAMES = ("c", "channel", "channels", "band", "bands")
@@ -77,7 +77,10 @@ class ZarrFile(ImageFile):
             finer = None
             for level in pyramid:
                 places = [target / level.relative_to(self.path) for target in targets]
-                arrays = [_create_like(level, place, part > 0) for part, place in enumerate(places)]
+                dtypes = target_dtypes(filtering, image, targets)
+                arrays = [
+                    _create_like(level, place, dtypes[part], part > 0) for part, place in enumerate(places)
+                ]
                 if finer is None:
                     filtering.filter(image, arrays)
                 else:
@@ -158,7 +161,7 @@ def _shards(array: Any) -> tuple[int, ...] | None:
     return tuple(count * chunk for count, chunk in zip(counts, array.chunks, strict=True))
 
 
-def _create_like(level: Path, target: Path, is_membership: bool) -> Any:
+def _create_like(level: Path, target: Path, dtype: np.dtype[Any], is_membership: bool) -> Any:
     """An empty array with the level's shape, chunks and, for a result, its lossless codecs and attributes."""
     source: Any = zarr.open_array(level, mode="r")
     metadata = source.metadata
@@ -170,12 +173,13 @@ def _create_like(level: Path, target: Path, is_membership: bool) -> Any:
         options |= {"shards": _shards(source), "dimension_names": metadata.dimension_names}
     if is_membership:
         names = {name: value for name, value in source.attrs.items() if name == "_ARRAY_DIMENSIONS"}
-        return zarr.create_array(target, dtype=np.float32, fill_value=0, attributes=names, **options)
+        return zarr.create_array(target, dtype=dtype, fill_value=0, attributes=names, **options)
     codecs = {"filters": source.filters, "compressors": source.compressors}
     codecs |= {"order": source.order} if metadata.zarr_format == 2 else {"serializer": source.serializer}
-    if not any(word in repr(codecs).lower() for word in _LOSSY):
+    # Codecs such as delta and shuffle are set up for one type.
+    if dtype == source.dtype and not any(word in repr(codecs).lower() for word in _LOSSY):
         options |= codecs
     attributes = source.attrs.asdict()
     return zarr.create_array(
-        target, dtype=source.dtype, fill_value=source.fill_value, attributes=attributes, **options
+        target, dtype=dtype, fill_value=source.fill_value, attributes=attributes, **options
     )

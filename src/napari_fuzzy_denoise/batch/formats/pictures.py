@@ -1,4 +1,4 @@
-"""PNG and JPEG. Both are written as PNG."""
+"""PNG and JPEG. Both are written as PNG, or as TIFF if the result is float32."""
 
 import struct
 from abc import abstractmethod
@@ -66,12 +66,24 @@ class _Picture(ImageFile):
         about = image.description
         if 4 * about.nbytes > psutil.virtual_memory().available:
             raise ValueError(f"{about} does not fit in memory, and only TIFF and zarr can be read in parts")
-        arrays = [np.empty(about.shape, dtype) for dtype in target_dtypes(image, targets)]
+        arrays = [np.empty(about.shape, dtype) for dtype in target_dtypes(filtering, image, targets)]
         filtering.filter(image, arrays)
-        self._save(arrays[0], targets[0])
-        for membership, target in zip(arrays[1:], targets[1:], strict=True):
-            layout: dict[str, Any] = {} if about.channel_axis is None else {"planarconfig": "contig"}
-            tifffile.imwrite(target, membership, photometric="minisblack", compression="zlib", **layout)
+        for part, (array, target) in enumerate(zip(arrays, targets, strict=True)):
+            if array.dtype.kind == "f":
+                _save_floats(array, target, about, is_membership=part > 0)
+            else:
+                self._save(array, target)
+
+
+def _save_floats(array: Array, target: Path, about: Description, *, is_membership: bool) -> None:
+    """As TIFF, since PNG holds integers only."""
+    layout: dict[str, Any] = {"photometric": "minisblack"}
+    if about.channel_axis is not None:
+        layout["planarconfig"] = "contig"
+        if not is_membership:
+            layout["photometric"] = "rgb" if about.shape[-1] > 2 else "minisblack"
+            layout["extrasamples"] = ["unassalpha"] if about.has_alpha else None
+    tifffile.imwrite(target, array, compression="zlib", **layout)
 
 
 def _description(height: int, width: int, samples: int, dtype: type) -> Description:

@@ -54,7 +54,8 @@ class Tiff(ImageFile):
         for image, levels in zip(self.images, self._pyramids, strict=True):
             finer = None
             for level in levels:
-                arrays = [filtering.scratch(image, level.shape, one) for one in target_dtypes(image, targets)]
+                dtypes = target_dtypes(filtering, image, targets)
+                arrays = [filtering.scratch(image, level.shape, one) for one in dtypes]
                 if finer is None:
                     filtering.filter(image, arrays)
                 else:

@@ -35,6 +35,7 @@ _NOT_COPIED = frozenset(
     | {288, 289, 292, 293, 347, *range(512, 522), 529, 530, 531, 532, 50674}  # of the old encoding
     | {*range(33628, 33632), 34361, 34362, 34412}  # MetaMorph, FluoView and LSM: offsets into the old file
 )
+_SAMPLE_LIMITS = (280, 281, 340, 341)  # stored in the type of the samples
 _IFD_TYPES = (13, 18)
 _BAND_BYTES = 1 << 25
 _LARGEST_STRIPPED_PAGE = 1 << 27  # tifffile compresses strips only from a whole page
@@ -81,7 +82,10 @@ class TiffCopy:
         self._pulse()
         series, array, number = self._new.get(page.offset) or (None, page.asarray(), 0)
         is_membership = self._is_membership and series is not None
-        options = _layout(page, is_membership) | self._tags(page, is_membership)
+        is_retyped = series is not None and array.dtype.name != page.dtype.name
+        options = _layout(page, is_membership) | self._tags(page, is_membership, is_retyped)
+        if is_retyped and options.pop("colormap", None) is not None:  # a palette indexes integers only
+            options["photometric"] = PHOTOMETRIC.MINISBLACK
         dtype = np.dtype(array.dtype).newbyteorder(self._source.byteorder)
         if series is not None and self._is_solid(series):
             count = math.prod(array.shape) // page.size
@@ -101,15 +105,18 @@ class TiffCopy:
             writer.write(plane.tiles(*tile), shape=page.shape, dtype=dtype, buffersize=_BAND_BYTES, **options)
         return 1
 
-    def _tags(self, page: Any, is_membership: bool) -> dict[str, Any]:
+    def _tags(self, page: Any, is_membership: bool, is_retyped: bool) -> dict[str, Any]:
         extra = []
         for tag in page.tags.values():
             wanted = tag.code in (_DESCRIPTION, *_PLACEMENT) if is_membership else tag.code not in _NOT_COPIED
+            wanted &= not (is_retyped and tag.code in _SAMPLE_LIMITS)
             if wanted and tag.dtype not in _IFD_TYPES and tag.count:
                 self._source.filehandle.seek(tag.valueoffset)
                 value: Any = self._source.filehandle.read(tag.valuebytecount)
                 if is_membership and tag.code == _DESCRIPTION:
                     value = _membership_description(value)
+                elif is_retyped and tag.code == _DESCRIPTION:
+                    value = _with_float_pixels(value)
                 elif tag.dtype in (5, 10):  # tifffile miscounts rationals that are given as bytes
                     value = struct.unpack(
                         f"{self._source.byteorder}{2 * tag.count}{tag.dataformat[-1]}", value
@@ -159,9 +166,14 @@ def _membership_description(text: bytes) -> bytes:
         and len(set(re.findall(rb'FileName="[^"]*', text))) > 1
     ):
         return b"membership"  # its list of files would lead readers to the results
-    text = re.sub(
-        rb"""(?s)<((?:\w+:)?UUID)\b.*?</\1>|\s(UUID|SignificantBits)=("[^"]*"|'[^']*')""", b"", text
+    return _with_float_pixels(
+        re.sub(rb"""(?s)<((?:\w+:)?UUID)\b.*?</\1>|\sUUID=("[^"]*"|'[^']*')""", b"", text)
     )
+
+
+def _with_float_pixels(text: bytes) -> bytes:
+    """Correct the type that an OME description declares. Other descriptions declare none."""
+    text = re.sub(rb"""\sSignificantBits=("[^"]*"|'[^']*')""", b"", text)
     return re.sub(rb"""(<(?:\w+:)?Pixels\b[^>]*\s(?:Pixel)?Type=["'])\w+""", rb"\1float", text)
 
 

@@ -36,6 +36,10 @@ class Units:
         """Per channel, one count in working units; 0 for float images."""
         return self.scale * (self.dtype.kind != "f")
 
+    def for_float32(self) -> "Units":
+        """The same units, for a result that is float32 and so is not rounded to counts."""
+        return Units(np.dtype(np.float32), self.origin.astype(np.float64), self.scale, self.level)
+
     def to_working(self, raw: Array) -> Floats:
         """Convert (..., channel, y, x). Finite values stay finite."""
         with np.errstate(all="ignore"):
@@ -48,6 +52,15 @@ class Units:
             return working
         with np.errstate(all="ignore"):
             return added(self.origin[:, None, None], working / self.scale[:, None, None])
+
+
+def as_float32(values: Array) -> Floats:
+    """Raises ValueError for finite values that float32 would turn into infinities."""
+    try:
+        with np.errstate(over="raise"):
+            return values.astype(np.float32)
+    except FloatingPointError:
+        raise ValueError("The image has values too large for float32: keep its own type.") from None
 
 
 def added(values: Array, shifts: Doubles) -> Array:

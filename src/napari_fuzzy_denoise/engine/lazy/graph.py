@@ -31,10 +31,13 @@ def run_lazy(call: Call, maps: Maps, *, browsing: bool = False) -> tuple[Any, ..
     if any(math.isnan(length) for length in image.shape):
         raise ValueError("The lazy array's shape is unknown: call its compute_chunk_sizes() first.")
     if not image.size:
-        return (image, *(da.zeros(image.shape, dtype=np.float32, chunks=-1) for _ in range(count)))
+        return (
+            image.astype(call.result_dtype),
+            *(da.zeros(image.shape, dtype=np.float32, chunks=-1) for _ in range(count)),
+        )
     work = Work.of(call, count)
     graph = _Graph(work, image, call.allowed, result_chunks(work, image.chunks, browsing=browsing))
-    metas = [image._meta] + [np.empty((0,) * image.ndim, np.float32)] * count
+    metas = [image._meta.astype(call.result_dtype)] + [np.empty((0,) * image.ndim, np.float32)] * count
     return tuple(graph.array(part, meta) for part, meta in enumerate(metas))
 
 

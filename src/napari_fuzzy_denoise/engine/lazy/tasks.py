@@ -28,7 +28,7 @@ class Work:
 
     method: Filter[Any]
     layout: Layout
-    dtype: np.dtype[Any]
+    dtype: np.dtype[Any]  # of the result
     channels: int  # those that are filtered
     nodata: Any
     stated_range: Doubles | None
@@ -38,7 +38,7 @@ class Work:
     @classmethod
     def of(cls, call: Call, map_count: int) -> "Work":
         known = (call.channels, call.nodata, call.stated_range, call.frame_axis)
-        return cls(call.method, call.layout, call.image.dtype, *known, map_count)
+        return cls(call.method, call.layout, call.result_dtype, *known, map_count)
 
     def patches(self, spans: Spans) -> list[Spans]:
         """The boxes that estimating these planes reads. They do not overlap."""

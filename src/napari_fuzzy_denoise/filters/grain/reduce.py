@@ -18,6 +18,7 @@ from .model import GrainModel, typical_correlation
 from .residue import dither
 
 Strength = Annotated[float, Spec(0, 100, usual=(0, 3))]
+Float32 = Annotated[bool, Spec(advanced=True)]
 
 
 @dataclass(frozen=True)
@@ -59,10 +60,15 @@ def _span(values: list[float]) -> str:
 @dataclass(frozen=True)
 class ReduceGrain(Filter[Grain]):
     strength: float
+    float32: bool = False
 
     joins_channels = True
     uses_blas = True
     map_names = ("grain",)
+
+    @property
+    def gives_float32(self) -> bool:
+        return self.float32
 
     def estimate(self, sample: Sample) -> Grain:
         models = fit_models(sample)
@@ -81,7 +87,7 @@ class ReduceGrain(Filter[Grain]):
         for family in settings.families:
             reduce_family(block, family, settings.models, self.strength, values, membership)
             for channel in family.channels:
-                if step := float(settings.units.step[channel]):
+                if not self.float32 and (step := float(settings.units.step[channel])):
                     origin = float(settings.units.origin[channel])
                     values[channel] += step * dither(values[channel] / step, block.corner, origin)
         return values, membership
@@ -91,7 +97,9 @@ class ReduceGrain(Filter[Grain]):
 
 
 @register("Reduce grain", ReduceGrain)
-def reduce_grain(image: Any, *, strength: Strength = 1.0, **common: Unpack[Common]) -> Any:
+def reduce_grain(
+    image: Any, *, strength: Strength = 1.0, float32: Float32 = False, **common: Unpack[Common]
+) -> Any:
     """For shot and Gaussian noise: measures the grain, then smooths it away while keeping mean intensities.
 
     It fits how the noise grows with intensity and how it is correlated along scan lines, evens it out,
@@ -110,6 +118,9 @@ def reduce_grain(image: Any, *, strength: Strength = 1.0, **common: Unpack[Commo
     strength : float
         Multiplies the measured noise level. Below 1 keeps more faint detail and more grain, above 1
         smooths more, and 0 changes nothing.
+    float32 : bool
+        Return float32 instead of the image's type. On dim data, rounding to whole counts brings back much
+        of the grain.
     {common}
 
     Examples
@@ -119,4 +130,4 @@ def reduce_grain(image: Any, *, strength: Strength = 1.0, **common: Unpack[Commo
     >>> round(float(smooth.mean())), bool(smooth.std() < image.std() / 5)
     (100, True)
     """
-    return run(ReduceGrain(strength), image, **common)
+    return run(ReduceGrain(strength, float32), image, **common)

@@ -160,7 +160,7 @@ def count_changes(before: Array, after: Array, rgb: bool, progress: Progress) ->
 
 def removed_noise(before: Any, after: Any, rgb: bool) -> Any:
     """`before` minus `after`, lazy if they are, and 0 at missing values. For RGB, the largest change."""
-    kind = np.float32 if before.dtype.itemsize <= 2 or before.dtype == np.float32 else np.float64
+    kind = np.float32 if after.dtype.itemsize <= 2 or after.dtype == np.float32 else np.float64
     if hasattr(before, "map_blocks") or hasattr(after, "map_blocks"):
         import dask.array as da
 
@@ -172,7 +172,7 @@ def removed_noise(before: Any, after: Any, rgb: bool) -> Any:
     # The smaller from the larger, so that unsigned and 64-bit integers neither wrap nor round.
     with np.errstate(invalid="ignore", over="ignore"):
         larger, smaller = np.maximum(before, after), np.minimum(before, after)
-        wide = f"u{before.dtype.itemsize}" if before.dtype.kind in "ui" else kind
+        wide = f"u{after.dtype.itemsize}" if after.dtype.kind in "ui" else kind
         removed = np.subtract(larger, smaller, dtype=wide, casting="unsafe").astype(kind, copy=False)
     removed[np.isnan(removed)] = 0
     np.negative(removed, out=removed, where=before < after)
