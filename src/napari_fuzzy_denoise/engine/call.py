@@ -1,6 +1,7 @@
 """One call of a filter on an image, with its keywords checked and its planes found."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -14,6 +15,7 @@ from .image.source import Planes, replaced
 from .options import Progress
 from .parameters import Parameter, Spec
 from .threads import core_count
+from .zones import zone_edges
 
 Maps = Literal["none", "largest", "each"]
 _THREADS = Parameter("threads", int, None, True, (), Spec(1))
@@ -45,6 +47,8 @@ class Call:
         if has_alpha and self.layout.channels < 2:
             raise ValueError("has_alpha=True needs a channel_axis that is at least 2 long.")
         self.channels = self.layout.channels - self.has_alpha  # those that are filtered
+        self.hides_transparent = self.has_alpha and method.looks_everywhere
+        self.zone_edges = zone_edges(method, self.layout.plane_shape, self.channels)
         self.nodata = stored_nodata(nodata, self.image.dtype)
         self.result_dtype = _result_dtype(method, self.image.dtype, self.nodata)
         self.stated_range = _checked_range(data_range, self.channels, self.image.dtype)
@@ -78,6 +82,8 @@ class Call:
 
     def planes(self, position: Position) -> Planes:
         """Every filtered channel at one position in the stack."""
+        if self.hides_transparent:
+            return replace(self.planes_at((*position, slice(None))), ends_in_alpha=True)
         return self.planes_at((*position, slice(self.channels)))
 
 

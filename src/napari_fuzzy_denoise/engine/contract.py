@@ -42,13 +42,16 @@ class Block:
 
 @dataclass(frozen=True)
 class Sample:
-    """A whole plane up to 512 x 512 as one patch, else at most 16 patches of it. Any size from 1 x 1."""
+    """A whole plane up to 512 x 512 as one patch, else patches with about as many pixels. From 1 x 1 up."""
 
     values: Floats  # (patch, channel, y, x), C-contiguous, holes filled from their surroundings
     valid: Flags | None  # False at filled holes, which must not enter an estimate; None if there are none
     units: Units
     stated_range: Doubles | None  # per channel: the caller's data_range, or 255 for uint8
     others: tuple[Frame, ...] = ()
+    # Only for filters that look everywhere:
+    shares: Doubles | None = None  # of the zone, that each patch stands for
+    extremes: Floats | None = None  # (2, channel): the zone's least and greatest valid value
 
     @property
     def channels(self) -> int:
@@ -86,6 +89,9 @@ class Filter(ABC, Generic[Settings]):
 
     # If False, unrelated planes are passed as channels too, and each must come out as it would alone.
     joins_channels: ClassVar[bool] = False
+    # Whether patches are chosen from all of the plane by what they show, and transparent pixels are missing.
+    # A very large plane is then cut into zones, each with its own estimate. It needs `joins_channels`.
+    looks_everywhere: ClassVar[bool] = False
     # Whether `estimate` multiplies matrices. BLAS then keeps to one thread, so that its rounding is fixed.
     uses_blas: ClassVar[bool] = False
     # Names of the membership maps, for a filter that has several.

@@ -5,6 +5,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from .groups import Group, tile_boxes
 from .image.source import Box
 from .planning import WHOLE_PLANE, make_plan
 from .threads import Once, run_tasks
+from .zones import zones_in
 
 
 def run_eager(call: Call, map_count: int) -> tuple[Array, ...]:
@@ -39,24 +41,27 @@ def _fill_result(call: Call, out: Array, maps: list[Floats]) -> None:
     )
     outer, length = (stack[:-1], stack[-1]) if along_stack else (stack, call.channels)
     group_count = math.prod(outer) * -(-length // batch)
-    whole = Box(0, height, 0, width)
-    boxes = tile_boxes(
-        method, whole, min(batch, length), method.largest_halo, -(-call.threads // group_count)
-    )
+    zones = zones_in(call.zone_edges, Box(0, height, 0, width))
+    wanted = -(-call.threads // (group_count * len(zones)))
+    boxes = {
+        zone: tile_boxes(method, zone, min(batch, length), method.largest_halo, wanted) for zone in zones
+    }
 
     def groups() -> Iterator[Group]:
-        for position, start in itertools.product(np.ndindex(outer), range(0, length, batch)):
+        for position, start, zone in itertools.product(np.ndindex(outer), range(0, length, batch), zones):
             part = slice(start, min(start + batch, length))
             index = (*position, part, 0) if along_stack else (*position, part)
-            planes, stated = call.planes_at(index), call.stated_range
+            planes = call.planes(position) if method.joins_channels else call.planes_at(index)
+            stated = call.stated_range
             if stated is not None:
                 stated = stated.repeat(part.stop - start) if along_stack else stated[part]
-            plan = Once(partial(make_plan, method, planes, stated))
-            allowed = None if call.allowed is None else call.allowed[index]
-            yield Group(method, planes, plan, whole, allowed, out[index], [degree[index] for degree in maps])
+            plan = Once(partial(make_plan, method, planes, stated, zone))
+            place: Any = (*index, *zone.slices)
+            allowed = None if call.allowed is None else call.allowed[place]
+            yield Group(method, planes, plan, zone, allowed, out[place], [degree[place] for degree in maps])
 
     def tile_tasks(group: Group) -> list[Callable[[], object]]:
-        return [partial(group.filter, box) for box in boxes]
+        return [partial(group.filter, box) for box in boxes[group.area]]
 
     def tasks() -> Iterator[Callable[[], object]]:
         # Estimates run a few groups ahead of their tiles, so that threads seldom wait for one.
@@ -69,5 +74,5 @@ def _fill_result(call: Call, out: Array, maps: list[Floats]) -> None:
         for group in waiting:
             yield from tile_tasks(group)
 
-    threads = min(call.threads, group_count * len(boxes))
-    run_tasks(tasks(), group_count * (len(boxes) + 1), threads, call.progress)
+    tiles = group_count * sum(map(len, boxes.values()))
+    run_tasks(tasks(), tiles + group_count * len(zones), min(call.threads, tiles), call.progress)

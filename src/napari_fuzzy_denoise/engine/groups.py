@@ -18,6 +18,7 @@ from .tiles import filter_tile
 TILE_SAMPLES = 512 * 512
 _LARGEST_TILE_SAMPLES = 1 << 22
 _SMALLEST_SIDE = 64
+_WIDE_HALO = 100
 _DIRECT_TYPES = (np.uint8, np.uint16, np.float32)
 _NO_MAP = np.empty((1, 0), np.float32)
 
@@ -28,7 +29,9 @@ def tile_boxes(method: Filter[Any], area: Box, channels: int, halo: int, at_leas
         return [area]
     height, width = area.shape
     # With so little work for each pixel, Python's time for each tile counts.
-    samples = min(TILE_SAMPLES * channels * (1 if halo > 1 else 2), _LARGEST_TILE_SAMPLES) // channels
+    # With a wide halo, the work that neighbouring tiles both do counts.
+    scale = 2 if halo <= 1 else 3 if halo >= _WIDE_HALO else 1
+    samples = min(TILE_SAMPLES * channels * scale, _LARGEST_TILE_SAMPLES) // channels
     longest = max(math.isqrt(samples) if halo > 1 else samples // 32, _SMALLEST_SIDE)
     across = -(-width // longest)
     down = -(-height // max(samples * across // width, min(8 * halo, longest), 1))

@@ -1,5 +1,6 @@
 """Running a checked call of a filter: all of it, or any part."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, Unpack
 
@@ -13,11 +14,12 @@ from .groups import Group, tile_boxes
 from .image.arrays import is_lazy, load
 from .image.layout import Position
 from .image.missing import reach
-from .image.source import Box, Planes
+from .image.source import Box
 from .options import Common
 from .planning import Plan, make_plan, read_sample
 from .threads import run_tasks
 from .tiles import read_block
+from .zones import zones_in
 
 
 class FilteredPart(NamedTuple):
@@ -42,14 +44,15 @@ class Job(Call):
         return run_eager(self, self.map_count(maps))
 
     def sample(self, position: Position) -> Sample:
-        """What the filter estimates from."""
-        return read_sample(
-            self.planes(position), self.stated_range, self.method.largest_halo, self.method.joins_channels
-        )
+        """What `plan` estimates from."""
+        return read_sample(self.method, self.planes(position), self.stated_range, self._zone_at(None))
 
-    def plan(self, position: Position) -> Plan:
-        """The estimate for every filtered channel at one position in the stack."""
-        return make_plan(self.method, self.planes(position), self.stated_range)
+    def plan(self, position: Position, pixel: tuple[int, int] | None = None) -> Plan:
+        """The estimate for every filtered channel at one position in the stack.
+
+        Of a plane with several zones, it is that of the zone which holds `pixel`, or else the middle.
+        """
+        return make_plan(self.method, self.planes(position), self.stated_range, self._zone_at(pixel))
 
     def block(self, position: Position, rows: slice, columns: slice, plan: Plan) -> Block:
         """Part of a plane as the filter sees it, with a halo of `plan.halo`."""
@@ -67,14 +70,15 @@ class Job(Call):
 
         A `spare` region of this filter is overwritten if it fits: fresh memory can cost more than filtering.
         """
-        plan = self.plan(position) if plan is None else plan
         wanted, shape = self._box(rows, columns), self.layout.plane_shape
-        area = Box(0, shape[0], 0, shape[1]) if self.method.needs_whole_plane else wanted
-        outer = area.grown(reach(plan.halo), shape)
+        area = Box.whole(shape) if self.method.needs_whole_plane else wanted
+        plans = self._plans(position, area, plan)
+        outer = area.grown(reach(max((one.halo for one in plans), default=0)), shape)
         everything = self.planes_at((*position, slice(None))).window(outer)
-        own = everything.values
-        frames = {offset: frame[: self.channels] for offset, frame in everything.others.items()}
-        planes = Planes(own[: self.channels], frames, self.nodata, shape, (outer.top, outer.left))
+        own, planes = everything.values, replace(everything, ends_in_alpha=True)
+        if not self.hides_transparent:
+            frames = {offset: frame[: self.channels] for offset, frame in everything.others.items()}
+            planes = replace(everything, values=own[: self.channels], others=frames)
         index: Any = (*position, slice(self.channels), *area.slices)
         allowed = None if self.allowed is None else load([self.allowed[index]])[0]
         source = np.ma.getdata(own)[area.inside(outer)]
@@ -91,16 +95,40 @@ class Job(Call):
         values[self.channels :] = source[self.channels :]
         if source.size:
             out, degrees = values[: self.channels], [degree[: self.channels] for degree in maps]
-            group = Group(self.method, planes, lambda: plan, area, allowed, out, degrees)
-            boxes = tile_boxes(self.method, area, self.channels, plan.halo, self.threads)
-            run_tasks((partial(group.filter, box) for box in boxes), len(boxes), self.threads, self.progress)
+            tasks = []
+            for one in plans:
+                group = Group(self.method, planes, partial(_itself, one), area, allowed, out, degrees)
+                boxes = tile_boxes(
+                    self.method, area.shared_with(one.zone), self.channels, one.halo, self.threads
+                )
+                tasks += [partial(group.filter, box) for box in boxes]
+            run_tasks(iter(tasks), len(tasks), self.threads, self.progress)
         part = wanted.inside(area)
         return FilteredPart(source[part], values[part], tuple(degree[part] for degree in maps))
+
+    def _plans(self, position: Position, area: Box, known: Plan | None) -> list[Plan]:
+        """Those of the zones in an area. A `known` plan of the plane keeps them for the next call."""
+        kept = {} if known is None else known.elsewhere
+        plans = []
+        for zone in zones_in(self.zone_edges, area):
+            plan = known if known is not None and known.zone == zone else kept.get(zone)
+            if plan is None:
+                plan = kept[zone] = self.plan(position, (zone.top, zone.left))
+            plans.append(plan)
+        return plans
+
+    def _zone_at(self, pixel: tuple[int, int] | None) -> Box:
+        y, x = pixel or (length // 2 for length in self.layout.plane_shape)
+        return (*zones_in(self.zone_edges, Box(y, y + 1, x, x + 1)), Box.whole(self.layout.plane_shape))[0]
 
     def _box(self, rows: slice, columns: slice) -> Box:
         top, bottom, _ = rows.indices(self.layout.plane_shape[0])
         left, right, _ = columns.indices(self.layout.plane_shape[1])
         return Box(top, max(top, bottom), left, max(left, right))
+
+
+def _itself(plan: Plan) -> Plan:
+    return plan
 
 
 def run(method: Filter[Any], image: Any, **common: Unpack[Common]) -> Any:

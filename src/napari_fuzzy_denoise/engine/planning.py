@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from .contract import Filter, Frame, Sample
 from .image.missing import find_valid, working_copy
 from .image.source import Box, Planes
 from .image.units import Units, choose_units
+from .survey import Choice, choose_patches, find_extremes
 from .threads import serial_blas
 
 WHOLE_PLANE = 512 * 512
@@ -27,6 +28,9 @@ class Plan:
     settings: Any
     halo: int
     data_range: Doubles | None  # per channel in working units, if the filter used it
+    zone: Box  # where it holds
+    # Those of other zones of the plane, kept by whoever needed them.
+    elsewhere: dict[Box, "Plan"] = field(default_factory=dict, compare=False)
 
 
 @functools.lru_cache(maxsize=64)
@@ -54,34 +58,57 @@ def patch_boxes(shape: tuple[int, int]) -> tuple[Box, ...]:
     return tuple(boxes)
 
 
-def read_sample(planes: Planes, stated_range: Doubles | None, halo: int, joined: bool = True) -> Sample:
-    """Sample planes. `stated_range` is in the image's units; holes are filled for a filter of that `halo`."""
+def read_sample(method: Filter[Any], planes: Planes, stated_range: Doubles | None, zone: Box) -> Sample:
+    """Sample one zone of the planes. `stated_range` is in the image's units."""
+    choice = None
+    if method.looks_everywhere:
+        frames, choice = _surveyed_patches(planes.window(zone), zone)
+    else:
+        frames = _fixed_patches(planes, method.joins_channels)
+    valids = [find_valid(frame, planes.nodata) for frame in frames]
+    units = choose_units(np.ma.getdata(frames[0]), valids[0])
+    own, *others = (
+        Frame(offset, working_copy(frame, valid, units, method.largest_halo), valid)
+        for offset, frame, valid in zip((0, *planes.others), frames, valids, strict=True)
+    )
+    working_range = None if stated_range is None else stated_range * units.scale
+    sample = Sample(own.values, own.valid, units, working_range, tuple(others))
+    if choice is None:
+        return sample
+    return replace(
+        sample, shares=choice.shares, extremes=units.to_working(choice.extremes[..., None, None])[..., 0, 0]
+    )
+
+
+def make_plan(method: Filter[Any], planes: Planes, stated_range: Doubles | None, zone: Box) -> Plan:
+    sample = read_sample(method, planes, stated_range, zone)
+    with serial_blas() if method.uses_blas else contextlib.nullcontext():
+        settings = method.estimate(sample)
+    return Plan(sample.units, settings, method.halo(settings), vars(sample).get("data_range"), zone)
+
+
+def _surveyed_patches(planes: Planes, zone: Box) -> tuple[list[Array], Choice]:
+    """For the planes and each other frame, patches that were chosen for what they show."""
+    if math.prod(zone.shape) > WHOLE_PLANE:
+        choice = choose_patches(planes, zone)
+    else:
+        raw = planes.read([zone])[0][0]
+        choice = Choice([zone], np.ones(1), find_extremes(np.ma.getdata(raw), find_valid(raw, planes.nodata)))
+    return [stacked(patches) for patches in planes.read(choice.boxes)], choice
+
+
+def _fixed_patches(planes: Planes, joined: bool) -> list[Array]:
+    """For the planes and each other frame, the usual patches, or else some that hold data."""
     boxes = list(patch_boxes(planes.shape))
     frames = [stacked(patches) for patches in planes.read(boxes)]
     valid = find_valid(frames[0], planes.nodata)
     if len(boxes) > 1 and valid is not None:
-        parts = (
-            [slice(None)] if joined else [slice(channel, channel + 1) for channel in range(valid.shape[1])]
-        )
+        parts = [slice(None)] if joined else [slice(one, one + 1) for one in range(valid.shape[1])]
         for part in [part for part in parts if misses_data(valid[:, part])]:
             found = planes.read(_boxes_with_data(planes, part, boxes))
             for frame, patches in zip(frames, found, strict=True):
                 frame[:, part] = stacked(patches)[:, part]
-            valid = find_valid(frames[0], planes.nodata)
-    units = choose_units(np.ma.getdata(frames[0]), valid)
-    others = []
-    for offset, frame in zip(planes.others, frames[1:], strict=True):
-        frame_valid = find_valid(frame, planes.nodata)
-        others.append(Frame(offset, working_copy(frame, frame_valid, units, halo), frame_valid))
-    working_range = None if stated_range is None else stated_range * units.scale
-    return Sample(working_copy(frames[0], valid, units, halo), valid, units, working_range, tuple(others))
-
-
-def make_plan(method: Filter[Any], planes: Planes, stated_range: Doubles | None) -> Plan:
-    sample = read_sample(planes, stated_range, method.largest_halo, method.joins_channels)
-    with serial_blas() if method.uses_blas else contextlib.nullcontext():
-        settings = method.estimate(sample)
-    return Plan(sample.units, settings, method.halo(settings), vars(sample).get("data_range"))
+    return frames
 
 
 def stacked(patches: list[Array]) -> Array:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ...kernels.jit import Array
 from .arrays import load
 from .layout import Position
@@ -13,6 +15,10 @@ class Box(NamedTuple):
     bottom: int
     left: int
     right: int
+
+    @classmethod
+    def whole(cls, shape: tuple[int, ...]) -> "Box":
+        return cls(0, shape[0], 0, shape[1])
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -26,6 +32,11 @@ class Box(NamedTuple):
         """Larger by `margin`, as far as a plane of shape `within` allows."""
         bottom, right = min(self.bottom + margin, within[0]), min(self.right + margin, within[1])
         return Box(max(self.top - margin, 0), bottom, max(self.left - margin, 0), right)
+
+    def shared_with(self, other: "Box") -> "Box":
+        """Of two boxes that overlap."""
+        top, left = max(self.top, other.top), max(self.left, other.left)
+        return Box(top, min(self.bottom, other.bottom), left, min(self.right, other.right))
 
     def inside(self, outer: "Box") -> tuple[Any, slice, slice]:
         """The index of this box in an array (..., y, x) that holds `outer`."""
@@ -45,12 +56,15 @@ class Planes:
     nodata: Any  # as `stored_nodata` gives it
     shape: tuple[int, int]  # of the whole plane
     corner: tuple[int, int] = (0, 0)
+    ends_in_alpha: bool = False  # reading drops that channel, and masks the others where it is 0
 
     def read(self, boxes: list[Box]) -> list[list[Array]]:
         """For these planes and then each other frame, each box."""
         top, left = self.corner
         indices = [box.inside(Box(top, top, left, left)) for box in boxes]
         parts = load([frame[index] for frame in (self.values, *self.others.values()) for index in indices])
+        if self.ends_in_alpha:
+            parts = [_without_transparent(part) for part in parts]
         return [parts[start : start + len(boxes)] for start in range(0, len(parts), len(boxes))]
 
     def window(self, box: Box) -> "Planes":
@@ -58,6 +72,13 @@ class Planes:
         own, *others = (parts[0] for parts in self.read([box]))
         frames = dict(zip(self.others, others, strict=True))
         return Planes(own, frames, self.nodata, self.shape, (box.top, box.left))
+
+
+def _without_transparent(raw: Array) -> Array:
+    colours, transparent = raw[:-1], np.ma.getdata(raw[-1]) == 0
+    if not transparent.any():
+        return colours
+    return np.ma.array(np.ma.getdata(colours), mask=np.ma.getmaskarray(colours) | transparent)
 
 
 def replaced(position: Position, axis: int, index: int) -> Position:

@@ -1,6 +1,7 @@
 """How a lazy image is cut into blocks to filter, and into groups of planes to estimate."""
 
 import contextlib
+import itertools
 import math
 import sys
 from collections.abc import Sequence
@@ -34,12 +35,14 @@ def result_chunks(work: Work, chunks: Chunks, *, browsing: bool = False) -> Chun
 
 
 def estimate_chunks(work: Work, blocks: Chunks) -> Chunks:
-    """Whole planes, as many as share a block, up to a limit."""
+    """Whole zones of planes, as many as share a block, up to a limit."""
     layout, chunks = work.layout, list(blocks)
-    for axis in layout.plane_axes:
-        chunks[axis] = (layout.shape[axis],)
+    for axis, edges in zip(layout.plane_axes, work.zone_edges, strict=True):
+        chunks[axis] = tuple(stop - start for start, stop in itertools.pairwise(edges))
+    zone = math.prod(max(chunks[axis]) for axis in layout.plane_axes)
+    read = zone if work.method.looks_everywhere else min(zone, WHOLE_PLANE)
     channels = 1 if layout.channel_axis is None else max(chunks[layout.channel_axis])
-    room = _ESTIMATE_SAMPLES // (min(math.prod(layout.plane_shape), WHOLE_PLANE) * channels)
+    room = _ESTIMATE_SAMPLES // (read * channels)
     for axis in reversed(layout.stack_axes):
         most = max(room, 1)
         chunks[axis] = tuple(min(most, size - at) for size in chunks[axis] for at in range(0, size, most))

@@ -59,6 +59,7 @@ class _Graph:
         has_holes = image.dtype.kind == "f" or work.nodata is not None or np.ma.isMaskedArray(image._meta)
         self.whole_name = f"search-{self.token}"
         self.may_search = has_holes and len(patch_boxes(work.layout.plane_shape)) > 1
+        self.may_search &= not work.method.looks_everywhere
 
     def array(self, part: int, meta: Any) -> Any:
         """The result for `part` 0, else one of the maps."""

@@ -17,9 +17,10 @@ from ..image.missing import reach
 from ..image.on_demand import Spans
 from ..image.source import Box, Planes, replaced
 from ..planning import Plan, make_plan, patch_boxes
+from ..zones import zones_in
 from .mosaic import Mosaic, Whole
 
-Plans = dict[tuple[Position, int], Plan]  # by position in the stack and first channel
+Plans = dict[tuple[Position, int, Box], Plan]  # by position in the stack, first channel and zone
 
 
 @dataclass(frozen=True)
@@ -33,15 +34,26 @@ class Work:
     nodata: Any
     stated_range: Doubles | None
     frame_axis: int | None
+    hides_transparent: bool
+    zone_edges: list[list[int]]
     map_count: int
 
     @classmethod
     def of(cls, call: Call, map_count: int) -> "Work":
-        known = (call.channels, call.nodata, call.stated_range, call.frame_axis)
+        known = (
+            call.channels,
+            call.nodata,
+            call.stated_range,
+            call.frame_axis,
+            call.hides_transparent,
+            call.zone_edges,
+        )
         return cls(call.method, call.layout, call.result_dtype, *known, map_count)
 
     def patches(self, spans: Spans) -> list[Spans]:
         """The boxes that estimating these planes reads. They do not overlap."""
+        if self.method.looks_everywhere:
+            return self._in_all_frames(spans, [self.split(spans)[2]])
         return self._in_all_frames(spans, patch_boxes(self.layout.plane_shape))
 
     def surroundings(self, spans: Spans) -> list[Spans]:
@@ -89,11 +101,12 @@ class Work:
         return itertools.product(itertools.product(*stack), parts)
 
     def planes(self, mosaic: Mosaic, position: Position, channels: range) -> Planes:
+        channels = range(channels.start, channels.stop + self.hides_transparent)
         own = _PlaneReader(self, mosaic, position, channels)
         others = {
             step: _PlaneReader(self, mosaic, at, channels) for step, at in self.frames(position).items()
         }
-        return Planes(own, others, self.nodata, self.layout.plane_shape)
+        return Planes(own, others, self.nodata, self.layout.plane_shape, ends_in_alpha=self.hides_transparent)
 
 
 @dataclass(frozen=True)
@@ -120,11 +133,11 @@ class Estimate:
 
     def __call__(self, chunks: list[Any], whole: Whole | None) -> Plans:
         work, mosaic = self.work, Mosaic(self.places, chunks, whole)
-        plans = {}
-        for position, channels in work.groups(*work.split(self.spans)[:2]):
+        plans, (stack, bands, zone) = {}, work.split(self.spans)
+        for position, channels in work.groups(stack, bands):
             stated = None if work.stated_range is None else work.stated_range[channels.start : channels.stop]
             planes = work.planes(mosaic, position, channels)
-            plans[position, channels.start] = make_plan(work.method, planes, stated)
+            plans[position, channels.start, zone] = make_plan(work.method, planes, stated, zone)
         return plans
 
 
@@ -149,10 +162,12 @@ class FilterBlock:
         if mask_chunks:
             plane = (range(area.top, area.bottom), range(area.left, area.right))
             allowed = np.ma.getdata(Mosaic(self.mask_places, mask_chunks).read((*stack, channels, *plane)))
-        for position, group in work.groups(stack, channels):
-            key = position, group.start
+        for (position, group), zone in itertools.product(
+            work.groups(stack, channels), zones_in(work.zone_edges, area)
+        ):
+            key, part = (position, group.start, zone), area.shared_with(zone)
             plan, planes = plans[key], work.planes(mosaic, position, group)
-            planes = planes.window(area.grown(reach(plan.halo), planes.shape))
+            planes = planes.window(part.grown(reach(plan.halo), planes.shape))
             place = [at - span.start for at, span in zip(position, stack, strict=True)]
             bands = slice(group.start - channels.start, group.stop - channels.start)
             index: tuple[Any, ...] = (*place, bands)
@@ -160,7 +175,7 @@ class FilterBlock:
             tiles = Group(
                 work.method, planes, partial(plans.__getitem__, key), area, free, out[index], targets
             )
-            for box in tile_boxes(work.method, area, len(group), plan.halo):
+            for box in tile_boxes(work.method, part, len(group), plan.halo):
                 tiles.filter(box)
         if isinstance(source, np.ma.MaskedArray):
             result = np.ma.array(result, mask=np.ma.getmaskarray(source).copy(), fill_value=source.fill_value)

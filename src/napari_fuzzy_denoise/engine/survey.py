@@ -1,0 +1,110 @@
+"""Looking over a whole zone, to choose the patches that an estimate reads closely.
+
+Half of them are spread evenly. The others are those least like any chosen so far, so that a small specimen
+or a noisy corner is among them.
+"""
+
+import itertools
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.jit import Array, Doubles, Flags
+from .image.missing import find_valid
+from .image.source import Box, Planes
+
+_SIDE = 96
+_SAMPLED_PIXELS = 512 * 512
+_ROW_STEP = 6  # nothing that holds enough pixels to measure noise in fits between rows so close
+_LEAST_VALID = 0.25  # of the fullest patch's valid samples
+_MOST_CHANNELS = 8  # that are looked at, evenly spread
+_GOLDEN = 0.6180339887  # steps of this size fall in with no row or column
+
+
+class Choice(NamedTuple):
+    boxes: list[Box]
+    shares: Doubles  # of the zone, that each stands for
+    extremes: Array  # (2, channel): the least and greatest valid value of the zone
+
+
+def choose_patches(planes: Planes, zone: Box) -> Choice:
+    """`planes` should be in memory. Patches start on even rows and columns."""
+    height, width = zone.shape
+    rows = min(height, max(_SIDE, _SIDE**2 // width // 2 * 2))
+    columns = min(width, max(_SIDE, _SIDE**2 // rows // 2 * 2))
+    tops, lefts = _starts(zone.top, zone.bottom, rows), _starts(zone.left, zone.right, columns)
+    own, looks, ends = replace(planes, others={}), [], []
+    for top in range(zone.top, zone.bottom, rows):
+        raw = own.read([Box(top, min(top + rows, zone.bottom), zone.left, zone.right)])[0][0]
+        ends.append(find_extremes(np.ma.getdata(raw), find_valid(raw, planes.nodata)))
+    for top in tops:
+        raw = own.read([Box(top, top + rows, zone.left, zone.right)])[0][0]
+        raw = raw[:: -(-len(raw) // _MOST_CHANNELS), ::_ROW_STEP]
+        looks.append(_looks(np.ma.getdata(raw), find_valid(raw, planes.nodata), lefts - zone.left, columns))
+    boxes = [
+        Box(top, top + rows, left, left + columns)
+        for top, left in itertools.product(tops.tolist(), lefts.tolist())
+    ]
+    chosen, shares = _spread(np.concatenate(looks, axis=2), _SAMPLED_PIXELS // (rows * columns))
+    lowest, highest = np.array(ends).swapaxes(0, 1)
+    return Choice([boxes[index] for index in chosen], shares, np.array([lowest.min(0), highest.max(0)]))
+
+
+def find_extremes(values: Array, valid: Flags | None) -> Array:
+    """The least and greatest valid value of each channel of (channel, y, x); the wrong way round if none."""
+    limits = np.finfo(values.dtype) if values.dtype.kind == "f" else np.iinfo(values.dtype)
+    where = True if valid is None else valid
+    return np.array(
+        [
+            values.min((1, 2), initial=limits.max, where=where),
+            values.max((1, 2), initial=limits.min, where=where),
+        ]
+    )
+
+
+def _starts(start: int, stop: int, length: int) -> Array:
+    """Side by side, with the last moved back to fit."""
+    return np.unique(np.minimum(np.arange(start, stop, length), (stop - length) // 2 * 2))
+
+
+def _looks(values: Array, valid: Flags | None, lefts: Array, columns: int) -> Doubles:
+    """Of each patch in a row: the mean, contrast, roughness and amount of data, as (4, channel, patch)."""
+    with np.errstate(all="ignore"):  # the largest floats overflow, and then count as unusual
+        values = values.astype(np.float64)
+        steps = np.abs(np.diff(values, append=values[..., -1:]))
+        count = np.full(values.shape[::2], float(values.shape[1]))
+        if valid is not None:
+            values, count = np.where(valid, values, 0), valid.sum(axis=1, dtype=float)
+            steps = np.where(valid & np.roll(valid, -1, axis=2), steps, 0)
+        sums = np.array(
+            [values.sum(axis=1), np.einsum("cyx,cyx->cx", values, values), steps.sum(axis=1), count]
+        )
+        total, squares, rough, count = sums[..., lefts[:, None] + np.arange(columns)].sum(axis=-1)
+        mean = total / count
+        contrast = np.sqrt(np.maximum(squares / count - mean**2, 0))
+        return np.nan_to_num([mean, contrast, rough / count, count * (rough > 0)], posinf=0, neginf=0)
+
+
+def _spread(looks: Doubles, most: int) -> tuple[list[int], Doubles]:
+    """Which patches to take, and the share of all that look most like each. Constant ones come last."""
+    data = looks[3].sum(axis=0)
+    candidates = np.flatnonzero(data >= _LEAST_VALID * data.max())
+    if len(candidates) <= most:
+        return candidates.tolist(), np.full(len(candidates), 1 / len(candidates))
+    means, *sizes = looks[:3, :, candidates]
+    features = np.concatenate([means, *np.sqrt(sizes)]).T
+    features /= np.maximum(np.ptp(features, axis=0), np.finfo(float).tiny)
+    even = most // 2
+    steps = np.arange(even)
+    chosen = ((steps + steps * _GOLDEN % 1) * len(candidates) / even).astype(int).tolist()
+    chosen = list(dict.fromkeys(chosen))
+    distances = [np.square(features - features[index]).sum(axis=1) for index in chosen]
+    while len(chosen) < most:
+        nearest = np.min(distances, axis=0)
+        nearest[chosen] = -1
+        chosen.append(int(nearest.argmax()))
+        distances.append(np.square(features - features[chosen[-1]]).sum(axis=1))
+    owners = np.argmin(distances, axis=0)
+    owners[chosen] = np.arange(most)
+    return candidates[chosen].tolist(), np.bincount(owners) / len(candidates)
