@@ -15,11 +15,12 @@ import dask.array as da
 import numpy as np
 
 from ..engine.image.layout import Layout
-from ..engine.image.missing import changed_pixels
+from ..engine.image.missing import changed_pixels, find_valid
 from ..engine.image.on_demand import Grid, Index, Spans, slices
 from ..engine.lazy.chunks import estimate_chunks, result_chunks
 from ..engine.lazy.mosaic import Mosaic, Whole
 from ..engine.lazy.tasks import Estimate, FilterBlock, Plans, Work
+from ..kernels.jit import Array, Flags
 from .formats.base import Image
 from .pool import Pool
 
@@ -46,10 +47,27 @@ def filter_block_shape(image: Image, layout: Layout, joins_channels: bool) -> In
     return block_shape(layout.shape, tuple(unit), BLOCK_SAMPLES, axes)
 
 
+def count_pixels(source: Array, result: Array, channel_axis: int | None, nodata: Any) -> tuple[Flags, Flags]:
+    """Which pixels have changed in any channel, and which have data in any."""
+    changed, valid = changed_pixels(source, result, channel_axis), find_valid(source, nodata)
+    if valid is None:
+        return changed, np.ones(changed.shape, bool)
+    return changed, valid if channel_axis is None else np.asarray(valid.any(axis=channel_axis))
+
+
+def mark_repairs(arrays: Sequence[Array], stored: Array, repaired: Array) -> None:
+    """Give pixels that were repaired before the filter a membership of 1, if `arrays` has that map."""
+    for membership in arrays[1:]:
+        membership[changed_pixels(stored, repaired, None)] = 1
+
+
 def filter_in_blocks(
-    work: Work, image: Image, targets: list[Any], pool: Pool, report: Callable[[float], object]
-) -> int:
-    """Fill the targets and return how many pixels changed. `report` gets the share that is done."""
+    work: Work, image: Image, targets: list[Any], pool: Pool, report: Callable[[float], object], stored: Any
+) -> tuple[int, int]:
+    """Fill the targets, and return how many pixels changed and how many have data.
+
+    `report` gets the share that is done. `stored` is the image's pixels before any repair.
+    """
     layout = work.layout
     shape = filter_block_shape(image, layout, work.method.joins_channels)
     chunks = result_chunks(work, da.core.normalize_chunks(shape, layout.shape))
@@ -58,7 +76,7 @@ def filter_in_blocks(
     columns = Grid.of(
         [(sum(sizes),) if axis == layout.channel_axis else sizes for axis, sizes in enumerate(chunks)]
     )
-    changed, done, total = 0, 0, math.prod(columns.counts)
+    changed, valid, done, total = 0, 0, 0, math.prod(columns.counts)
 
     def pulse() -> None:
         report(done / total)
@@ -66,7 +84,8 @@ def filter_in_blocks(
     def task(index: Index, plans: dict[Index, Plans]) -> _Column:
         spans = columns.spans(index)
         parts = [blocks.spans(one) for one in blocks.covering(spans)]
-        return _Column(work, image.pixels, targets, parts, [plans[one] for one in estimates.covering(spans)])
+        own = [plans[one] for one in estimates.covering(spans)]
+        return _Column(work, image.pixels, None if stored is image.pixels else stored, targets, parts, own)
 
     for wave in _waves(columns, layout, 16 * pool.width):
         needed = {one for spans in wave for one in estimates.covering(spans)}
@@ -75,10 +94,11 @@ def filter_in_blocks(
         ended = pool.run((task(index, plans) for spans in wave for index in columns.covering(spans)), pulse)
         try:
             for _, future in ended:
-                changed, done = changed + future.result(), done + 1
+                counts = future.result()
+                changed, valid, done = changed + counts[0], valid + counts[1], done + 1
         finally:
             ended.close()
-    return changed
+    return changed, valid
 
 
 def _waves(grid: Grid, layout: Layout, count: int) -> Iterator[list[Spans]]:
@@ -100,18 +120,24 @@ def _estimate(work: Work, image: Image, index: Index, spans: Spans) -> tuple[Ind
 class _Column:
     work: Work
     source: Any
+    unrepaired: Any  # None unless `source` repairs hot pixels
     targets: list[Any]
     parts: list[Spans]
     plans: list[Plans]
 
-    def __call__(self) -> int:
+    def __call__(self) -> tuple[int, int]:
         changed: Any = False
+        valid: Any = False
         for spans in self.parts:
             places = self.work.surroundings(spans)
             pieces = [self.source[slices(place)] for place in places]
             arrays = FilterBlock(self.work, spans, places, [])(pieces, [], self.plans)
+            source = Mosaic(places, pieces).read(spans)
+            if self.unrepaired is not None:
+                repaired, source = source, np.asarray(self.unrepaired[slices(spans)])
+                mark_repairs(arrays, source, repaired)
             for target, array in zip(self.targets, arrays, strict=True):
                 target[slices(spans)] = array
-            source = Mosaic(places, pieces).read(spans)
-            changed = changed | changed_pixels(source, arrays[0], self.work.layout.channel_axis)
-        return int(np.count_nonzero(changed))
+            here = count_pixels(source, arrays[0], self.work.layout.channel_axis, self.work.nodata)
+            changed, valid = changed | here[0], valid | here[1]
+        return int(np.count_nonzero(changed)), int(np.count_nonzero(valid))

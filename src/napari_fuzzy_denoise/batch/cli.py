@@ -14,6 +14,7 @@ from .._version import __version__
 from ..engine.parameters import Parameter
 from ..filters.registry import FilterInfo, filters
 from .console import printable, showing_progress
+from .defects import DefectMap
 from .recipe import IMAGE_KEYS, Recipe
 
 _FAILED_FILES, _BAD_REQUEST = 1, 2
@@ -32,6 +33,14 @@ def _number_list(text: str) -> float | list[float]:
     return values if len(values) > 1 else values[0]
 
 
+def _axis(text: str) -> int | str:
+    """A number, or else a letter, which the recipe checks."""
+    try:
+        return int(text)
+    except ValueError:
+        return text
+
+
 def _shared_options(
     inputs: Annotated[list[str], typer.Argument(metavar="INPUT...", help="Files, folders or patterns.")],
     output: Annotated[
@@ -41,7 +50,12 @@ def _shared_options(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace outputs that exist.")] = False,
     subfolders: Annotated[bool, typer.Option("--subfolders", help="Search folders to any depth.")] = False,
     channel_axis: Annotated[
-        int | None, typer.Option(help="The axis of channels or bands. By default as each file says.")
+        Any,
+        typer.Option(
+            parser=_axis,
+            metavar="AXIS",
+            help="The axis of channels or bands, as a number or a letter. By default as each file says.",
+        ),
     ] = None,
     nodata: Annotated[
         Any,
@@ -57,6 +71,12 @@ def _shared_options(
             parser=_number_list,
             metavar="SPAN",
             help="The signal's span, or one for each channel as 4095:255. By default estimated.",
+        ),
+    ] = None,
+    hot_pixels: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="MAP", help="An image that is not 0 at the camera's bad pixels: repair them first."
         ),
     ] = None,
     threads: Annotated[int | None, typer.Option(min=1, help="By default one for each core.")] = None,
@@ -83,6 +103,8 @@ def _filter_option(own: Parameter, help: str) -> inspect.Parameter:
     metavar = f"[{'|'.join(map(str, own.choices))}]" if own.choices else None
     option = typer.Option(help=help, metavar=metavar, rich_help_panel="Filter")
     kind: Any = own.kind | None if own.optional else own.kind
+    if own.spec.axis:
+        kind, option = Any, typer.Option(help=help, parser=_axis, metavar="AXIS", rich_help_panel="Filter")
     annotation = Annotated[kind, option]
     return inspect.Parameter(
         own.name, inspect.Parameter.KEYWORD_ONLY, default=own.default, annotation=annotation
@@ -111,15 +133,19 @@ def _run(recipe: Recipe, inputs: list[str], output: Path, scheduler: str | None,
     # Imported here, so that --help need not wait for dask and zarr.
     from .output import REPORT
     from .pool import connect
-    from .runner import run_files, summary
+    from .runner import doubts_summary, run_files, summary
 
     stated = {name: value for name in IMAGE_KEYS if (value := options.pop(name, None)) is not None}
-    recipe = Recipe(recipe.filter, {**recipe.arguments, **stated})
+    map_path = options.pop("hot_pixels")
+    defects = recipe.hot_pixels if map_path is None else DefectMap.read(map_path)
+    recipe = Recipe(recipe.filter, {**recipe.arguments, **stated}, defects)
     with _stopping_cleanly(), connect(scheduler) as client, showing_progress() as (on_progress, on_outcome):
         outcomes = run_files(
             recipe, inputs, output, client=client, on_progress=on_progress, on_outcome=on_outcome, **options
         )
     typer.echo(printable(f"{summary(outcomes)} See {output / REPORT}"))
+    if doubts := doubts_summary(outcomes):
+        typer.echo(doubts)
     if any(one.status == "failed" for one in outcomes):
         raise typer.Exit(_FAILED_FILES)
 

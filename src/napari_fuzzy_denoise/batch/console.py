@@ -40,6 +40,9 @@ def showing_progress() -> Iterator[tuple[Callable[["Status"], None], Callable[["
             if one.status == "failed":
                 console.print(printable(f"{one.input}: failed: {one.error}"), style="red")
             elif one.status == "done":
-                console.print(printable(f"{one.input}: {one.changed:,} of {one.pixels:,} pixels changed"))
+                doubt = "" if one.self_check == "ok" else f" (self-check: {one.self_check})"
+                console.print(
+                    printable(f"{one.input}: {one.changed:,} of {one.valid:,} pixels changed{doubt}")
+                )
 
         yield on_progress, on_outcome

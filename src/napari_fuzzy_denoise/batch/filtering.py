@@ -4,7 +4,7 @@ import math
 import time
 import uuid
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +12,12 @@ import numpy as np
 import zarr
 from zarr.codecs import BloscCodec
 
-from ..engine.image.missing import changed_pixels
 from ..engine.image.on_demand import from_store
 from ..engine.job import Job
 from ..engine.lazy.tasks import Work
-from .blocks import filter_block_shape, filter_in_blocks
+from ..metrics.check import FAULTS, aims_at_grain, self_check
+from .blocks import count_pixels, filter_block_shape, filter_in_blocks, mark_repairs
+from .defects import RepairedPixels
 from .formats.base import Image, ImageFile
 from .output import remove
 from .pool import Pool
@@ -25,6 +26,7 @@ from .recipe import Recipe
 
 IN_MEMORY_SAMPLES = 1 << 25
 _FILTERING_SHARE = 0.9  # of a file's progress; the rest is writing
+_CHECKED_IMAGES = 4  # of a file with many, such as a plate
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,8 @@ class Staged:
     pixels: int
     changed: int
     seconds: float
+    valid: int
+    verdict: str
 
 
 def sample_count(file: ImageFile) -> int:
@@ -71,7 +75,10 @@ def stage(
     except BaseException:
         remove(folder)
         raise
-    return Staged(folder, files, filtering.pixels, filtering.changed, time.perf_counter() - started)
+    seconds = time.perf_counter() - started
+    return Staged(
+        folder, files, filtering.pixels, filtering.changed, seconds, filtering.valid, filtering.verdict
+    )
 
 
 class _FileFiltering:
@@ -80,7 +87,8 @@ class _FileFiltering:
     def __init__(
         self, file: ImageFile, recipe: Recipe, folder: Path, pool: Pool, report: Callable[[float], object]
     ) -> None:
-        self.pixels = self.changed = 0
+        self.pixels = self.changed = self.valid = 0
+        self._verdicts: list[str] = []
         self._recipe, self._folder, self._pool, self._report = recipe, folder, pool, report
         self._in_memory, self._samples = fits_one_task(file), max(sample_count(file), 1)
         self._share, self._scratches = 0.0, 0
@@ -89,6 +97,12 @@ class _FileFiltering:
             id(image): self._job(image, from_store(image.pixels, image.description.shape))
             for image in file.images
         }
+        self._readers = {id(image): self._reader(image, image.pixels) for image in file.images}
+
+    @property
+    def verdict(self) -> str:
+        """The gravest of the images' self-checks."""
+        return next((one for one in (*FAULTS, "ok") if one in self._verdicts), "not checked")
 
     def pulse(self) -> None:
         self._report(self._share)
@@ -121,16 +135,24 @@ class _FileFiltering:
             self.pulse()
 
         if self._in_memory or not samples:
-            source = np.asarray(image.pixels[(slice(None),) * len(job.layout.shape)])
-            job = self._job(image, source, progress=lambda done, total: report(done / total))
+            everything = (slice(None),) * len(job.layout.shape)
+            source = np.asarray(image.pixels[everything])
+            repaired = self._reader(image, source)[everything]
+            job = self._job(image, repaired, progress=lambda done, total: report(done / total))
             arrays = job.run("largest" if len(targets) > 1 else "none")
+            if self._recipe.hot_pixels is not None:
+                mark_repairs(arrays, source, repaired)
             for target, array in zip(targets, arrays, strict=True):
                 target[...] = array
-            self.changed += int(np.count_nonzero(changed_pixels(source, arrays[0], job.layout.channel_axis)))
+            flags = count_pixels(source, arrays[0], job.layout.channel_axis, job.nodata)
+            changed, valid = (int(np.count_nonzero(one)) for one in flags)
+            self._check(job, source, arrays[0])
         else:
-            self.changed += filter_in_blocks(
-                Work.of(job, len(targets) - 1), image, targets, self._pool, report
-            )
+            work, read = Work.of(job, len(targets) - 1), replace(image, pixels=self._readers[id(image)])
+            changed, valid = filter_in_blocks(work, read, targets, self._pool, report, image.pixels)
+            self._check(job, image.pixels, targets[0])
+        self.changed += changed
+        self.valid += valid
         self.pixels += samples // max(job.layout.channels, 1)
         report(1)
 
@@ -138,12 +160,25 @@ class _FileFiltering:
         for source, target, nodata in zip(finer, coarser, (self._jobs[id(image)].nodata, None), strict=False):
             self._pool.results(shrinking_tasks(source, target, nodata), self.pulse)
 
+    def _check(self, job: Job, before: Any, after: Any) -> None:
+        if len(self._verdicts) < _CHECKED_IMAGES:
+            grain = aims_at_grain(self._recipe.arguments)
+            check = self_check(
+                before, after, **_meaning_of(job), grain=grain, progress=lambda *_: self.pulse()
+            )
+            self._verdicts.append(check.verdict)
+
+    def _reader(self, image: Image, pixels: Any) -> Any:
+        """The pixels as the filter gets them."""
+        defects, job = self._recipe.hot_pixels, self._jobs[id(image)]
+        return (
+            pixels if defects is None else RepairedPixels(pixels, job.layout.shape, defects, _meaning_of(job))
+        )
+
     def _job(self, image: Image, pixels: Any, **more: Any) -> Job:
         about = image.description
-        own = {"channel_axis": about.channel_axis, "has_alpha": about.has_alpha, "nodata": about.nodata}
-        job = self._recipe.info.prepare(
-            pixels, threads=self._pool.threads, **own | dict(self._recipe.arguments), **more
-        )
+        keywords = self._recipe.keywords_for(about)
+        job = self._recipe.info.prepare(pixels, threads=self._pool.threads, **keywords, **more)
         plane = {about.axes[axis] for axis in job.layout.plane_axes}
         if {"Y", "X"} <= set(about.axes) and plane & set("TZCS"):
             raise ValueError(
@@ -151,3 +186,7 @@ class _FileFiltering:
                 "name the axis after them with --channel-axis"
             )
         return job
+
+
+def _meaning_of(job: Job) -> dict[str, Any]:
+    return {"channel_axis": job.layout.channel_axis, "nodata": job.nodata, "has_alpha": job.has_alpha}

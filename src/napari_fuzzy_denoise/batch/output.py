@@ -28,6 +28,8 @@ _COLUMNS = (
     "recipe",
     "version",
     "error",
+    "valid_pixels",
+    "self_check",
 )
 
 
@@ -46,6 +48,8 @@ class Outcome:
     version: str = __version__
     source: list[str | int] = field(default_factory=list)  # the input's real path and its `stamp`
     stamps: dict[str, list[int]] = field(default_factory=dict)  # of the files that it wrote
+    valid: int | None = None  # the pixels that are not missing; unknown in version 0.1.0
+    self_check: str = ""  # a verdict of `metrics.self_check`
 
 
 def stamp(path: Path) -> list[int]:
@@ -173,7 +177,18 @@ class OutputFolder:
 
 
 def _row(one: Outcome) -> list[object]:
-    percent = f"{100 * (one.changed or 0) / one.pixels:.6g}" if one.pixels else None
+    whole = one.pixels if one.valid is None else one.valid
+    percent = f"{100 * (one.changed or 0) / whole:.6g}" if whole else None
     seconds = None if one.seconds is None else f"{one.seconds:.3f}"
     figures = [one.pixels, one.changed, percent, seconds]
-    return [one.input, one.output, one.status, *figures, one.recipe, one.version, one.error]
+    return [
+        one.input,
+        one.output,
+        one.status,
+        *figures,
+        one.recipe,
+        one.version,
+        one.error,
+        one.valid,
+        one.self_check,
+    ]

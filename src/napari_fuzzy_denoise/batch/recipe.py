@@ -17,6 +17,9 @@ import tomli_w
 
 from ..engine.parameters import Parameter, Spec
 from ..filters.registry import FilterInfo, filters
+from .axes import checked_letter, find_channel_axis, find_stack_axis
+from .defects import REPAIR_ONLY, DefectMap
+from .formats.base import Description
 from .table import replacing
 
 VERSION = 1
@@ -24,7 +27,7 @@ AUTOMATIC = "auto"  # TOML has no None
 IMAGE_KEYS = ("channel_axis", "nodata", "has_alpha", "data_range")
 
 _HEADING = "# A napari-fuzzy-denoise recipe. Run it with: fuzzy-denoise apply RECIPE INPUT... --output DIR\n"
-_LARGEST_FILE = 1 << 20
+_LARGEST_FILE = 1 << 24  # room for the largest hot-pixel map
 _CHANNEL_AXIS = Parameter("channel_axis", int, None, True, (), Spec())
 _HAS_ALPHA = Parameter("has_alpha", bool, None, True, (), Spec())
 _DATA_RANGE = Parameter("data_range", float, None, True, (), Spec(0, above=True))
@@ -43,32 +46,63 @@ class Recipe:
     """Making one checks it, and raises a ValueError that names a wrong key or value.
 
     `arguments` then holds every keyword of the filter itself, with None for automatic, and those of
-    `IMAGE_KEYS` that are not None. These override what a file says about itself.
+    `IMAGE_KEYS` that are not None. These override what a file says about itself. An axis may be a letter,
+    such as "T" or "C", which is looked up in each file.
+
+    `hot_pixels` is a plane that is not 0 at a camera's bad pixels. They are repaired before the filter runs;
+    with the filter "repair_pixels", nothing else is done.
     """
 
     filter: str  # the function's name; hyphens may stand for its underscores
     arguments: Mapping[str, Any] = field(default_factory=dict)
+    hot_pixels: Any = None  # kept as a `DefectMap`
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "filter", str(self.filter).replace("-", "_"))
-        _refuse_unknown([self.filter], filters(), "a filter")
+        _refuse_unknown([self.filter], _recipe_filters(), "a filter")
         _refuse_unknown(self.arguments, [*self.info.parameters, *IMAGE_KEYS], f"an argument of {self.filter}")
         given = dict(self.arguments)
+        letters = {
+            name: checked_letter(name, given.pop(name))
+            for name in ("channel_axis", *self._axis_keywords)
+            if isinstance(given.get(name), str)
+        }
         stated = {name: _image_value(name, given[name]) for name in IMAGE_KEYS if given.get(name) is not None}
         own = self.info.checked(given)
         self.info.method(**own)  # checks the keywords against each other
-        object.__setattr__(self, "arguments", own | stated)
+        object.__setattr__(self, "arguments", own | stated | letters)
+        if self.hot_pixels is None and self.info is REPAIR_ONLY:
+            raise ValueError("repair_pixels needs a map: save its recipe from a widget's Hot pixels panel.")
+        if not isinstance(self.hot_pixels, DefectMap | None):
+            object.__setattr__(self, "hot_pixels", DefectMap.of(self.hot_pixels))
 
     @property
     def info(self) -> FilterInfo:
-        return filters()[self.filter]
+        return _recipe_filters()[self.filter]
+
+    @property
+    def _axis_keywords(self) -> list[str]:
+        return [name for name, own in self.info.parameters.items() if own.spec.axis]
 
     @property
     def gives_float32(self) -> bool:
-        return self.info.method(**self.info.checked(dict(self.arguments))).gives_float32
+        without_axes = {**self.arguments, **dict.fromkeys(self._axis_keywords)}
+        return self.info.method(**self.info.checked(without_axes)).gives_float32
+
+    def keywords_for(self, about: Description) -> dict[str, Any]:
+        """The arguments for one image: letters are found among its axes, and it supplies the rest."""
+        own = {"channel_axis": about.channel_axis, "has_alpha": about.has_alpha, "nodata": about.nodata}
+        keywords: dict[str, Any] = own | dict(self.arguments)
+        channel_axis = keywords["channel_axis"] = find_channel_axis(keywords["channel_axis"], about)
+        for name in self._axis_keywords:
+            counted = None if channel_axis is None else channel_axis % len(about.shape)
+            keywords[name] = find_stack_axis(keywords[name], about, counted)
+        return keywords
 
     def __str__(self) -> str:
-        return f"{self.filter}({', '.join(f'{name}={value!r}' for name, value in self.arguments.items())})"
+        repair = {} if self.hot_pixels is None else {"hot_pixels": str(self.hot_pixels)}
+        listed = (f"{name}={value!r}" for name, value in {**self.arguments, **repair}.items())
+        return f"{self.filter}({', '.join(listed)})"
 
     def is_described_by(self, text: str) -> bool:
         """Whether `text` is this recipe as any release printed it. Keywords added since count as default."""
@@ -77,7 +111,9 @@ class Recipe:
             if not isinstance(call, ast.Call):
                 return False
             arguments = {str(keyword.arg): _literal(keyword.value) for keyword in call.keywords}
-            return str(Recipe(ast.unparse(call.func), arguments)) == str(self)
+            if arguments.pop("hot_pixels", "None") != str(self.hot_pixels):
+                return False
+            return str(Recipe(ast.unparse(call.func), arguments, self.hot_pixels)) == str(self)
         except (SyntaxError, ValueError):
             return False
 
@@ -98,7 +134,7 @@ class Recipe:
         arguments = {name: AUTOMATIC if value is None else value for name, value in self.arguments.items()}
         text = tomli_w.dumps({"version": VERSION, "filter": self.filter, "arguments": arguments})
         with replacing(path) as file:
-            file.write(_HEADING + text)
+            file.write(_HEADING + text + ("" if self.hot_pixels is None else self.hot_pixels.toml))
 
     @classmethod
     def _from_table(cls, table: dict[str, Any]) -> "Recipe":
@@ -107,7 +143,9 @@ class Recipe:
             raise ValueError(
                 f"version={version} needs a newer napari-fuzzy-denoise: this one reads {VERSION}."
             )
-        _refuse_unknown(table, ["version", "filter", "arguments"], "a key above the line [arguments]")
+        _refuse_unknown(
+            table, ["version", "filter", "arguments", "hot_pixels"], "a key above the line [arguments]"
+        )
         for name, example in (("version", VERSION), ("filter", '"fuzzy_median"')):
             if name not in table:
                 raise ValueError(f"{name} is missing: add a line such as {name} = {example} at the top.")
@@ -116,14 +154,19 @@ class Recipe:
         arguments = table.get("arguments", {})
         if not isinstance(arguments, dict):
             raise ValueError(f"arguments={arguments!r} is not allowed: list them below a line [arguments].")
-        recipe = cls(table["filter"])
+        defects = DefectMap.from_table(table["hot_pixels"]) if "hot_pixels" in table else None
+        recipe = cls(table["filter"], hot_pixels=defects)
         # "auto" may also be one of a keyword's own choices.
         literal = {name for name, own in recipe.info.parameters.items() if not own.optional}
         values = {
             key: None if str(one).lower() == AUTOMATIC and key not in literal else one
             for key, one in arguments.items()
         }
-        return cls(recipe.filter, values)
+        return cls(recipe.filter, values, defects)
+
+
+def _recipe_filters() -> dict[str, FilterInfo]:
+    return {**filters(), REPAIR_ONLY.name: REPAIR_ONLY}
 
 
 def _literal(node: ast.expr) -> Any:

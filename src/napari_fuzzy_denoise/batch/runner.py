@@ -4,12 +4,14 @@ import contextlib
 import os
 import shutil
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ..metrics.check import FAULTS
 from .filtering import Staged, fits_one_task, stage
 from .formats import is_zarr, open_file, sidecars
 from .inputs import Input, find_inputs
@@ -68,6 +70,15 @@ def summary(outcomes: list[Outcome]) -> str:
     counts = {word: sum(one.status == status for one in outcomes) for status, word in words.items()}
     parts = ", ".join(f"{count:,} {word}" for word, count in counts.items() if count)
     return f"{len(outcomes):,} file{'' if len(outcomes) == 1 else 's'}{': ' if parts else ''}{parts}."
+
+
+def doubts_summary(outcomes: list[Outcome]) -> str:
+    """What the self-check warns of; empty if nothing."""
+    counts = Counter(one.self_check for one in outcomes if one.self_check in FAULTS)
+    parts = ", ".join(
+        f"{fault} in {count:,} file{'' if count == 1 else 's'}" for fault, count in counts.items()
+    )
+    return f"Self-check: {parts}." if parts else ""
 
 
 class _Stopped(BaseException):
@@ -195,6 +206,8 @@ class _Run:
                 str(self.recipe),
                 *figures,
                 source=task.source,
+                valid=staged.valid,
+                self_check=staged.verdict,
             )
             self.folder.publish(outcome, files, overwrite=self.overwrite)
         finally:

@@ -1,8 +1,4 @@
-"""Measures of an image, of a result against a clean reference, and of a membership map against the truth.
-
-NaN, infinities, `nodata` values and masked samples, in either image, are left out. A measure of no samples
-is NaN.
-"""
+"""Measures of an image, of a result against a clean reference, and of a membership map against the truth."""
 
 import math
 from collections.abc import Iterator
@@ -10,20 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .engine.image.in_memory import PlanesInMemory
-from .engine.parameters import Parameter, Spec
-from .kernels.jit import Array, Doubles, Flags
-
-__all__ = [
-    "ConstantReferenceError",
-    "Detection",
-    "changed_share",
-    "mse",
-    "precision_recall",
-    "psnr",
-    "sharpness",
-    "ssim",
-]
+from ..engine.image.in_memory import PlanesInMemory
+from ..engine.parameters import Parameter, Spec
+from ..kernels.jit import Array, Doubles, Flags
 
 _SSIM_WINDOW = 7
 _DATA_RANGE = Parameter("data_range", float, None, True, (), Spec(0, above=True))
@@ -115,7 +100,7 @@ def precision_recall(true_mask: Any, membership: Any, *, threshold: float = 0.5)
     """How well the samples with a membership above `threshold` match the non-zero ones of `true_mask`."""
     threshold = _THRESHOLD.checked(threshold)
     hit, flagged = np.asarray(true_mask), np.asarray(membership) > threshold
-    _require_same_shape(hit, flagged, "true mask", "membership map")
+    require_same_shape(hit, flagged, "true mask", "membership map")
     hit = (hit > 0) | (hit < 0)  # NaN is not a hit
     found = int((hit & flagged).sum())
     return Detection(_share(found, int(flagged.sum())), _share(found, int(hit.sum())))
@@ -125,8 +110,8 @@ def _share(part: float, whole: int) -> float:
     return part / whole if whole else math.nan
 
 
-def _require_same_shape(first: Array, second: Array, first_name: str, second_name: str) -> None:
-    if first.shape != second.shape:
+def require_same_shape(first: Any, second: Any, first_name: str, second_name: str) -> None:
+    if tuple(first.shape) != tuple(second.shape):
         raise ValueError(
             f"The {first_name} has shape {first.shape} and the {second_name} {second.shape}: they must match."
         )
@@ -139,7 +124,7 @@ def _pairs(
     if reference is None:
         raise ValueError("This measure needs a clean reference image, and none was given.")
     first, second = PlanesInMemory(reference, None, nodata), PlanesInMemory(image, None, nodata)
-    _require_same_shape(first.array, second.array, "reference", "image")
+    require_same_shape(first.array, second.array, "reference", "image")
     if channel_axis is not None:
         first, second = (
             PlanesInMemory(reference, channel_axis, nodata),

@@ -1,0 +1,189 @@
+"""Whether what a filter removed looks like noise alone."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from ..engine.image.arrays import load
+from ..engine.image.layout import Layout, find_layout
+from ..engine.image.missing import find_valid, stored_nodata
+from ..engine.options import Progress
+from ..kernels.jit import Array
+from .evidence import Evidence, weigh_plane
+from .measures import require_same_shape
+
+Verdict = Literal["ok", "structure removed", "spikes remain", "grain remains", "not checked"]
+FAULTS = ("structure removed", "spikes remain", "grain remains")  # the gravest first
+
+_SIDE = 512  # of a piece
+_MOST_PIECES = 6  # each takes about 0.1 s
+_MOST_TRIES = 48  # pieces that are looked at in search of some with valid data
+# Good results on real frames gave up to 0.2 % of the area, and visible blur of confocal frames 1 % or more.
+_LOST_AREA = 0.005
+_GRAIN_LEFT = 0.6  # of σ: good results leave under 0.4
+_FEWEST_SPIKES, _RAREST_SPIKES = 5, 5e-5  # as a count and per pixel: fewer may be real objects
+_SPIKES_LEFT = 0.3  # of those that there were
+_STRIDE = (5**0.5 - 1) / 2  # multiples of the golden ratio spread evenly however many are taken
+
+
+@dataclass(frozen=True)
+class SelfCheck:
+    """What `self_check` found. ``str()`` gives it as a sentence.
+
+    Attributes
+    ----------
+    verdict : {"ok", "structure removed", "spikes remain", "grain remains", "not checked"}
+        The first of the three faults that was found. "not checked" means too little valid area.
+    structure : float
+        The share of the checked area, from 0 to 1, where more detail was removed than the noise holds.
+    grain_left : float
+        The share of the grain's standard deviation that remains; 0 if there was no plain grain.
+    spikes_left : int
+        How many lone pixels in the checked area still lie far outside their neighbours' range.
+    place : tuple of int, or None
+        An index of the image where the fault shows.
+    checked : float
+        The share of the image's samples that were looked at.
+    """
+
+    verdict: Verdict
+    structure: float = 0.0
+    grain_left: float = 0.0
+    spikes_left: int = 0
+    place: tuple[int, ...] | None = None
+    checked: float = 0.0
+
+    def __str__(self) -> str:
+        return {
+            "ok": "What was removed looks like noise alone.",
+            "structure removed": "Real structure was removed with the noise, "
+            f"in {100 * self.structure:.3g} % of the checked area.",
+            "spikes remain": f"Spikes remain: {self.spikes_left:,} in the checked area.",
+            "grain remains": f"Grain remains, at {100 * self.grain_left:.0f} % of its first strength.",
+            "not checked": "There is too little valid area to check the result.",
+        }[self.verdict]
+
+
+def self_check(
+    before: Any,
+    after: Any,
+    *,
+    channel_axis: int | None = None,
+    nodata: float | None = None,
+    has_alpha: bool = False,
+    mask: Any = None,
+    grain: bool = True,
+    progress: Progress | None = None,
+) -> SelfCheck:
+    """Check a filter's result without a clean image: was structure removed, and does plain noise remain?
+
+    It reads at most six pieces of 512 x 512 pixels with valid data, spread over planes and channels.
+
+    Parameters
+    ----------
+    before, after : array
+        The image and the result, of one shape. They may be dask or zarr arrays.
+    channel_axis, nodata, has_alpha, progress
+        As for the filters.
+    mask : array of bool, optional
+        Only pixels where it is true are checked. It has the image's shape.
+    grain : bool
+        Whether the filter was meant to reduce grain. Pass False for one that only removes spikes.
+
+    Examples
+    --------
+    >>> from scipy.ndimage import gaussian_filter
+    >>> clean = 100 + 50 * np.sin(np.indices((128, 128))[1] / 1.5) * (np.indices((128, 128))[0] > 64)
+    >>> noisy = np.random.default_rng(0).normal(clean, 5)
+    >>> [self_check(noisy, result).verdict for result in (clean, gaussian_filter(noisy, 2), noisy)]
+    ['ok', 'structure removed', 'grain remains']
+    """
+    before, after = (one if hasattr(one, "dtype") else np.asarray(one) for one in (before, after))
+    require_same_shape(before, after, "image", "result")
+    if mask is not None:
+        require_same_shape(before, mask, "image", "mask")
+    if np.dtype(before.dtype).kind not in "iuf":
+        raise TypeError(f"An image of type {before.dtype} cannot be used: it must hold real numbers.")
+    layout = find_layout(tuple(before.shape), channel_axis)
+    channels, missing = layout.channels - has_alpha, stored_nodata(nodata, np.dtype(before.dtype))
+    found: list[tuple[list[slice], Evidence]] = []
+    for piece in itertools.islice(_pieces(layout, channels), _MOST_TRIES):
+        if progress is not None:
+            progress(len(found), _MOST_PIECES)
+        source = _read_piece(before, layout, piece)
+        known = find_valid(source, missing)
+        valid = np.ones(source.shape, bool) if known is None else known
+        if mask is not None:
+            valid &= _read_piece(mask, layout, piece) != 0
+        if not valid.any():
+            continue
+        result = np.ma.getdata(_read_piece(after, layout, piece))
+        other = _next_band(before, layout, piece, channels)
+        if evidence := weigh_plane(np.ma.getdata(source), result, valid & np.isfinite(result), other):
+            found.append((piece, evidence))
+        if len(found) == _MOST_PIECES:
+            break
+    return _conclude(found, layout, channels, grain) if found else SelfCheck("not checked")
+
+
+def aims_at_grain(arguments: Mapping[str, Any]) -> bool:
+    """Whether a filter with these arguments is meant to reduce grain: the ones that are have a strength."""
+    return bool(arguments.get("strength"))
+
+
+def _pieces(layout: Layout, channels: int) -> Iterator[list[slice]]:
+    """Every piece once, as an index of the image, in an order that is spread out from the start."""
+    lengths = [
+        channels if axis == layout.channel_axis else length for axis, length in enumerate(layout.shape)
+    ]
+    counts = [math.ceil(n / _SIDE) if axis in layout.plane_axes else n for axis, n in enumerate(lengths)]
+    total = math.prod(counts)
+    stride = next(step for step in itertools.count(round(_STRIDE * total)) if math.gcd(step, total) == 1)
+    for turn in range(total):
+        cell = np.unravel_index((total // 2 + turn * stride) % total, counts)
+        parts = zip(map(int, cell), lengths, counts, strict=True)
+        yield [slice(at * length // count, (at + 1) * length // count) for at, length, count in parts]
+
+
+def _read_piece(array: Any, layout: Layout, piece: list[slice]) -> Array:
+    shape = [piece[axis].stop - piece[axis].start for axis in layout.plane_axes]
+    return load([array[tuple(piece)]])[0].reshape(shape)
+
+
+def _next_band(image: Any, layout: Layout, piece: list[slice], channels: int) -> Array | None:
+    if layout.channel_axis is None or channels < 2:
+        return None
+    own, other = piece[layout.channel_axis].start, list(piece)
+    beside = own - 1 if own else 1
+    other[layout.channel_axis] = slice(beside, beside + 1)
+    return np.ma.getdata(_read_piece(image, layout, other))
+
+
+def _conclude(
+    found: list[tuple[list[slice], Evidence]], layout: Layout, channels: int, grain: bool
+) -> SelfCheck:
+    pixels = [one.pixels for _, one in found]
+    structure = float(np.average([one.structure for _, one in found], weights=pixels))
+    grain_left = float(np.average([one.grain for _, one in found], weights=pixels))
+    spikes = sum(one.spikes_after for _, one in found)
+    spikes_before = sum(one.spikes_before for _, one in found)
+    many_spikes = max(_FEWEST_SPIKES, _RAREST_SPIKES * sum(pixels), _SPIKES_LEFT * spikes_before)
+    faults: list[tuple[Verdict, str, bool]] = [
+        ("structure removed", "structure", structure > _LOST_AREA),
+        ("spikes remain", "spikes", spikes >= many_spikes),
+        ("grain remains", "grain", grain and grain_left > _GRAIN_LEFT),
+    ]
+    read = sum(math.prod(span.stop - span.start for span in piece) for piece, _ in found)
+    checked = read / (math.prod(layout.shape) // layout.channels * channels)
+    for verdict, kind, is_found in faults:
+        if is_found:
+            piece, evidence = max(found, key=lambda one: one[1].worst[kind].strength)
+            place = [span.start for span in piece]
+            for axis, offset in zip(layout.plane_axes, evidence.worst[kind][1:], strict=True):
+                place[axis] += offset
+            return SelfCheck(verdict, structure, grain_left, spikes, tuple(place), checked)
+    return SelfCheck("ok", structure, grain_left, spikes, None, checked)

@@ -1,0 +1,140 @@
+"""The strength of an image's grain at each brightness and spatial frequency, from one plane.
+
+It is measured apart from the filters' own estimates, so that a mistake of theirs cannot pass its own check.
+Grain is equally strong in all patches of one brightness, and texture is not. Coarse frequencies therefore
+count as grain only as far as they are even; the others are taken to be no stronger than the finer ones.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft, ndimage, special
+
+from ..kernels.jit import Array, Doubles, Flags
+
+PATCH = 16
+RADIUS = np.hypot(*np.indices((PATCH, PATCH)))  # of each DCT coefficient; 16 is one cycle in two pixels
+FINEST = RADIUS >= 13  # where optics leave the least detail
+_RINGS = [(inner <= RADIUS) & (outer > RADIUS) for outer, inner in pairwise((13, 10, 8, 6, 4, 2))]
+_MIDDLE_RINGS = slice(1, 3)
+_MOST_PATCHES = 4096  # 512 x 512 pixels at half overlap; more adds time and no accuracy
+_FEWEST_PATCHES = 12  # below this the quantiles mean nothing
+_LEAST_VALID = 0.85  # of a patch's pixels; filled holes then lower its power by at most a sixth
+_CLASS_SIZE = 150  # patches of like brightness that give a median to within a tenth
+_MOST_CLASSES = 8
+_SPREAD_QUANTILES = (0.1, 0.6)  # the calmer patches, which edges and spikes do not reach
+# A ring's least spread over that of Gaussian noise. Grain gave about 1, and filaments and photos 1.3 to 4.
+_EVEN, _UNEVEN = 1.1, 1.4
+_MEDIAN_OF_SQUARE = 0.4549  # of a standard normal value
+
+
+@dataclass(frozen=True)
+class PatchGrid:
+    """Overlapping squares of a plane that hold enough valid pixels."""
+
+    rows: Array  # of their first pixels
+    columns: Array
+
+    @classmethod
+    def within(cls, valid: Flags) -> "PatchGrid | None":
+        """None if there are too few to tell anything."""
+        if min(valid.shape) < PATCH:
+            return None
+        step = max(PATCH // 4, round((valid.size / _MOST_PATCHES) ** 0.5))
+        shares = sliding_window_view(valid, (PATCH, PATCH))[::step, ::step].mean(axis=(2, 3))
+        rows, columns = np.nonzero(shares >= _LEAST_VALID)
+        return cls(rows * step, columns * step) if len(rows) >= _FEWEST_PATCHES else None
+
+    def cut(self, plane: Array) -> Array:
+        return sliding_window_view(plane, (PATCH, PATCH))[self.rows, self.columns]
+
+    def means(self, plane: Array) -> Array:
+        return self.cut(plane).mean(axis=(1, 2))
+
+    def power(self, plane: Array) -> Array:
+        """(patch, 16, 16): the squared DCT, which for white noise is its variance throughout."""
+        return np.square(fft.dctn(self.cut(plane), axes=(1, 2), norm="ortho"))
+
+    def centre(self, index: int) -> tuple[int, int]:
+        return int(self.rows[index]) + PATCH // 2, int(self.columns[index]) + PATCH // 2
+
+
+@dataclass(frozen=True)
+class GrainSpectrum:
+    """The grain's power is `level` at that brightness times `shape` at that frequency."""
+
+    brightnesses: Doubles
+    levels: Doubles  # at the finest frequencies
+    shape: Doubles  # (16, 16), and 1 throughout for white noise
+    unevenness: float  # of middle frequencies in the usual class: 1 for plain grain, more for texture
+
+    @classmethod
+    def measure(cls, power: Array, means: Array) -> "GrainSpectrum":
+        """From the power and the mean of each patch."""
+        count = int(np.clip(len(means) // _CLASS_SIZE, 1, _MOST_CLASSES))
+        classes = np.array_split(np.argsort(means), count)
+        typical = [np.median(power[one], axis=0).astype(float) / _MEDIAN_OF_SQUARE for one in classes]
+        levels = np.array([one[FINEST].mean() for one in typical])
+        noisy = [(power[one], mid) for one, mid in zip(classes, typical, strict=True) if (mid > 0).all()]
+        brightnesses = np.array([means[one].mean(dtype=float) for one in classes])
+        if not noisy:
+            return cls(brightnesses, levels, np.ones((PATCH, PATCH)), np.inf)
+        spreads = np.array([[_unevenness(own[:, ring] / mid[ring]) for ring in _RINGS] for own, mid in noisy])
+        shape = _spectrum_shape(np.array([mid for _, mid in noisy]), spreads.min(axis=0))
+        return cls(brightnesses, levels, shape, float(np.median(spreads[:, _MIDDLE_RINGS])))
+
+    def level(self, brightness: Array) -> Array:
+        """Above the brightest class it goes on rising, as shot noise does."""
+        known, levels = self.brightnesses, self.levels
+        slope = max(0, (levels[-1] - levels[0]) / (known[-1] - known[0])) if known[-1] > known[0] else 0
+        return np.interp(brightness, known, levels) + slope * np.maximum(brightness - known[-1], 0)
+
+    def variance(self, brightness: Array) -> Array:
+        return self.level(brightness) * self.shape.mean()
+
+    def imitate(self, brightness: Array, rng: np.random.Generator) -> Doubles:
+        """Fresh Gaussian noise like this grain, for a plane of that brightness."""
+        places = np.meshgrid(*(np.arange(n) * PATCH / n for n in brightness.shape), indexing="ij")
+        power = ndimage.map_coordinates(self.shape, places, order=1, mode="nearest")
+        power *= self.shape.mean() / power.mean()
+        colored = fft.idctn(np.sqrt(power) * rng.standard_normal(brightness.shape), norm="ortho")
+        return colored * np.sqrt(self.level(brightness))
+
+
+def _spectrum_shape(typical: Doubles, spreads: Doubles) -> Doubles:
+    """From each brightness class's median power, and the least unevenness of each ring."""
+    relative = typical / typical[:, FINEST].mean(axis=1)[:, None, None]
+    # Texture fades towards fine frequencies, so a ring is as free of it as any coarser one.
+    trusts = np.maximum.accumulate(np.interp(spreads[::-1], (_EVEN, _UNEVEN), (1, 0)))[::-1]
+    shape, finer = np.median(relative, axis=0), 1.0
+    for ring, trust in zip(_RINGS, trusts, strict=True):
+        powers = relative[:, ring].mean(axis=1)
+        lowest = float(powers.min())  # detail only ever adds power
+        finer = min(lowest, lowest**trust * finer ** (1 - trust))
+        calmer = relative[powers <= np.median(powers)]
+        directions = np.median(calmer[:, ring], axis=0) ** trust  # a scan line's noise has a direction
+        shape[ring] = finer * directions / directions.mean()
+    shape[RADIUS < 2] = finer
+    return shape
+
+
+def _unevenness(power: Array) -> float:
+    """How widely the mean of (patch, coefficient) is spread, where Gaussian noise gives 1."""
+    low, high = np.quantile(power.mean(axis=1), _SPREAD_QUANTILES)
+    chance_low, chance_high = special.gammaincinv(power.shape[1] / 2, _SPREAD_QUANTILES)
+    return float(np.log(high / low) / np.log(chance_high / chance_low)) if low > 0 else np.inf
+
+
+def standardized(valid: Flags, *planes: Array) -> tuple[list[Array], float]:
+    """The planes as float32 near 1, with holes filled from the nearest pixel; and the first one's scale."""
+    if not valid.all():
+        nearest = tuple(ndimage.distance_transform_edt(~valid, return_distances=False, return_indices=True))
+        planes = tuple(plane[nearest] for plane in planes)
+    first = planes[0].astype(float)
+    low, high = np.quantile(first[::3, ::3], (0.001, 0.999))
+    scale = float(high - low) or float(np.ptp(first)) or 1.0
+    limit = 1e6  # so that squares of wild values still fit
+    with np.errstate(over="ignore"):
+        return [((plane - low) / scale).clip(-limit, limit).astype(np.float32) for plane in planes], scale
