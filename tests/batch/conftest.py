@@ -4,7 +4,7 @@ import pytest
 from typer.testing import CliRunner
 
 from napari_fuzzy_denoise.batch import blocks, cli, filtering, pyramid
-from napari_fuzzy_denoise.batch.formats import tiff_writer
+from napari_fuzzy_denoise.batch.formats.tiff import writer as tiff_writer
 
 
 @pytest.fixture

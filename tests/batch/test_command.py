@@ -80,11 +80,12 @@ def test_a_bad_request_writes_nothing(command, image, arguments, message):
 )
 def test_files_folders_and_patterns(rank, report, image, arguments, outputs):
     Path("in/day").mkdir(parents=True)
-    for name in ("b10.tif", "b2.tif", "d[1].tif", "day/b2.tif", "._b2.tif", "notes.txt"):
+    for name in ("b10.tif", "b2.tif", "d[1].tif", "day/b2.tif", "._b2.tif"):
         tifffile.imwrite(f"in/{name}", image)
+    Path("in/notes.txt").write_text("Fixed cells")
     zarr.create_array("in/c.zarr", data=image)
     rank(*arguments)
-    assert [row["output"] for row in report()] == outputs
+    assert [row["output"] for row in report() if row["status"] != "not read"] == outputs
     assert all(Path("out", name).exists() for name in outputs)
 
 
@@ -98,7 +99,7 @@ def test_an_argument_without_images_is_a_failure(rank, image):
     Path("empty").mkdir()
     Path("notes.txt").touch()
     shown = rank("lost.tif", "*.png", "empty", "notes.txt", "a.tif", code=1)
-    for line in ("lost.tif: failed: no such", "*.png: failed: no image matches", "empty: failed: no TIFF"):
+    for line in ("lost.tif: failed: no such", "*.png: failed: no image matches", "empty: failed: no image"):
         assert line in shown
     assert "5 files: 1 filtered, 4 failed" in shown
 

@@ -1,6 +1,7 @@
 """Nothing is lost, and nothing half-written looks finished."""
 
 import errno
+import logging
 import os
 import shutil
 import struct
@@ -11,6 +12,7 @@ from pathlib import Path
 import imagecodecs
 import numpy as np
 import pytest
+import rasterio
 import tifffile
 import zarr
 from PIL import Image
@@ -151,15 +153,30 @@ def test_a_full_disk_leaves_the_old_outputs_and_no_new_ones(rank, image, monkeyp
 
 def test_a_write_that_the_system_cuts_short(noisy):
     pytest.importorskip("resource")
-    tifffile.imwrite("a.tif", noisy((1200, 1200)))
+    image = noisy((1200, 1200))
+    tifffile.imwrite("a.tif", image)
+    zarr.create_array(
+        "b.zarr",
+        data=[image.astype("f4")] * np.ones((6, 1, 1), "f4"),
+        chunks=(1, 1200, 600),
+        compressors=None,
+    )
+    place = {"crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 500, 0, -30, 900)}
+    for name, driver in (("c.tif", "GTiff"), ("d.tif", "COG")):
+        with rasterio.open(
+            name, "w", driver, 1200, 1200, 1, dtype="uint16", compress="none", **place
+        ) as file:
+            file.write(image, 1)
     script = (
         "import resource; from napari_fuzzy_denoise.batch.cli import main; "
         "resource.setrlimit(resource.RLIMIT_FSIZE, (2_000_000,) * 2); main()"
     )
-    arguments = [sys.executable, "-c", script, "run", "fuzzy-rank", "a.tif", "-o", "out"]
+    arguments = [sys.executable, "-c", script, "run", "fuzzy-rank", ".", "-o", "out"]
     ended = subprocess.run(arguments, capture_output=True, text=True)
     assert ended.returncode == 1
-    assert "the disk is full" in ended.stderr or os.strerror(errno.EFBIG) in ended.stderr
+    lines = [line for line in ended.stderr.splitlines() if not line.startswith("_tiff")]  # libtiff's own
+    assert len(lines) == 4, ended.stderr
+    assert all("the disk is full" in line or os.strerror(errno.EFBIG) in line for line in lines)
     assert (visible(), leftovers()) == ([REPORT], [])
 
 
@@ -212,6 +229,36 @@ def test_a_file_that_is_cut_short_is_named_and_the_others_go_on(rank, report, im
     assert lines[0].startswith(f"{name}: failed: ")
     assert visible() == ["a.tif", REPORT]
     assert [row["status"] for row in report()] == ["done", "failed"]
+
+
+@pytest.mark.parametrize(
+    "options", [{"metadata": None}, {"imagej": True, "truncate": True}, {"truncate": True}]
+)
+def test_damage_is_found_though_logging_is_off(rank, image, options):
+    if "metadata" in options:
+        for plane in image:
+            tifffile.imwrite("a.tif", plane, append=True, **options)
+    else:
+        tifffile.imwrite("a.tif", image, **options)
+    with tifffile.TiffFile("a.tif") as file:
+        end = file.pages[3].offset if len(file.pages) > 1 else file.filehandle.size - image[0].nbytes
+    os.truncate("a.tif", end)
+    logging.disable()
+    try:
+        assert "a.tif: failed" in rank("a.tif", code=1)
+    finally:
+        logging.disable(logging.NOTSET)
+
+
+def test_what_a_folder_holds_besides_images_is_named(rank, report, image):
+    Path("in/more").mkdir()
+    for name in ("scan.xyz", "a.tfw", "gone.tfw", ".hidden"):
+        Path("in", name).write_text("1\n0\n0\n-1\n0\n0\n")
+    unread = [str(Path("in", name)) for name in ("gone.tfw", "more", "scan.xyz")]
+    assert f"Not read: {unread[0]}, {unread[1]}{os.sep}, {unread[2]}." in rank("in")
+    assert [row["input"] for row in report() if row["status"] == "not read"] == unread
+    assert "scan.xyz" in rank("in/*.*")
+    assert len(run_files(Recipe("fuzzy_rank"), ["in"], "out")) == 3
 
 
 @pytest.mark.usefixtures("either_way")

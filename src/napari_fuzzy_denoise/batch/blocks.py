@@ -134,10 +134,10 @@ class _Column:
             arrays = FilterBlock(self.work, spans, places, [])(pieces, [], self.plans)
             source = Mosaic(places, pieces).read(spans)
             if self.unrepaired is not None:
-                repaired, source = source, np.asarray(self.unrepaired[slices(spans)])
+                repaired, source = source, np.asanyarray(self.unrepaired[slices(spans)])
                 mark_repairs(arrays, source, repaired)
             for target, array in zip(self.targets, arrays, strict=True):
-                target[slices(spans)] = array
+                target[slices(spans)] = np.ma.getdata(array)
             here = count_pixels(source, arrays[0], self.work.layout.channel_axis, self.work.nodata)
             changed, valid = changed | here[0], valid | here[1]
         return int(np.count_nonzero(changed)), int(np.count_nonzero(valid))

@@ -133,13 +133,14 @@ def _run(recipe: Recipe, inputs: list[str], output: Path, scheduler: str | None,
     # Imported here, so that --help need not wait for dask and zarr.
     from .output import REPORT
     from .pool import connect
-    from .runner import doubts_summary, run_files, summary
+    from .runner import doubts_summary, run_files, summary, unread_summary
 
     stated = {name: value for name in IMAGE_KEYS if (value := options.pop(name, None)) is not None}
     map_path = options.pop("hot_pixels")
     defects = recipe.hot_pixels if map_path is None else DefectMap.read(map_path)
     recipe = Recipe(recipe.filter, {**recipe.arguments, **stated}, defects)
     with _stopping_cleanly(), connect(scheduler) as client, showing_progress() as (on_progress, on_outcome):
+        options["on_unread"] = lambda unread: typer.echo(printable(unread_summary(unread)), err=True)
         outcomes = run_files(
             recipe, inputs, output, client=client, on_progress=on_progress, on_outcome=on_outcome, **options
         )

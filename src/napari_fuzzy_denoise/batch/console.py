@@ -44,5 +44,7 @@ def showing_progress() -> Iterator[tuple[Callable[["Status"], None], Callable[["
                 console.print(
                     printable(f"{one.input}: {one.changed:,} of {one.valid:,} pixels changed{doubt}")
                 )
+                if one.notes:
+                    console.print(printable(f"{one.input}: {one.notes}"), style="yellow")
 
         yield on_progress, on_outcome

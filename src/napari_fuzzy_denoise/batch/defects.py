@@ -125,7 +125,7 @@ class RepairedPixels:
                 margin = length
             outer.append(slice(max(0, start - margin), min(length, stop + margin)))
             inner.append(slice(start - outer[-1].start, stop - outer[-1].start))
-        window = np.asarray(self._pixels[tuple(outer)])
+        window = np.asanyarray(self._pixels[tuple(outer)])
         marks = _marks_within(self._places, *(outer[axis] for axis in layout.plane_axes))
         if marks.any() and window.size:
             # With its channel axis named, a narrow window is not mistaken for channels.

@@ -9,16 +9,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
 from zarr.codecs import BloscCodec
 
+from ..engine.image.labels import named_plane
+from ..engine.image.layout import checked_axis, seems_channels_last
 from ..engine.image.on_demand import from_store
 from ..engine.job import Job
 from ..engine.lazy.tasks import Work
 from ..metrics.check import FAULTS, aims_at_grain, self_check
+from .axes import UNNAMED, find_channel_axis
 from .blocks import count_pixels, filter_block_shape, filter_in_blocks, mark_repairs
 from .defects import RepairedPixels
-from .formats.base import Image, ImageFile
+from .formats.base import Description, Image, ImageFile, read_whole
+from .formats.stores.arrays import NewArray
+from .formats.views import Opaque, Transposed
 from .output import remove
 from .pool import Pool
 from .pyramid import shrinking_tasks
@@ -40,6 +44,7 @@ class Staged:
     seconds: float
     valid: int
     verdict: str
+    notes: list[str]
 
 
 def sample_count(file: ImageFile) -> int:
@@ -77,8 +82,62 @@ def stage(
         raise
     seconds = time.perf_counter() - started
     return Staged(
-        folder, files, filtering.pixels, filtering.changed, seconds, filtering.valid, filtering.verdict
+        folder,
+        files,
+        filtering.pixels,
+        filtering.changed,
+        seconds,
+        filtering.valid,
+        filtering.verdict,
+        file.notes,
     )
+
+
+def scratch_array(
+    folder: Path, shape: tuple[int, ...], dtype: np.dtype[Any], chunks: list[int], rows: int
+) -> Any:
+    """An array on disk. Its `chunks` are split along the axis `rows`, since writers read bands of rows."""
+    while chunks[rows] > 256 and chunks[rows] % 2 == 0:
+        chunks[rows] //= 2
+    path, fast = folder / f"{uuid.uuid4().hex[:12]}.partial", BloscCodec(cname="lz4", clevel=1)
+    return NewArray(path, shape=shape, dtype=dtype, chunks=tuple(chunks), compressors=fast)
+
+
+def _plane_last(about: Description, recipe: Recipe) -> tuple[int, ...]:
+    """The order of an image's axes in which its rows and columns are where the filters expect them."""
+    stored = tuple(range(len(about.shape)))
+    channel_axis = find_channel_axis(recipe.arguments.get("channel_axis", about.channel_axis), about)
+    if channel_axis is not None and len(stored) > 2:
+        channel_axis = checked_axis("channel_axis", channel_axis, len(stored))
+    elif seems_channels_last(about.shape) and about.axes[-1] in UNNAMED:
+        return stored
+    plane = named_plane(about.axes, channel_axis)
+    if plane == tuple(axis for axis in stored if axis != channel_axis)[-2:]:
+        return stored
+    return (*(axis for axis in stored if axis not in plane), *plane)
+
+
+class _Turned:
+    """An image and its recipe as the filter gets them, with the plane last."""
+
+    def __init__(self, image: Image, recipe: Recipe) -> None:
+        about = image.description
+        self.order = order = _plane_last(about, recipe)
+        self.image, self.recipe = image, recipe
+        if order == tuple(sorted(order)):
+            return
+        shape, chunks = (tuple(one[axis] for axis in order) for one in (about.shape, image.chunks))
+        axes = "".join(about.axes[axis] for axis in order)
+        channel_axis = None if about.channel_axis is None else order.index(about.channel_axis)
+        about = replace(about, shape=shape, axes=axes, channel_axis=channel_axis)
+        self.image = Image(about, self.view(image.pixels), chunks)
+        names = ["channel_axis", *(name for name, own in recipe.info.parameters.items() if own.spec.axis)]
+        numbers = {name: axis for name in names if isinstance(axis := recipe.arguments.get(name), int)}
+        moved = {name: order.index(checked_axis(name, axis, len(order))) for name, axis in numbers.items()}
+        self.recipe = replace(recipe, arguments={**recipe.arguments, **moved})
+
+    def view(self, array: Any) -> Any:
+        return array if self.order == tuple(sorted(self.order)) else Transposed(array, self.order)
 
 
 class _FileFiltering:
@@ -91,13 +150,15 @@ class _FileFiltering:
         self._verdicts: list[str] = []
         self._recipe, self._folder, self._pool, self._report = recipe, folder, pool, report
         self._in_memory, self._samples = fits_one_task(file), max(sample_count(file), 1)
-        self._share, self._scratches = 0.0, 0
+        self._share = 0.0
+        self._turned = {id(image): _Turned(image, recipe) for image in file.images}
         # Checked for every image before any is filtered.
         self._jobs = {
-            id(image): self._job(image, from_store(image.pixels, image.description.shape))
-            for image in file.images
+            key: self._job(one, from_store(one.image.pixels, one.image.description.shape))
+            for key, one in self._turned.items()
         }
-        self._readers = {id(image): self._reader(image, image.pixels) for image in file.images}
+        for image in file.images:
+            self._reader(image, self._pixels(image))
 
     @property
     def verdict(self) -> str:
@@ -113,22 +174,20 @@ class _FileFiltering:
     def scratch(self, image: Image, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Any:
         if self._in_memory:
             return np.empty(shape, dtype)
-        job = self._jobs[id(image)]
-        block = filter_block_shape(image, job.layout, job.method.joins_channels)
+        job, turned = self._jobs[id(image)], self._turned[id(image)]
+        block = filter_block_shape(turned.image, job.layout, job.method.joins_channels)
         # Tasks must not share a chunk, and pages are read back one at a time.
-        wide = (*job.layout.plane_axes, len(shape) - 1)
-        chunks = [min(block[axis], length) if axis in wide else 1 for axis, length in enumerate(shape)]
-        rows = job.layout.plane_axes[0]
-        while chunks[rows] > 256 and chunks[rows] % 2 == 0:
-            chunks[rows] //= 2
-        self._scratches += 1
-        path = self._folder / f"scratch{self._scratches}.partial"
-        fast = BloscCodec(cname="lz4", clevel=1)
-        return zarr.create_array(path, shape=shape, dtype=dtype, chunks=tuple(chunks), compressors=fast)
+        wide = (*job.layout.plane_axes, turned.order.index(len(shape) - 1))
+        places = map(turned.order.index, range(len(shape)))
+        chunks = [
+            min(block[at], length) if at in wide else 1 for at, length in zip(places, shape, strict=True)
+        ]
+        return scratch_array(self._folder, shape, dtype, chunks, turned.order[job.layout.plane_axes[0]])
 
     def filter(self, image: Image, targets: list[Any]) -> None:
         job, start = self._jobs[id(image)], self._share
-        samples = math.prod(job.layout.shape)
+        turned, pixels, samples = self._turned[id(image)], self._pixels(image), math.prod(job.layout.shape)
+        targets = list(map(turned.view, targets))
 
         def report(share: float) -> None:
             self._share = start + _FILTERING_SHARE * share * samples / self._samples
@@ -136,21 +195,24 @@ class _FileFiltering:
 
         if self._in_memory or not samples:
             everything = (slice(None),) * len(job.layout.shape)
-            source = np.asarray(image.pixels[everything])
+            source = read_whole(pixels)
             repaired = self._reader(image, source)[everything]
-            job = self._job(image, repaired, progress=lambda done, total: report(done / total))
+            job = self._job(turned, repaired, progress=lambda done, total: report(done / total))
             arrays = job.run("largest" if len(targets) > 1 else "none")
             if self._recipe.hot_pixels is not None:
                 mark_repairs(arrays, source, repaired)
             for target, array in zip(targets, arrays, strict=True):
-                target[...] = array
+                target[...] = np.ma.getdata(array)
             flags = count_pixels(source, arrays[0], job.layout.channel_axis, job.nodata)
             changed, valid = (int(np.count_nonzero(one)) for one in flags)
             self._check(job, source, arrays[0])
         else:
-            work, read = Work.of(job, len(targets) - 1), replace(image, pixels=self._readers[id(image)])
-            changed, valid = filter_in_blocks(work, read, targets, self._pool, report, image.pixels)
-            self._check(job, image.pixels, targets[0])
+            work, read = (
+                Work.of(job, len(targets) - 1),
+                replace(turned.image, pixels=self._reader(image, pixels)),
+            )
+            changed, valid = filter_in_blocks(work, read, targets, self._pool, report, pixels)
+            self._check(job, pixels, targets[0])
         self.changed += changed
         self.valid += valid
         self.pixels += samples // max(job.layout.channels, 1)
@@ -168,6 +230,13 @@ class _FileFiltering:
             )
             self._verdicts.append(check.verdict)
 
+    def _pixels(self, image: Image) -> Any:
+        """As they are stored, but with the plane last, and masked where they are transparent geodata."""
+        job, pixels = self._jobs[id(image)], self._turned[id(image)].image.pixels
+        if job.has_alpha and job.layout.channel_axis is not None and image.description.alpha_is_mask:
+            return Opaque(pixels, job.layout.channel_axis)
+        return pixels
+
     def _reader(self, image: Image, pixels: Any) -> Any:
         """The pixels as the filter gets them."""
         defects, job = self._recipe.hot_pixels, self._jobs[id(image)]
@@ -175,17 +244,28 @@ class _FileFiltering:
             pixels if defects is None else RepairedPixels(pixels, job.layout.shape, defects, _meaning_of(job))
         )
 
-    def _job(self, image: Image, pixels: Any, **more: Any) -> Job:
-        about = image.description
-        keywords = self._recipe.keywords_for(about)
-        job = self._recipe.info.prepare(pixels, threads=self._pool.threads, **keywords, **more)
+    def _job(self, turned: _Turned, pixels: Any, **more: Any) -> Job:
+        about = turned.image.description
+        keywords = turned.recipe.keywords_for(about)
+        try:
+            job = turned.recipe.info.prepare(pixels, threads=self._pool.threads, **keywords, **more)
+        except ValueError as error:
+            raise ValueError(_in_terms_of_options(str(error))) from None
         plane = {about.axes[axis] for axis in job.layout.plane_axes}
         if {"Y", "X"} <= set(about.axes) and plane & set("TZCS"):
             raise ValueError(
-                f"its axes are {about.axes}, but Y and X must be the last two besides the channels: "
-                "name the axis after them with --channel-axis"
+                f"its axes are {about.axes}, so Y and X are its plane: name another with --channel-axis"
             )
         return job
+
+
+def _in_terms_of_options(message: str) -> str:
+    """The library's advice is for Python."""
+    message = message.replace(", but channel_axis=None", ", but the file does not say so")
+    message = message.replace(
+        "use channel_axis=-1", "use --channel-axis -1, or channel_axis = -1 in a recipe"
+    )
+    return message.replace("give channel_axis", "give --channel-axis, or channel_axis in a recipe")
 
 
 def _meaning_of(job: Job) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """From files, folders and patterns to a list of images and the names of their results."""
 
+import functools
 import glob
 import os
 import re
@@ -8,6 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .formats import is_image, is_zarr, membership_name, result_name
+from .formats.kinds import KNOWN_FORMATS
+from .formats.sidecars import sidecars_of
 
 _WILDCARD = re.compile(r"[*?[]")
 
@@ -18,8 +21,9 @@ class Input:
     subfolder: Path = Path()  # where its results go, below the output folder
     problem: str = ""  # why an argument gave no image
     float32: bool = False  # the result is, which not every format holds
+    passed_over: bool = False  # a search found it, and it is no image
 
-    @property
+    @functools.cached_property
     def outputs(self) -> list[Path]:
         """The result and the membership, relative to the output folder."""
         path = Path(os.path.abspath(self.path))  # noqa: PTH100 (gives "." a name, and keeps a link's own)
@@ -29,7 +33,10 @@ class Input:
 def find_inputs(
     arguments: Iterable[str | os.PathLike[str]], output: Path, *, subfolders: bool
 ) -> list[Input]:
-    """Each image once, in the order given. Searching skips hidden files, and `output` if it lies below."""
+    """Each image once, in the order given, and whatever else a search found that is no image's sidecar.
+
+    Searching skips hidden files, and `output` if it lies below.
+    """
     found: dict[str, Input] = {}
     for argument in arguments:
         path = Path(os.path.expanduser(argument))  # noqa: PTH111 (Path.expanduser raises for "~$name.tif")
@@ -37,14 +44,29 @@ def find_inputs(
             inputs = list(_expand(path, output.resolve(), subfolders))
         except OSError as error:
             inputs = [Input(path, problem=f"{error.strerror}: {error.filename}")]
-        for one in inputs or [Input(path, problem=_why_nothing(path, subfolders))]:
-            found.setdefault(os.path.normcase(Path(os.path.realpath(one.path.parent), one.path.name)), one)
+        if all(one.passed_over for one in inputs):
+            inputs.append(Input(path, problem=_why_nothing(path, subfolders)))
+        for one in inputs:
+            if (key := _file_key(one.path)) not in found or found[key].passed_over:
+                found[key] = one
+    if any(one.passed_over for one in found.values()):
+        images = [one.path for one in found.values() if not one.problem]
+        explained = {_file_key(other) for path in images for other in (*path.parents, *sidecars_of(path))}
+        return [one for key, one in found.items() if not (one.passed_over and key in explained)]
     return list(found.values())
+
+
+def _file_key(path: Path) -> str:
+    return os.path.normcase(Path(os.path.realpath(path.parent), path.name))
+
+
+def _no_image(path: Path) -> Input:
+    return Input(path, problem="a subfolder" if path.is_dir() else f"not {KNOWN_FORMATS}", passed_over=True)
 
 
 def _why_nothing(path: Path, subfolders: bool) -> str:
     if path.is_dir():
-        return f"no TIFF, PNG, JPEG or zarr image in this folder{' or below it' if subfolders else ''}"
+        return f"no image in this folder{' or below it' if subfolders else ''}"
     return "no image matches this pattern" if _WILDCARD.search(str(path)) else "no such file or folder"
 
 
@@ -62,7 +84,9 @@ def _expand(path: Path, output: Path, subfolders: bool) -> Iterator[Input]:
                 continue
             if is_image(root / match):
                 yield Input(root / match, match.parent)
-            elif (root / match).is_dir() and (root / match).resolve() != output:
+            elif not (root / match).is_dir():
+                yield _no_image(root / match)
+            elif (root / match).resolve() != output:
                 yield from _search(root / match, match, output, subfolders, set())
 
 
@@ -73,8 +97,12 @@ def _search(folder: Path, subfolder: Path, output: Path, descend: bool, seen: se
             continue
         if is_image(entry):
             yield Input(entry, subfolder)
-        elif descend and entry.is_dir() and entry.resolve() not in {output, *seen}:
+        elif entry.resolve() in {output, *seen}:
+            continue
+        elif descend and entry.is_dir():
             yield from _search(entry, subfolder / entry.name, output, descend, seen)
+        else:
+            yield _no_image(entry)
 
 
 def _natural(path: Path) -> list[str | int]:

@@ -12,6 +12,7 @@ from typing import Literal, Self
 import filelock
 
 from .._version import __version__
+from .formats.sidecars import GDAL_SIDECARS, beside
 from .table import write_csv
 
 REPORT = "fuzzy-denoise.csv"
@@ -30,6 +31,7 @@ _COLUMNS = (
     "error",
     "valid_pixels",
     "self_check",
+    "notes",
 )
 
 
@@ -39,7 +41,8 @@ class Outcome:
 
     input: str
     output: str  # relative to the output folder
-    status: Literal["done", "skipped", "failed"]  # skipped: an earlier run did it
+    # skipped: an earlier run did it; not read: a search found it, and it is no image
+    status: Literal["done", "skipped", "failed", "not read"]
     recipe: str
     pixels: int | None = None
     changed: int | None = None
@@ -50,6 +53,7 @@ class Outcome:
     stamps: dict[str, list[int]] = field(default_factory=dict)  # of the files that it wrote
     valid: int | None = None  # the pixels that are not missing; unknown in version 0.1.0
     self_check: str = ""  # a verdict of `metrics.self_check`
+    notes: str = ""  # above all, what the result lacks of its input's metadata
 
 
 def stamp(path: Path) -> list[int]:
@@ -68,6 +72,27 @@ def remove(path: Path) -> None:
     else:
         with contextlib.suppress(OSError):
             path.unlink()
+
+
+def move_into_place(staged: Path, target: Path, spare: Path) -> None:
+    """Replace any file or folder at `target`, or leave it as it was. `spare` is a free name near it."""
+    if not os.path.lexists(target) or not staged.is_dir():
+        staged.replace(target)
+        return
+    old = target.rename(spare)  # no system replaces a folder in one step
+    try:
+        staged.rename(target)
+    except BaseException:
+        old.rename(target)
+        raise
+    remove(old)
+
+
+def remove_stale_sidecars(target: Path, fresh: list[Path]) -> None:
+    """GDAL would show the overviews, mask and statistics of a replaced file with the new one."""
+    for ending in GDAL_SIDECARS if target.is_file() else ():
+        if (sidecar := beside(target, ending)) and sidecar not in fresh:
+            sidecar.unlink()
 
 
 class OutputFolder:
@@ -115,6 +140,7 @@ class OutputFolder:
         return next((one for one in earlier if one.stamps.get(name.as_posix()) == now), None)
 
     def fail(self, outcome: Outcome) -> None:
+        """Put a file without a result into the report."""
         self._failed.append(outcome)
 
     def publish(self, outcome: Outcome, files: dict[Path, Path], *, overwrite: bool) -> None:
@@ -131,23 +157,15 @@ class OutputFolder:
             os.fsync(journal.fileno())
         self._finished.setdefault(outcome.output, []).append(outcome)
         for name, staged in files.items():
+            if overwrite:
+                remove_stale_sidecars(self.path / name, [self.path / one for one in files])
             self._move(staged, self.path / name, overwrite)
 
     def _move(self, staged: Path, target: Path, overwrite: bool) -> None:
         target.parent.mkdir(parents=True, exist_ok=True)
-        exists = os.path.lexists(target)
-        if exists and not overwrite:
+        if os.path.lexists(target) and not overwrite:
             raise ValueError(f"{target.name} has appeared in the output folder meanwhile")
-        if not exists or not staged.is_dir():
-            staged.replace(target)
-            return
-        old = target.rename(self._temporary())  # no system replaces a folder in one step
-        try:
-            staged.rename(target)
-        except BaseException:
-            old.rename(target)
-            raise
-        remove(old)
+        move_into_place(staged, target, self._temporary())
 
     def _temporary(self) -> Path:
         return self.private / f"{uuid.uuid4().hex[:12]}.partial"
@@ -166,7 +184,7 @@ class OutputFolder:
                     self._finished.setdefault(entry["output"], []).append(Outcome(**entry))
 
     def _write_report(self) -> None:
-        """A row for each result in the folder, whichever run made it, and for each failure of this run."""
+        """A row for each result in the folder, whichever run made it, and for what this run left out."""
         present = (self.maker_of(Path(output), Path(output)) for output in self._finished)
         try:
             write_csv(self.path / REPORT, _COLUMNS, map(_row, [*filter(None, present), *self._failed]))
@@ -191,4 +209,5 @@ def _row(one: Outcome) -> list[object]:
         one.error,
         one.valid,
         one.self_check,
+        one.notes,
     ]

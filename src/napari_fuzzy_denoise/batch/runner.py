@@ -1,8 +1,8 @@
 """Running a recipe on many files. One file's failure never stops the others."""
 
 import contextlib
+import filecmp
 import os
-import shutil
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -13,11 +13,14 @@ from typing import Any
 
 from ..metrics.check import FAULTS
 from .filtering import Staged, fits_one_task, stage
-from .formats import is_zarr, open_file, sidecars
+from .formats import is_zarr, open_file
+from .formats.sidecars import sidecars_of, staged_sidecars
 from .inputs import Input, find_inputs
 from .output import Outcome, OutputFolder, remove, stamp
 from .pool import Pool
 from .recipe import Recipe
+
+_MOST_NAMED = 20
 
 
 @dataclass(frozen=True)
@@ -40,21 +43,31 @@ def run_files(
     client: Any = None,
     on_progress: Callable[[Status], object] = lambda status: None,
     on_outcome: Callable[[Outcome], object] = lambda outcome: None,
+    on_unread: Callable[[list[Outcome]], object] = lambda outcomes: None,
 ) -> list[Outcome]:
     """Filter files, folders or patterns into the folder `output`, on a `distributed.Client` if one is given.
 
     Callbacks run in the calling thread, and an exception from one ends the run. Finished files then stay,
-    and calling again does the rest.
+    and calling again does the rest. `on_unread` gets, first of all, what the folders and patterns hold
+    besides images, if anything. That is in the report too, but not in the list that is returned.
     """
     output = Path(os.path.expanduser(output))  # noqa: PTH111 (Path.expanduser raises for an unknown user)
     found = find_inputs(inputs, output, subfolders=subfolders)
-    found = [replace(one, float32=recipe.gives_float32) for one in found]
+    unread = [
+        Outcome(str(one.path), "", "not read", "", error=one.problem) for one in found if one.passed_over
+    ]
+    float32 = recipe.gives_float32
+    found = [replace(one, float32=float32) for one in found if not one.passed_over]
     for one in found:
         if not one.problem and one.path.resolve() in (output.resolve(), *output.resolve().parents):
             raise ValueError(
                 f"The output folder {output} is, or lies inside, the input {one.path}: use another."
             )
     with OutputFolder(output) as folder:
+        for outcome in unread:
+            folder.fail(outcome)
+        if unread:
+            on_unread(unread)
         run = _Run(
             recipe, found, folder, membership, overwrite, Pool(client, threads), on_progress, on_outcome
         )
@@ -70,6 +83,13 @@ def summary(outcomes: list[Outcome]) -> str:
     counts = {word: sum(one.status == status for one in outcomes) for status, word in words.items()}
     parts = ", ".join(f"{count:,} {word}" for word, count in counts.items() if count)
     return f"{len(outcomes):,} file{'' if len(outcomes) == 1 else 's'}{': ' if parts else ''}{parts}."
+
+
+def unread_summary(unread: list[Outcome]) -> str:
+    """Names what was passed over, or as much as a line can hold; empty if nothing was."""
+    names = [one.input + os.sep * os.path.isdir(one.input) for one in unread[:_MOST_NAMED]]  # noqa: PTH112
+    rest = f" and {len(unread) - len(names):,} more, listed in the report" if len(unread) > len(names) else ""
+    return f"Not read: {', '.join(names)}{rest}." if names else ""
 
 
 def doubts_summary(outcomes: list[Outcome]) -> str:
@@ -146,6 +166,12 @@ class _Run:
     def _run_here(self, task: _FileTask) -> bool:
         """Filter a file, unless a cluster's worker can take all of it."""
         with open_file(task.path) as file:
+            parts = set(map(_identity, file.parts)) - {None}
+            for name in task.missing:
+                if _identity(self.folder.path / name) in parts:
+                    raise ValueError(
+                        f"its output {name} would overwrite a file that it reads: use another folder"
+                    )
             if self.pool.client is not None and fits_one_task(file):
                 return False
             report = partial(self._report, task.path.name)
@@ -186,18 +212,12 @@ class _Run:
             raise ValueError(f"its output {name} is also that of {owner.path}: filter it into another folder")
 
     def _publish(self, task: _FileTask, staged: Staged) -> None:
-        result, files = task.input.outputs[0], {}
+        result, files = task.input.outputs[0], dict[Path, Path]()
         try:
-            if result in task.missing:
-                for number, (sidecar, name) in enumerate(sidecars(task.path, result).items()):
-                    target = self.folder.path / result.parent / name
-                    if not target.exists() or (self.overwrite and not target.samefile(sidecar)):
-                        files[result.parent / name] = shutil.copyfile(
-                            sidecar, staged.folder / f"{number}.partial"
-                        )
             # The result comes last: where it is, the files that belong to it are too.
-            pairs = reversed(list(zip(task.input.outputs, staged.files, strict=False)))
-            files |= {name: file for name, file in pairs if name in task.missing}
+            for name, file in reversed(list(zip(task.input.outputs, staged.files, strict=False))):
+                if name in task.missing:
+                    files |= self._free_sidecars(task.path, file, name) | {name: file}
             figures = (staged.pixels, staged.changed, staged.seconds)
             outcome = Outcome(
                 str(task.input.path),
@@ -208,11 +228,25 @@ class _Run:
                 source=task.source,
                 valid=staged.valid,
                 self_check=staged.verdict,
+                notes="; ".join(staged.notes),
             )
             self.folder.publish(outcome, files, overwrite=self.overwrite)
         finally:
             remove(staged.folder)
         self._end(outcome)
+
+    def _free_sidecars(self, source: Path, staged: Path, name: Path) -> dict[Path, Path]:
+        """The sidecars of a staged file that may take their place. The input's own are never replaced."""
+        free = {}
+        for own, sidecar in staged_sidecars(staged, name.name).items():
+            target = self.folder.path / name.with_name(own)
+            if not target.exists() or (self.overwrite and not any(map(target.samefile, sidecars_of(source)))):
+                free[name.with_name(own)] = sidecar
+            elif not self.overwrite and not filecmp.cmp(target, sidecar, shallow=False):
+                raise ValueError(
+                    f"{name.with_name(own)} already exists: use --overwrite or another output folder"
+                )
+        return free
 
     @contextlib.contextmanager
     def _blaming(self, one: Input) -> Iterator[None]:

@@ -9,6 +9,7 @@ import numpy as np
 from ..kernels.jit import Doubles
 from .contract import Filter
 from .image.arrays import as_array, as_image, broadcast, with_channel_axis
+from .image.labels import declared_by
 from .image.layout import Layout, Position, checked_axis, find_layout
 from .image.missing import stored_nodata
 from .image.source import Planes, replaced
@@ -41,7 +42,10 @@ class Call:
         self.method = method
         self.image = as_image(image)
         shape = tuple(self.image.shape)
-        self.layout = find_layout(shape, method.choose_channel_axis(shape, channel_axis))
+        bands, nodata, letters = declared_by(image, channel_axis, nodata)
+        if method.frame_axis is None or bands not in (method.frame_axis, method.frame_axis + len(shape)):
+            channel_axis = bands  # unless they are asked for as the frames
+        self.layout = find_layout(shape, method.choose_channel_axis(shape, channel_axis), letters)
         self.arranged = self.layout.arrange(self.image)
         self.has_alpha = bool(has_alpha)
         if has_alpha and self.layout.channels < 2:
@@ -121,6 +125,9 @@ def _arranged_mask(mask: Any, layout: Layout) -> Any:
         return mask.ndim <= len(shape) and all(own in (1, wanted) for own, wanted in pairs)
 
     stack, plane = layout.stack_shape, layout.plane_shape
+    order = (*layout.stack_axes, *layout.plane_axes)
+    if not layout.has_plane_last and mask.ndim == len(order):
+        mask = mask.transpose(tuple(map(sorted(order).index, order)))
     if fits((*stack, *plane)):
         return broadcast(
             with_channel_axis(broadcast(mask, (*stack, *plane))), (*stack, layout.channels, *plane)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..engine.contract import Block, Filter, Sample
 from ..engine.image.arrays import as_array, as_image, load
+from ..engine.image.labels import declared_by
 from ..engine.image.layout import find_layout
 from ..engine.image.missing import find_valid, stored_nodata
 from ..engine.job import run
@@ -90,8 +91,11 @@ def repair_pixels(image: Any, defects: Any, **common: Unpack[Common]) -> Any:
     """
     from scipy.ndimage import distance_transform_cdt
 
-    image, defects = as_image(image), as_array(defects)
-    plane = find_layout(tuple(image.shape), common.get("channel_axis")).plane_shape
+    channel_axis, _, letters = declared_by(image, common.get("channel_axis"))
+    plane, defects = (
+        find_layout(tuple(as_image(image).shape), channel_axis, letters).plane_shape,
+        as_array(defects),
+    )
     if defects.dtype.kind not in "bui" or defects.shape != plane:
         raise ValueError(
             f"defects of shape {defects.shape} and dtype {defects.dtype} is not allowed: "
@@ -132,8 +136,9 @@ def find_hot_pixels(
     """
     from scipy.ndimage import median_filter
 
+    channel_axis, nodata, letters = declared_by(dark, channel_axis, nodata)
     sigmas, dark = _SIGMAS.checked(sigmas), as_image(dark)
-    layout, nodata = find_layout(tuple(dark.shape), channel_axis), stored_nodata(nodata, dark.dtype)
+    layout, nodata = find_layout(tuple(dark.shape), channel_axis, letters), stored_nodata(nodata, dark.dtype)
     defects = np.zeros(layout.plane_shape, bool)
     positions = list(np.ndindex(layout.stack_shape))
     chosen = positions[:: max(1, -(-len(positions) // _DARK_FRAMES))]

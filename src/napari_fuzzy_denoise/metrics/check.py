@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ..engine.image.arrays import load
+from ..engine.image.labels import declared_by
 from ..engine.image.layout import Layout, find_layout
 from ..engine.image.missing import find_valid, stored_nodata
 from ..engine.options import Progress
@@ -102,13 +103,15 @@ def self_check(
     >>> [self_check(noisy, result).verdict for result in (clean, gaussian_filter(noisy, 2), noisy)]
     ['ok', 'structure removed', 'grain remains']
     """
+    channel_axis, nodata, letters = declared_by(before, channel_axis, nodata)
+    before, after, mask = (one.data if hasattr(one, "dims") else one for one in (before, after, mask))
     before, after = (one if hasattr(one, "dtype") else np.asarray(one) for one in (before, after))
     require_same_shape(before, after, "image", "result")
     if mask is not None:
         require_same_shape(before, mask, "image", "mask")
     if np.dtype(before.dtype).kind not in "iuf":
         raise TypeError(f"An image of type {before.dtype} cannot be used: it must hold real numbers.")
-    layout = find_layout(tuple(before.shape), channel_axis)
+    layout = find_layout(tuple(before.shape), channel_axis, letters)
     channels, missing = layout.channels - has_alpha, stored_nodata(nodata, np.dtype(before.dtype))
     found: list[tuple[list[slice], Evidence]] = []
     for piece in itertools.islice(_pieces(layout, channels), _MOST_TRIES):

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..engine.image.in_memory import PlanesInMemory
+from ..engine.image.labels import declared_by
 from ..engine.parameters import Parameter, Spec
 from ..kernels.jit import Array, Doubles, Flags
 
@@ -34,6 +35,7 @@ def sharpness(image: Any, channel_axis: int | None = None, *, nodata: float | No
     >>> sharpness([[0, 2, 0]])
     4.0
     """
+    channel_axis = declared_by(image, channel_axis).channel_axis
     planes = PlanesInMemory(image, channel_axis, nodata)
     planes.refuse_unnamed_channels()
     return _mean_square(
@@ -72,6 +74,7 @@ def ssim(
     from scipy.ndimage import minimum_filter
     from skimage.metrics import structural_similarity
 
+    channel_axis = declared_by(reference, channel_axis).channel_axis
     pairs = _pairs(reference, image, channel_axis, nodata)
     PlanesInMemory(reference, channel_axis).refuse_unnamed_channels()
     peak, total, count = _peak(reference, data_range, nodata), 0.0, 0
@@ -89,6 +92,7 @@ def changed_share(
     before: Any, after: Any, *, channel_axis: int | None = None, nodata: float | None = None
 ) -> float:
     """The share of pixels, from 0 to 1, in which any channel differs."""
+    channel_axis = declared_by(before, channel_axis).channel_axis
     changed = count = 0
     for first, second, valid in _pairs(before, after, channel_axis, nodata):
         changed += int(((first != second) & valid).any(axis=0).sum())

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..engine.image.in_memory import PlanesInMemory, as_planes
+from ..engine.image.labels import declared_by
 from ..filters.spikes.remove import remove_spikes
 from ..kernels.jit import Array, Doubles, Flags
 from .measures import require_same_shape
@@ -26,6 +27,7 @@ class ErrorProbe:
     """
 
     def __init__(self, image: Any, channel_axis: int | None = None, nodata: float | None = None) -> None:
+        channel_axis, nodata, _ = declared_by(image, channel_axis, nodata)
         planes = PlanesInMemory(image, channel_axis, nodata)
         planes.refuse_unnamed_channels()
         self._channel_axis, self._image = channel_axis, planes.array
@@ -63,7 +65,7 @@ class ErrorProbe:
             )
         moved = moved.astype(values.dtype)
         values[moves] = moved if nodata is None else np.where(moved == nodata, values[moves], moved)
-        return nudged
+        return image.copy(data=nudged) if hasattr(image, "dims") else nudged
 
     def error(self, result: Any, nudged_result: Any) -> float:
         """The mean squared error, given one filter's results for the image and for `nudged`."""

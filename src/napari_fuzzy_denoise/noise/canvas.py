@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..engine.image.in_memory import PlanesInMemory, as_planes
+from ..engine.image.labels import declared_by
 from ..engine.image.missing import restore_untouchable
 from ..engine.image.units import added
 from ..engine.options import Progress
@@ -36,6 +37,7 @@ class Canvas:
         return_mask: bool = False,
         progress: Progress | None = None,
     ) -> None:
+        channel_axis = declared_by(image, channel_axis).channel_axis
         if has_alpha and channel_axis is None:
             raise ValueError("has_alpha=True needs a channel_axis.")
         try:

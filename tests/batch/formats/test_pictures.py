@@ -5,11 +5,14 @@ from pathlib import Path
 import imagecodecs
 import numpy as np
 import pytest
+import rasterio
 import tifffile
 from PIL import Image, PngImagePlugin
 
 import napari_fuzzy_denoise as fd
 from napari_fuzzy_denoise.batch.formats import describe
+
+pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 
 
 @pytest.mark.parametrize("dtype", ["u1", "u2"])
@@ -35,9 +38,9 @@ def test_png_keeps_resolution_and_text(rank, noisy):
 
 @pytest.mark.parametrize(
     ("mode", "options", "shown"),
-    [("P", {}, "RGB"), ("P", {"transparency": 0}, "RGBA"), ("L", {"transparency": 60}, "LA"), ("1", {}, "L")],
+    [("P", {}, "RGB"), ("P", {"transparency": 0}, "RGBA"), ("1", {}, "L")],
 )
-def test_palettes_and_transparent_colours_are_spelled_out(rank, noisy, mode, options, shown):
+def test_palettes_are_spelled_out(rank, noisy, mode, options, shown):
     Image.fromarray(noisy((40, 50, 3), "u1")).convert(mode).save("a.png", **options)
     rank("a.png")
     about = describe("a.png")
@@ -64,3 +67,41 @@ def test_jpeg_becomes_png(rank, noisy, mode):
         np.testing.assert_array_equal(after, fd.fuzzy_rank(source, channel_axis=None if mode == "L" else 2))
         assert after.getexif()[274] == 6
     assert Path("out/a.b.pgw").exists()
+
+
+@pytest.mark.parametrize(("count", "dtype"), [(1, "u1"), (1, "u2"), (3, "u1")])
+def test_a_transparent_colour_is_no_data(rank, noisy, count, dtype):
+    image = noisy((count, 40, 50), dtype)
+    image[:, ::7, ::5] = 9
+    with rasterio.open("a.png", "w", "PNG", 50, 40, count, dtype=image.dtype, nodata=9) as file:
+        file.write(image)
+    rank("a.png")
+    with rasterio.open("out/a.png") as after:
+        assert after.nodatavals == (9,) * count
+        np.testing.assert_array_equal(after.read(), fd.fuzzy_rank(image, nodata=9))
+
+
+def test_the_mask_and_place_of_a_georeferenced_jpeg_come_along(rank, noisy):
+    place = {"crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 500, 0, -30, 900)}
+    valid = np.random.default_rng(0).random((40, 50)) > 0.1
+    with rasterio.open("a.jpg", "w", "JPEG", 50, 40, 1, dtype="uint8", **place) as file:
+        file.write(noisy((40, 50), "u1"), 1)
+        file.write_mask(valid)
+    rank("a.jpg", "--membership")
+    with Image.open("a.jpg") as before, rasterio.open("out/a.png") as after:
+        np.testing.assert_array_equal(after.read_masks(1) > 0, valid)
+        np.testing.assert_array_equal(after.read(1), fd.fuzzy_rank(np.ma.array(before, mask=~valid)).data)
+    for name in ("a.png", "a_membership.tif"):
+        with rasterio.open(f"out/{name}") as file:
+            assert (file.crs, file.transform) == tuple(place.values())
+
+
+def test_a_jpeg_keeps_its_xmp_and_its_membership_is_turned_with_it(rank, report, noisy):
+    exif, xmp = Image.Exif(), '<x:xmpmeta xmlns:x="adobe:ns:meta/"><d Yaw="12.5°"/></x:xmpmeta>'.encode()
+    exif.update({274: 6, 282: 2**32 - 1, 283: 2**32 - 1, 296: 2})
+    Image.fromarray(noisy((40, 50), "u1")).save("a.jpg", exif=exif, xmp=xmp, comment="Flight 3")
+    rank("a.jpg", "--membership")
+    with Image.open("out/a.png") as after, tifffile.TiffFile("out/a_membership.tif") as membership:
+        assert (after.info["xmp"], after.text["Comment"]) == (xmp, "Flight 3")
+        assert membership.pages.first.tags.valueof(274) == 6
+    assert report()[0]["notes"] == "not carried over: an impossible resolution"

@@ -1,19 +1,19 @@
 """A TIFF comes back with its pixels filtered and its meaning intact."""
 
+import struct
 from pathlib import Path
 
 import numpy as np
 import pytest
-import rasterio
 import tifffile
-from rasterio.enums import Resampling
+from PIL import Image
 
 import napari_fuzzy_denoise as fd
 from napari_fuzzy_denoise.batch.formats import describe
+from napari_fuzzy_denoise.batch.formats.tiff import writer
 
 pytestmark = pytest.mark.usefixtures("either_way")
 GREY = {"photometric": "minisblack"}
-PLACE = {"crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 500_000, 0, -30, 4_100_000)}
 
 
 @pytest.mark.parametrize(
@@ -126,53 +126,6 @@ def test_ome_data_set_in_two_files(rank, noisy):
     np.testing.assert_array_equal(tifffile.imread("out/1_membership.ome.tif"), membership[1])
 
 
-@pytest.mark.parametrize(
-    "options",
-    [
-        {"driver": "GTiff", "interleave": "band", "compress": "lzw", "endianness": "big"},
-        {"driver": "GTiff", "tiled": True, "blockxsize": 32, "blockysize": 32, "sparse_ok": True},
-        {"driver": "GTiff", "compress": "lerc"},
-        {"driver": "COG", "blocksize": 128},
-    ],
-)
-def test_geotiff(rank, noisy, options):
-    image = noisy((2, 96, 160), "f4")
-    image[:, :33, :64] = -9999
-    size = {"count": 2, "height": 96, "width": 160, "dtype": "float32"}
-    with rasterio.open("a.tif", "w", nodata=-9999, **size, **PLACE, **options) as file:
-        file.write(image)
-        file.descriptions, file.scales = ("red", "près"), (0.5, 2)
-        file.build_overviews([2], Resampling.nearest)
-    assert describe("a.tif").nodata == -9999
-    rank("a.tif", "--membership")
-    result = fd.fuzzy_rank(image, nodata=-9999)
-    with rasterio.open("a.tif") as before, rasterio.open("out/a.tif") as after:
-        for name in ("crs", "transform", "nodata", "descriptions", "scales", "interleaving"):
-            assert getattr(after, name) == getattr(before, name)
-        np.testing.assert_array_equal(after.read(), result)
-    with rasterio.open("out/a.tif", overview_level=0) as overview:
-        means = np.ma.masked_equal(result, -9999).reshape(2, 48, 2, 80, 2).mean((2, 4))
-        np.testing.assert_allclose(overview.read(), means.filled(-9999), rtol=1e-6)
-    with rasterio.open("out/a_membership.tif") as file:
-        assert (file.crs, file.transform, file.nodata) == (PLACE["crs"], PLACE["transform"], None)
-
-
-def test_jpeg_compression_becomes_lossless_and_a_mask_is_kept(rank, noisy):
-    size = {"count": 3, "height": 96, "width": 160, "dtype": "uint8"}
-    mask = np.tri(96, 160, 60, dtype=bool)
-    with (
-        rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True),
-        rasterio.open("a.tif", "w", "GTiff", compress="jpeg", photometric="ycbcr", **size, **PLACE) as file,
-    ):
-        file.write(noisy((3, 96, 160), "u1"))
-        file.write_mask(mask)
-    rank("a.tif", "--membership")
-    with rasterio.open("out/a.tif") as after:
-        expected = fd.fuzzy_rank(tifffile.imread("a.tif"), channel_axis=-1)
-        np.testing.assert_array_equal(np.moveaxis(after.read(), 0, -1), expected)
-        np.testing.assert_array_equal(after.dataset_mask() > 0, mask)
-
-
 def test_alpha_passes_through_and_a_world_file_comes_along(rank, noisy):
     image = noisy((90, 150, 4), "u1")
     tifffile.imwrite("a.tif", image, photometric="rgb", extrasamples=["unassalpha"])
@@ -209,16 +162,97 @@ def test_resolution_unit(rank, noisy, unit, kept):
             assert (file.pages.first.resolution, file.pages.first.resolutionunit) == (stored, kept)
 
 
-def test_packed_samples_are_widened(rank, noisy):
-    image = noisy((90, 150))
-    size = {"count": 1, "height": 90, "width": 150, "dtype": "uint16"}
-    with rasterio.open("a.tif", "w", "GTiff", nbits=12, **size, **PLACE) as file:
-        file.write(image, 1)
+@pytest.mark.parametrize(("bits", "dtype"), [(4, "u1"), (12, "u2")])
+def test_packed_samples_stay_packed(rank, noisy, monkeypatch, bits, dtype):
+    monkeypatch.setattr(writer, "_LARGEST_STRIPPED_PAGE", 1 << 20)
+    image = noisy((2, 90, 150)).astype("u2") >> (12 - bits)
+    tifffile.imwrite("a.tif", image.astype(dtype), bitspersample=bits, **GREY)
     rank("a.tif")
-    np.testing.assert_array_equal(tifffile.imread("out/a.tif"), fd.fuzzy_rank(image))
+    with tifffile.TiffFile("out/a.tif") as after:
+        assert after.pages.first.bitspersample == bits
+        np.testing.assert_array_equal(after.asarray(), fd.fuzzy_rank(image.astype(dtype)))
 
 
-def test_a_plane_that_is_not_last_is_refused(rank, noisy):
-    tifffile.imwrite("a.tif", noisy((40, 50, 30)), metadata={"axes": "YXZ"})
-    assert "its axes are YXZ" in rank("a.tif", code=1)
-    rank("a.tif", "--channel-axis", 2)
+def test_the_plane_is_found_by_its_names(rank, noisy):
+    image = noisy((40, 50, 30))
+    tifffile.imwrite("a.tif", image, metadata={"axes": "YXZ"})
+    rank("a.tif")
+    expected = np.moveaxis(fd.fuzzy_rank(np.moveaxis(image, 2, 0)), 0, 2)
+    np.testing.assert_array_equal(tifffile.imread("out/a.tif"), expected)
+
+
+def test_advice_on_unnamed_channels_is_for_the_command_line(rank, noisy):
+    tifffile.imwrite("a.tif", noisy((40, 50, 5)), **GREY)
+    assert "use --channel-axis -1" in rank("a.tif", code=1)
+    rank("a.tif", "--channel-axis", -1)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "u2", "f4"])
+def test_an_imagej_lookup_table_survives(rank, noisy, dtype):
+    lut = np.outer([0, 256, 0], np.arange(256)).astype("u2")
+    tifffile.imwrite("a.tif", noisy((2, 40, 50), dtype), imagej=True, colormap=lut)
+    rank("a.tif")
+    with tifffile.TiffFile("a.tif") as before, tifffile.TiffFile("out/a.tif") as after:
+        np.testing.assert_array_equal(after.pages.first.colormap, lut)
+        assert after.pages.first.photometric == before.pages.first.photometric
+
+
+def test_a_scanimage_header_survives(rank, noisy):
+    settings = (
+        b"SI.VERSION_MAJOR = 2020\nSI.hChannels.channelSave = [1;2]\nSI.hStackManager.framesPerSlice = 3\n"
+    )
+    regions = b'{"RoiGroups": {"imagingRoiGroup": {"name": "soma"}}}\0'
+    with tifffile.TiffWriter("a.tif", bigtiff=True) as file:
+        file.filehandle.write(struct.pack("<4I", 0x07030301, 3, len(settings) + 1, len(regions)))
+        file.filehandle.write(settings + b"\0" + regions)
+        for number, plane in enumerate(noisy((6, 40, 50), "i2")):
+            file.write(plane, software=settings, description=f"frameNumbers = {number // 2}", metadata=None)
+    rank("a.tif", "--membership")
+    for name in ("a.tif", "a_membership.tif"):
+        with tifffile.TiffFile("a.tif") as before, tifffile.TiffFile(f"out/{name}") as after:
+            assert after.scanimage_metadata == before.scanimage_metadata
+            assert after.scanimage_metadata["RoiGroups"]["imagingRoiGroup"]["name"] == "soma"
+            assert after.series[0].shape == before.series[0].shape
+
+
+def test_levels_at_odd_factors_are_remade(rank, noisy):
+    image = noisy((96, 192))
+    with tifffile.TiffWriter("a.tif") as file:
+        for step in (1, 8, 16):
+            file.write(image[::step, ::step], subfiletype=int(step > 1), metadata=None)
+    rank("a.tif")
+    level = np.rint(fd.fuzzy_rank(image).reshape(12, 8, 24, 8).mean((1, 3)))
+    np.testing.assert_array_equal(tifffile.imread("out/a.tif", key=1), level)
+    np.testing.assert_array_equal(
+        tifffile.imread("out/a.tif", key=2), np.rint(level.reshape(6, 2, 12, 2).mean((1, 3)))
+    )
+
+
+def test_a_tiff_is_known_by_its_content(rank, report, noisy):
+    image = noisy((40, 50))
+    for name in ("a.qptiff", "b", "c.nef"):
+        tifffile.imwrite(name, image)
+    rank(".")
+    for name in ("a.qptiff", "b"):
+        np.testing.assert_array_equal(tifffile.imread(f"out/{name}"), fd.fuzzy_rank(image))
+    assert [row["status"] for row in report()] == ["done", "done", "not read"]
+
+
+def test_a_stack_stays_one_with_the_no_data_value_of_its_sidecar(rank, noisy):
+    image = noisy((3, 40, 50))
+    image[:, ::7, ::5] = 9
+    tifffile.imwrite("a.tif", image, imagej=True, metadata={"axes": "TYX"})
+    band = '<PAMRasterBand band="1"><NoDataValue>9</NoDataValue></PAMRasterBand>'
+    Path("a.tif.aux.xml").write_text(f"<PAMDataset>{band}</PAMDataset>")
+    rank("a.tif")
+    np.testing.assert_array_equal(tifffile.imread("out/a.tif"), fd.fuzzy_rank(image, nodata=9))
+    assert describe("out/a.tif") == describe("a.tif")
+
+
+def test_what_is_lost_is_named(rank, report, noisy):
+    Image.fromarray(noisy((40, 50), "u1")).save("a.tif", tiffinfo={34665: {33434: 0.5}})
+    tifffile.imwrite("b.tif", noisy((40, 50), "u1"), compression="jpeg")
+    tifffile.imwrite("c.tif", noisy((40, 50)))
+    assert "a.tif: not carried over: EXIF tags" in rank(".")
+    notes = [row["notes"] for row in report()]
+    assert notes == ["not carried over: EXIF tags", "not carried over: JPEG compression", ""]

@@ -8,7 +8,8 @@ import yaozarrs
 import zarr
 
 import napari_fuzzy_denoise as fd
-from napari_fuzzy_denoise.batch.formats import describe, ngff
+from napari_fuzzy_denoise.batch.formats import describe
+from napari_fuzzy_denoise.batch.formats.stores import arrays
 from napari_fuzzy_denoise.filters.registry import filters
 
 pytestmark = pytest.mark.usefixtures("either_way")
@@ -111,7 +112,7 @@ def test_a_nearly_empty_plane_is_searched(rank, noisy):
 
 
 def test_huge_shards_are_split(rank, noisy, monkeypatch):
-    monkeypatch.setattr(ngff, "_LARGEST_SHARD", 64 * 64)
+    monkeypatch.setattr(arrays, "_LARGEST_SHARD", 64 * 64)
     image = noisy((150, 150))
     zarr.create_array("a.zarr", data=image, chunks=(32, 32), shards=(160, 160))
     rank("a.zarr")

@@ -1,9 +1,12 @@
 """Image files: what they say about themselves, their pixels, and writing a filtered copy."""
 
+import contextlib
 import os
 from pathlib import Path
 
 from .base import Description, ImageFile
+from .kinds import KNOWN_FORMATS, Kind, is_image, is_zarr, kind_of, membership_name, result_name
+from .sidecars import AUXILIARY, MASK, beside
 
 __all__ = [
     "Description",
@@ -14,22 +17,7 @@ __all__ = [
     "membership_name",
     "open_file",
     "result_name",
-    "sidecars",
 ]
-
-TIFF = (".tif", ".tiff", ".btf", ".tf8", ".tf2")
-JPEG = (".jpg", ".jpeg")
-_ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
-
-
-def is_zarr(path: Path) -> bool:
-    named = path.suffix.lower() == ".zarr"
-    return path.is_dir() and (named or any(os.path.lexists(path / mark) for mark in _ZARR_MARKS))
-
-
-def is_image(path: Path) -> bool:
-    """Whether `open_file` would try it."""
-    return is_zarr(path) if path.is_dir() else path.suffix.lower() in (*TIFF, *JPEG, ".png")
 
 
 def open_file(path: str | os.PathLike[str]) -> ImageFile:
@@ -39,55 +27,50 @@ def open_file(path: str | os.PathLike[str]) -> ImageFile:
     """
     path = Path(path).absolute()  # workers may have another current folder
     path.stat()
-    if not is_image(path):
-        raise ValueError("not a TIFF, PNG, JPEG or zarr image")
+    if (kind := kind_of(path)) is None:
+        is_header = path.suffix.lower() == ".hdr"
+        raise ValueError("a header: name the data file beside it" if is_header else f"not {KNOWN_FORMATS}")
     try:
-        if path.is_dir():
-            from .ngff import ZarrFile
-
-            return ZarrFile(path)
-        if path.suffix.lower() in TIFF:
-            from .tiff import Tiff
-
-            return Tiff(path)
-        from .pictures import open_picture
-
-        return open_picture(path)
+        return _open_kind(path, kind)
     except (OSError, ValueError):
         raise
     except Exception as error:  # parsers trip over damaged headers in many ways
         raise ValueError(f"damaged header ({type(error).__name__}: {error})") from error
 
 
+def _open_kind(path: Path, kind: Kind) -> ImageFile:
+    """Each library is imported when it is first needed: together they take seconds."""
+    if kind == "zarr":
+        from .stores.store import ZarrFile
+
+        return ZarrFile(path)
+    if kind == "picture":
+        from .pictures import open_picture
+
+        return open_picture(path)
+    if kind == "maker":
+        from .microscopes.makers import open_makers_file
+
+        return open_makers_file(path)
+    if kind == "tiff":
+        from .tiff.reader import Tiff, follows_gdal
+
+        if not follows_gdal(path):
+            file = Tiff(path)
+            if beside(path, AUXILIARY) or beside(path, MASK):
+                from .geo.gaps import with_gdal_gaps
+
+                with contextlib.ExitStack() as cleanup:
+                    cleanup.enter_context(file)
+                    file.images[0] = with_gdal_gaps(file.images[0], path, "GTiff")
+                    cleanup.pop_all()
+            return file
+    from .geo.raster import GeoFile
+
+    return GeoFile(path, is_tiff=kind == "tiff")
+
+
 def describe(path: str | os.PathLike[str]) -> Description:
     """The axes, channels and no-data value of a file's first image. Raises as `open_file` does."""
     with open_file(path) as file:
         return file.images[0].description
-
-
-def result_name(path: Path, float32: bool = False) -> str:
-    """The input's own name, except that a JPEG becomes a PNG, and either becomes a TIFF to hold float32."""
-    if float32 and path.suffix.lower() in (*JPEG, ".png"):
-        return f"{path.stem}.tif"
-    return f"{path.stem}.png" if path.suffix.lower() in JPEG else path.name
-
-
-def membership_name(path: Path) -> str:
-    """Membership is float32, which PNG cannot hold."""
-    if path.suffix.lower() in (*JPEG, ".png"):
-        return f"{path.stem}_membership.tif"
-    suffixes = path.suffixes[-2:]
-    ending = "".join(suffixes) if suffixes and suffixes[0].lower() == ".ome" else path.suffix
-    return f"{path.name.removesuffix(ending)}_membership{ending}"
-
-
-def sidecars(path: Path, result: Path) -> dict[Path, str]:
-    """The files beside an image that georeference it, and what the result's are called."""
-    suffix = path.suffix.lower()
-    names = {f"{path.name}.aux.xml": f"{result.name}.aux.xml"}
-    if path.is_file():
-        world = ".tfw" if result.suffix.lower() in TIFF else ".pgw"
-        endings = {f"{suffix[:2]}{suffix[-1:]}w": world, f"{suffix}w": world, ".wld": ".wld", ".prj": ".prj"}
-        for ending, new in endings.items():
-            names |= dict.fromkeys((path.stem + ending, path.stem + ending.upper()), result.stem + new)
-    return {path.with_name(old): new for old, new in names.items() if os.path.isfile(path.with_name(old))}  # noqa: PTH113 (no error for a name too long)

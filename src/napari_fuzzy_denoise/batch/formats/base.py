@@ -2,10 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, Protocol, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -24,6 +24,8 @@ class Description:
     channel_axis: int | None = None
     has_alpha: bool = False  # the last channel is opacity
     nodata: float | None = None
+    alpha_is_mask: bool = False  # transparent pixels are missing, as in geodata
+    is_rgb: bool = False  # its S axis holds a colour picture, and not just bands
 
     @property
     def nbytes(self) -> int:
@@ -36,8 +38,33 @@ class Description:
 @dataclass(frozen=True)
 class Image:
     description: Description
-    pixels: Any  # has shape and dtype, reads a tuple of slices, and can be pickled
+    # Has shape and dtype, reads a tuple of slices, and can be pickled. What `nodata` cannot mark as missing
+    # comes masked.
+    pixels: Any
     chunks: tuple[int, ...]  # the unit in which it is stored
+    name: str = ""  # among the file's images
+
+
+class Spacing(NamedTuple):
+    size: float
+    unit: str  # a symbol such as "µm" or "s"; empty if unknown
+
+
+@dataclass(frozen=True)
+class ChannelLabel:
+    name: str = ""
+    color: tuple[int, int, int] | None = None
+    excitation: float | None = None  # nm
+    emission: float | None = None
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """What an image's axes and channels stand for."""
+
+    spacings: Mapping[str, Spacing] = field(default_factory=dict)  # by the letter of an axis
+    channels: tuple[ChannelLabel, ...] = ()
+    stage: Mapping[str, float] = field(default_factory=dict)  # where it was taken, in µm along X, Y and Z
 
 
 class Filtering(Protocol):
@@ -60,13 +87,29 @@ class Filtering(Protocol):
 class ImageFile(ABC):
     """An open file with at least one image."""
 
-    path: Path
-    images: list[Image]
     reads_in_parts: ClassVar[bool] = True
+    writes_any_subset: ClassVar[bool] = False  # `write` still works after some of `images` are taken away
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.images: list[Image] = []
+        self.parts: list[Path] = []  # other images that its pixels come from
+        self.notes: list[str] = []  # for the report; complete after `write`
 
     @abstractmethod
     def write(self, filtering: Filtering, targets: list[Path]) -> None:
-        """Write the filtered file and, if there are two targets, its membership."""
+        """Write the filtered file and, if there are two targets, its membership. Sidecars go beside each."""
+
+    def calibration(self, image: Image) -> Calibration:
+        return Calibration()
+
+    def coarser(self, image: Image) -> list[Any]:
+        """The pixels of the image's reduced levels, finest first."""
+        return []
+
+    def note_lost(self, lost: Iterable[str]) -> None:
+        if names := list(dict.fromkeys(lost)):
+            self.notes.append(f"not carried over: {', '.join(names)}")
 
     def close(self) -> None:  # noqa: B027 (most formats hold nothing open)
         """Let go of the file."""
@@ -80,6 +123,16 @@ class ImageFile(ABC):
 
 def target_dtypes(filtering: Filtering, image: Image, targets: list[Path]) -> list[np.dtype[Any]]:
     return [filtering.result_dtype(image), np.dtype(np.float32)][: len(targets)]
+
+
+def read_whole(pixels: Any) -> Any:
+    return np.asanyarray(pixels[(slice(None),) * len(pixels.shape)])
+
+
+def known_spacings(**sizes: tuple[Any, str]) -> dict[str, Spacing]:
+    """Without those that a file leaves out or gives as 0."""
+    given = {axis: Spacing(abs(float(size or 0)), unit) for axis, (size, unit) in sizes.items()}
+    return {axis: spacing for axis, spacing in given.items() if 0 < spacing.size < math.inf}
 
 
 def impossible_size(description: Description) -> ValueError:

@@ -1,11 +1,15 @@
 """PNG and JPEG. Both are written as PNG, or as TIFF if the result is float32."""
 
+import contextlib
+import math
 import struct
+import warnings
+import zlib
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, ClassVar
 
 import imagecodecs
 import numpy as np
@@ -13,9 +17,13 @@ import psutil
 import tifffile
 from PIL import Image as Pillow
 from PIL.JpegImagePlugin import JpegImageFile
+from PIL.PngImagePlugin import PngImageFile, PngInfo
 
 from ...kernels.jit import Array
 from .base import Description, Filtering, Image, ImageFile, impossible_size, target_dtypes
+from .sidecars import MASK, OVERVIEWS, beside, copy_auxiliary, copy_placement, sidecars_of
+from .tiff.writer import GDAL_NODATA
+from .views import PixelView, bounded, with_gaps
 
 _PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _PNG_SAMPLES = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}  # by colour type
@@ -24,6 +32,20 @@ _DEFLATE_RATIO = 1032  # the most that deflate can achieve
 _JPEG_RATIO = 2048  # pixels in a byte; Huffman coding spends at least one bit on a block of 64
 # Chunks that are safe to copy say so by a lower-case last letter. These still hold for filtered pixels too.
 _COLOUR_CHUNKS = (b"cHRM", b"cICP", b"gAMA", b"iCCP", b"sRGB")
+_REWRITTEN_CHUNKS = (b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND")
+_ORIENTATION, _XMP = 274, 700  # TIFF tags
+_MOST_DPI = 2**31 * 0.0254  # PNG counts pixels per metre in 31 bits
+_LOST_JPEG_SEGMENTS = {"photoshop": "IPTC and Photoshop data", "mp": "further embedded pictures"}
+_KNOWN_JPEG_SEGMENTS = (
+    b"JFIF",
+    b"JFXX",
+    b"Exif",
+    b"ICC_PROFILE",
+    b"Adobe",
+    b"Photoshop",
+    b"MPF",
+    b"http://ns.adobe.com/xap/",
+)
 
 
 def open_picture(path: Path) -> ImageFile:
@@ -47,16 +69,40 @@ class _Decoded:
     dtype: np.dtype[Any]
 
     def __getitem__(self, index: Any) -> Array:
-        return self.decode(self.path).reshape(self.shape)[index]
+        # The decoder spells a transparent colour out as one more sample.
+        samples = self.decode(self.path).reshape(*self.shape[:2], -1)[..., : math.prod(self.shape[2:])]
+        return samples.reshape(self.shape)[index]
+
+
+class _WithoutColour(PixelView):
+    """Masks the pixels of a PNG's transparent colour."""
+
+    def __init__(self, stored: Any, colour: tuple[int, ...]) -> None:
+        super().__init__(stored)
+        self._colour = colour
+
+    def __getitem__(self, index: Any) -> Array:
+        *plane, channels = bounded(index, self.shape)
+        pixels = self.stored[(*plane, slice(None))]
+        return with_gaps(pixels, (pixels == self._colour).all(axis=-1, keepdims=True))[..., channels]
 
 
 class _Picture(ImageFile):
     reads_in_parts = False
+    _driver: ClassVar[str]  # GDAL's
 
-    def __init__(self, path: Path, description: Description, decode: Callable[[Path], Array]) -> None:
-        self.path = path
-        pixels = _Decoded(path, decode, description.shape, description.dtype)
-        self.images = [Image(description, pixels, description.shape)]
+    def __init__(self, path: Path, description: Description, pixels: Any, info: dict[str, Any]) -> None:
+        """`info` is as Pillow gives it."""
+        super().__init__(path)
+        self._info, self._lost = info, list[str]()
+        image = Image(description, pixels, description.shape)
+        self._is_geodata = bool(sidecars_of(path))
+        if self._is_geodata:
+            from .geo.gaps import with_gdal_gaps
+
+            image = replace(image, description=replace(description, alpha_is_mask=True))
+            image = with_gdal_gaps(image, path, self._driver)
+        self.images = [image]
 
     @abstractmethod
     def _save(self, result: Array, target: Path) -> None: ...
@@ -65,35 +111,71 @@ class _Picture(ImageFile):
         (image,) = self.images
         about = image.description
         if 4 * about.nbytes > psutil.virtual_memory().available:
-            raise ValueError(f"{about} does not fit in memory, and only TIFF and zarr can be read in parts")
+            raise ValueError(f"{about} does not fit in memory, and PNG and JPEG cannot be read in parts")
         arrays = [np.empty(about.shape, dtype) for dtype in target_dtypes(filtering, image, targets)]
         filtering.filter(image, arrays)
         for part, (array, target) in enumerate(zip(arrays, targets, strict=True)):
-            if array.dtype.kind == "f":
-                _save_floats(array, target, about, is_membership=part > 0)
+            if is_float := array.dtype.kind == "f":
+                self._save_floats(array, target, is_membership=part > 0)
             else:
                 self._save(array, target)
+            copy_placement(self.path, target, ".tfw" if is_float else ".pgw")
+            self._lost += copy_auxiliary(self.path, target, is_membership=part > 0)
+        if self._is_geodata:
+            from .geo.gaps import write_mask_file
 
+            write_mask_file(self.path, self._driver, targets[0].with_name(targets[0].name + MASK))
+        self.note_lost(self._lost + ["the .ovr file"] * bool(beside(self.path, OVERVIEWS)))
 
-def _save_floats(array: Array, target: Path, about: Description, *, is_membership: bool) -> None:
-    """As TIFF, since PNG holds integers only."""
-    layout: dict[str, Any] = {"photometric": "minisblack"}
-    if about.channel_axis is not None:
-        layout["planarconfig"] = "contig"
+    def _save_floats(self, array: Array, target: Path, *, is_membership: bool) -> None:
+        """As TIFF, since PNG holds integers only."""
+        about, info = self.images[0].description, self._info
+        layout: dict[str, Any] = {
+            "photometric": "minisblack",
+            "planarconfig": "contig" if array.ndim > 2 else None,
+        }
+        tags: list[Any] = [(_ORIENTATION, "H", 1, turn) for turn in _orientation(info)]
+        if "dpi" in info:
+            layout |= {"resolution": tuple(map(float, info["dpi"])), "resolutionunit": "inch"}
         if not is_membership:
-            layout["photometric"] = "rgb" if about.shape[-1] > 2 else "minisblack"
+            layout["photometric"] = "rgb" if about.is_rgb else "minisblack"
             layout["extrasamples"] = ["unassalpha"] if about.has_alpha else None
-    tifffile.imwrite(target, array, compression="zlib", **layout)
+            layout["iccprofile"] = info.get("icc_profile")
+            tags += [(_XMP, "B", len(info["xmp"]), info["xmp"])] if info.get("xmp") else []
+            tags += [] if about.nodata is None else [(GDAL_NODATA, "s", 0, str(about.nodata))]
+            names = {"exif": "EXIF tags other than the orientation", "comment": "text"}
+            self._lost += [name for key, name in names.items() if info.get(key)]
+            self._lost += ["the transparent colour"] * isinstance(info.get("transparency"), tuple)
+        tifffile.imwrite(target, array, compression="zlib", extratags=tags, **layout)
+
+
+def _orientation(info: dict[str, Any]) -> list[int]:
+    """How viewers turn the picture, if it says so."""
+    exif = Pillow.Exif()
+    with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):  # EXIF is often damaged
+        exif.load(info["exif"])
+        return [exif[_ORIENTATION]] if exif.get(_ORIENTATION) in range(1, 9) else []
+    return []
+
+
+def _usable_info(info: Any) -> tuple[dict[str, Any], list[str]]:
+    """Pillow's, without a resolution that no file can hold; and what was left out."""
+    if all(0 < float(one) < _MOST_DPI for one in info.get("dpi", ())):
+        return dict(info), []
+    return {key: value for key, value in info.items() if key != "dpi"}, ["an impossible resolution"]
 
 
 def _description(height: int, width: int, samples: int, dtype: type) -> Description:
     if samples == 1:
         return Description((height, width), np.dtype(dtype), "YX")
-    return Description((height, width, samples), np.dtype(dtype), "YXS", 2, has_alpha=samples in (2, 4))
+    shape = (height, width, samples)
+    return Description(shape, np.dtype(dtype), "YXS", 2, has_alpha=samples in (2, 4), is_rgb=samples > 2)
 
 
 class Png(_Picture):
     """imagecodecs keeps 16-bit colour, which Pillow cuts to 8 bits, but it drops the other chunks."""
+
+    _driver = "PNG"
 
     def __init__(self, path: Path) -> None:
         with path.open("rb") as file:
@@ -103,23 +185,58 @@ class Png(_Picture):
         kinds = {kind for kind, _, _ in self._chunks}
         if b"acTL" in kinds:
             raise ValueError("an animated PNG cannot be filtered: save its frames as a TIFF stack")
-        samples = (3 if colour == _PALETTE else _PNG_SAMPLES[colour]) + (b"tRNS" in kinds and colour < 4)
+        samples = (3 if colour == _PALETTE else _PNG_SAMPLES[colour]) + (
+            b"tRNS" in kinds and colour == _PALETTE
+        )
         description = _description(height, width, samples, np.uint16 if bits == 16 else np.uint8)
         stored = sum(size for kind, _, size in self._chunks if kind == b"IDAT")
         if not 0 < height * width * _PNG_SAMPLES[colour] * bits <= 8 * stored * _DEFLATE_RATIO:
             raise impossible_size(description)
-        super().__init__(path, description, _decode_png)
+        with PngImageFile(path) as picture:
+            info, lost = _usable_info(picture.info)
+        if kinds & {b"tEXt", b"zTXt", b"iTXt"}:
+            info["comment"] = True
+        pixels: Any = _Decoded(path, _decode_png, description.shape, description.dtype)
+        self._transparent = self._transparent_colour(path, bits) if colour in (0, 2) else ()
+        if len(self._transparent) == 1:
+            description = replace(description, nodata=self._transparent[0])
+        elif self._transparent:
+            pixels = _WithoutColour(pixels, self._transparent)
+        super().__init__(path, description, pixels, info)
+        self._lost += lost + ["the palette, whose colours are spelled out"] * (colour == _PALETTE)
+        dropped = (kind for kind in kinds if not _is_copied(kind) and kind not in _REWRITTEN_CHUNKS)
+        self._lost += sorted(f"PNG chunk {kind.decode('latin-1')}" for kind in dropped)
+
+    def _transparent_colour(self, path: Path, bits: int) -> tuple[int, ...]:
+        """What GDAL writes for no-data, in the values that the decoder gives."""
+        for kind, start, size in self._chunks:
+            if kind == b"tRNS":
+                with path.open("rb") as file:
+                    file.seek(start + 8)
+                    stored = np.frombuffer(file.read(size - 12), ">u2").tolist()
+                return tuple(value * (255 // (2**bits - 1) if bits < 8 else 1) for value in stored)
+        return ()
 
     def _save(self, result: Array, target: Path) -> None:
+        if len(self._transparent) > 1:  # no other pixel may become transparent
+            source_pixels = np.ma.getdata(self.images[0].pixels[...])
+            np.copyto(result, source_pixels, where=(result == self._transparent).all(axis=-1, keepdims=True))
         encoded = memoryview(imagecodecs.png_encode(result))
         header_end = len(_PNG_SIGNATURE) + 25
         with self.path.open("rb") as source, target.open("wb") as file:
             file.write(encoded[:header_end])
             for kind, start, size in self._chunks:
-                if kind in _COLOUR_CHUNKS or (kind[:1].islower() and kind[3:].islower()):
+                if _is_copied(kind):
                     source.seek(start)
                     file.write(source.read(size))
+            if self._transparent:
+                chunk = b"tRNS" + np.array(self._transparent, ">u2").tobytes()
+                file.write(struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk)))
             file.write(encoded[header_end:])
+
+
+def _is_copied(kind: bytes) -> bool:
+    return kind in _COLOUR_CHUNKS or (kind[:1].islower() and kind[3:].islower())
 
 
 def _png_chunks(file: BinaryIO, file_size: int) -> Iterator[tuple[bytes, int, int]]:
@@ -141,21 +258,34 @@ def _decode_png(path: Path) -> Array:
 class Jpeg(_Picture):
     """Read with Pillow, which reports a file that is cut short where libjpeg alone fills it with grey."""
 
+    _driver = "JPEG"
+
     def __init__(self, path: Path) -> None:
         with JpegImageFile(path) as picture:
             description = _description(
                 picture.height, picture.width, 1 if picture.mode == "L" else 3, np.uint8
             )
-            kept = ("dpi", "exif") if picture.mode == "CMYK" else ("dpi", "exif", "icc_profile")
-            self._metadata: dict[str, Any] = {
-                name: picture.info[name] for name in kept if name in picture.info
-            }
+            info, lost = _usable_info(picture.info)
+            lost += [name for key, name in _LOST_JPEG_SEGMENTS.items() if key in info]
+            for marker, content in picture.applist:
+                if marker != "COM" and not content.startswith(_KNOWN_JPEG_SEGMENTS):
+                    lost.append(f"JPEG segment {marker}")
+            if picture.mode == "CMYK":
+                info.pop("icc_profile", None)
+                lost.append("CMYK colours, which become RGB")
             if picture.height * picture.width > path.stat().st_size * _JPEG_RATIO:
                 raise impossible_size(description)
-        super().__init__(path, description, _decode_jpeg)
+        pixels = _Decoded(path, _decode_jpeg, description.shape, description.dtype)
+        super().__init__(path, description, pixels, info)
+        self._lost += lost
 
     def _save(self, result: Array, target: Path) -> None:
-        Pillow.fromarray(result).save(target, "PNG", **self._metadata)
+        kept = {name: self._info[name] for name in ("dpi", "exif", "icc_profile") if name in self._info}
+        text = PngInfo()
+        for key, name in (("xmp", "XML:com.adobe.xmp"), ("comment", "Comment")):
+            if key in self._info:
+                text.add_itxt(name, self._info[key].decode("utf-8", "replace"))
+        Pillow.fromarray(result).save(target, "PNG", pnginfo=text, **kept)
 
 
 def _decode_jpeg(path: Path) -> Array:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...kernels.jit import Array, Flags
+from .labels import declared_by
 from .layout import checked_axis, seems_channels_last
 from .missing import find_valid, stored_nodata
 
@@ -21,7 +22,7 @@ class PlanesInMemory:
     """Iterates over `(values, valid)` of each plane, both as (channel, y, x)."""
 
     def __init__(self, image: Any, channel_axis: int | None = None, nodata: float | None = None) -> None:
-        self.array = np.asarray(image)
+        self.array, nodata = np.asarray(image), declared_by(image, None, nodata).nodata
         if self.array.dtype.kind not in "iuf":
             raise TypeError(f"An image of type {self.array.dtype} cannot be used: it must hold real numbers.")
         if channel_axis is not None:

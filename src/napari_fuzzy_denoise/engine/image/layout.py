@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .arrays import with_channel_axis
+from .labels import named_plane
 
 Position = tuple[int, ...]  # one index for each stack axis
 
@@ -28,17 +29,24 @@ class Layout:
     def plane_shape(self) -> tuple[int, int]:
         return self.shape[self.plane_axes[0]], self.shape[self.plane_axes[1]]
 
+    @property
+    def has_plane_last(self) -> bool:
+        """Apart from the channels. Only the names of a DataArray's dimensions put it elsewhere."""
+        return all(axis < self.plane_axes[0] for axis in self.stack_axes)
+
     def arrange(self, array: Any) -> Any:
         """A view of an array in the image's shape as (*stack, channel, y, x)."""
         if self.channel_axis is None:
-            return with_channel_axis(array)
+            order = (*self.stack_axes, *self.plane_axes)
+            return with_channel_axis(array if self.has_plane_last else array.transpose(order))
         return array.transpose((*self.stack_axes, self.channel_axis, *self.plane_axes))
 
     def restore(self, arranged: Any) -> Any:
         """Undo `arrange`."""
         if self.channel_axis is None:
-            return arranged[..., 0, :, :]
-        order = (*self.stack_axes, self.channel_axis, *self.plane_axes)
+            arranged, order = arranged[..., 0, :, :], (*self.stack_axes, *self.plane_axes)
+        else:
+            order = (*self.stack_axes, self.channel_axis, *self.plane_axes)
         return arranged.transpose(tuple(order.index(axis) for axis in range(len(order))))
 
 
@@ -59,7 +67,8 @@ def seems_channels_last(shape: tuple[int, ...]) -> bool:
     return len(shape) > 2 and 2 <= shape[-1] <= 16 and min(shape[-3:-1]) > 32
 
 
-def find_layout(shape: tuple[int, ...], channel_axis: int | None) -> Layout:
+def find_layout(shape: tuple[int, ...], channel_axis: int | None, letters: str = "") -> Layout:
+    """`letters` are those of a labelled array's axes."""
     if len(shape) < 2:
         raise ValueError(f"An image needs at least two axes, but this one has shape {shape}.")
     if channel_axis is not None:
@@ -68,10 +77,11 @@ def find_layout(shape: tuple[int, ...], channel_axis: int | None) -> Layout:
                 f"channel_axis={channel_axis!r} leaves no plane in an image of shape {shape}: use None."
             )
         channel_axis = checked_axis("channel_axis", channel_axis, len(shape))
-    elif seems_channels_last(shape):
+    elif seems_channels_last(shape) and letters[-1:] in ("", "Q"):
         raise ValueError(
             f"An image of shape {shape} seems to have its channels last, but channel_axis=None: "
             "use channel_axis=-1."
         )
     others = tuple(axis for axis in range(len(shape)) if axis != channel_axis)
-    return Layout(shape, others[:-2], channel_axis, others[-2:])
+    plane = tuple(sorted(named_plane(letters, channel_axis))) if letters else others[-2:]
+    return Layout(shape, tuple(axis for axis in others if axis not in plane), channel_axis, plane)

@@ -82,6 +82,7 @@ def is_plain(values: Array, nodata: Any = None) -> bool:
 
 def changed_pixels(source: Array, result: Array, channel_axis: int | None) -> Flags:
     """Where any channel differs. NaN is never changed."""
+    source, result = np.ma.getdata(source), np.ma.getdata(result)
     changed = source.astype(result.dtype, copy=False) != result
     if source.dtype.kind == "f":
         changed &= ~np.isnan(source)

@@ -116,7 +116,7 @@ def _read_task(source: str, grid: Grid, key: Any, index: Index) -> Task:
 
 
 def _read(index: tuple[slice, ...], store: Any) -> Array:
-    return np.asarray(store[index])
+    return np.asanyarray(store[index])
 
 
 def broadcast_lazily(array: Any, shape: Index) -> Any:

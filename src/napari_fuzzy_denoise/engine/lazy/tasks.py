@@ -82,10 +82,9 @@ class Work:
 
     def join(self, stack: Spans, channels: range, box: Box) -> Spans:
         """Undo `split`."""
-        spans = [*stack, range(box.top, box.bottom), range(box.left, box.right)]
-        if self.layout.channel_axis is not None:
-            spans.insert(self.layout.channel_axis, channels)
-        return tuple(spans)
+        layout, plane = self.layout, (range(box.top, box.bottom), range(box.left, box.right))
+        spans = dict(zip((*layout.stack_axes, *layout.plane_axes), (*stack, *plane), strict=True))
+        return tuple(spans.get(axis, channels) for axis in range(len(layout.shape)))
 
     def frames(self, position: Position) -> dict[int, Position]:
         """The other frames that a plane needs, by their offset."""

@@ -1,7 +1,7 @@
 """Writing a TIFF again with other pixels.
 
 The pages keep their order and their tags, byte for byte. Calibration, channel names, lookup tables and
-georeferencing then survive without being understood here.
+the rest then survive without being understood here.
 """
 
 import itertools
@@ -16,7 +16,7 @@ import numpy as np
 import tifffile
 from tifffile import COMPRESSION, PHOTOMETRIC
 
-from ...kernels.jit import Array
+from ....kernels.jit import Array
 
 _LOSSLESS = (
     COMPRESSION.NONE,
@@ -30,11 +30,27 @@ _LOSSLESS = (
 _DESCRIPTION = 270
 _RESOLUTION = (282, 283, 296)
 _PLACEMENT = (274, 33550, 33922, 34264, 34735, 34736, 34737, 50844)  # orientation, GeoTIFF and RPC
-_NOT_COPIED = frozenset(
-    {*tifffile.TIFF.TAG_FILTERED, 254, 320, *_RESOLUTION}  # tifffile writes these itself
-    | {288, 289, 292, 293, 347, *range(512, 522), 529, 530, 531, 532, 50674}  # of the old encoding
-    | {*range(33628, 33632), 34361, 34362, 34412}  # MetaMorph, FluoView and LSM: offsets into the old file
+_COLORMAP = 320
+GDAL_NODATA = 42113
+_SCANIMAGE_TAGS = (305, 315)  # Software and Artist, which hold its settings and its regions
+_SCANIMAGE_MARK = 0x07030301
+# These hold offsets into the old file.
+_LOST_TAGS = {
+    **dict.fromkeys(range(33628, 33632), "MetaMorph tags"),
+    **dict.fromkeys((34361, 34362), "FluoView tags"),
+    34412: "LSM tags",
+    34665: "EXIF tags",
+    34853: "GPS tags",
+    40965: "EXIF tags",
+}
+ENCODING_TAGS = (
+    frozenset(
+        {*tifffile.TIFF.TAG_FILTERED, 254, _COLORMAP, *_RESOLUTION}  # a writer makes these itself
+        | {288, 289, 292, 293, 347, *range(512, 522), 529, 530, 531, 532, 50674}  # of the old encoding
+    )
+    - _LOST_TAGS.keys()
 )
+_NOT_COPIED = ENCODING_TAGS | _LOST_TAGS.keys()
 _SAMPLE_LIMITS = (280, 281, 340, 341)  # stored in the type of the samples
 _IFD_TYPES = (13, 18)
 _BAND_BYTES = 1 << 25
@@ -50,6 +66,7 @@ class TiffCopy:
         self, source: Any, contents: list[tuple[Any, Any]], *, is_membership: bool, pulse: Callable[[], None]
     ) -> None:
         self._source, self._is_membership, self._pulse = source, is_membership, pulse
+        self.lost: list[str] = []  # what `write` could not carry over
         self._nbytes = sum(math.prod(array.shape) * array.dtype.itemsize for _, array in contents)
         # By the offset of a page: the series, its new pixels, and the page's number in it.
         self._new: dict[int, tuple[Any, Any, int]] = {}
@@ -70,6 +87,7 @@ class TiffCopy:
         largest = self._nbytes * (1.5 if is_compressed else 1) + 1024 * len(source.pages)  # LZW can grow data
         big = source.is_bigtiff or (largest > _LARGEST_CLASSIC and not is_truncated)
         with tifffile.TiffWriter(target, bigtiff=big, byteorder=source.byteorder, ome=False) as writer:
+            writer.filehandle.write(_scanimage_header(source))
             number = 0
             while number < len(source.pages):
                 page = source.pages[number].aspage()
@@ -86,6 +104,19 @@ class TiffCopy:
         options = _layout(page, is_membership) | self._tags(page, is_membership, is_retyped)
         if is_retyped and options.pop("colormap", None) is not None:  # a palette indexes integers only
             options["photometric"] = PHOTOMETRIC.MINISBLACK
+            self.lost.append("the palette")
+        is_small = page.size * array.dtype.itemsize <= _LARGEST_STRIPPED_PAGE
+        is_packed = array.dtype.kind == "u" and page.bitspersample != 8 * array.dtype.itemsize
+        if is_packed and isinstance(page.bitspersample, int) and (is_small or page.bitspersample < 8):
+            options |= {
+                "bitspersample": page.bitspersample,
+                "compression": COMPRESSION.NONE,
+                "predictor": None,
+            }
+        elif is_packed:
+            self.lost.append(f"the packing in {page.bitspersample} bits")
+        if options["compression"] != page.compression:
+            self.lost.append(f"{COMPRESSION(page.compression).name} compression")
         dtype = np.dtype(array.dtype).newbyteorder(self._source.byteorder)
         if series is not None and self._is_solid(series):
             count = math.prod(array.shape) // page.size
@@ -96,7 +127,9 @@ class TiffCopy:
             writer.write(data, shape=(count, *page.shape), dtype=dtype, **options)
             return 1 if series.is_truncated else count
         plane = _Plane(array, page, number, self._pulse)
-        if page.size * dtype.itemsize <= _LARGEST_STRIPPED_PAGE or page.imagedepth > 1:
+        if "bitspersample" in options:
+            writer.write(np.minimum(plane.whole(), 2**page.bitspersample - 1), **options)
+        elif is_small or page.imagedepth > 1:
             writer.write(plane.whole(), **options)
         elif options["compression"] == COMPRESSION.NONE and not options["tile"]:
             writer.write(plane.as_bytes(dtype), shape=page.shape, dtype=dtype, **options)
@@ -107,8 +140,14 @@ class TiffCopy:
 
     def _tags(self, page: Any, is_membership: bool, is_retyped: bool) -> dict[str, Any]:
         extra = []
+        for_membership = (_DESCRIPTION, *_PLACEMENT, *(_SCANIMAGE_TAGS if self._source.is_scanimage else ()))
         for tag in page.tags.values():
-            wanted = tag.code in (_DESCRIPTION, *_PLACEMENT) if is_membership else tag.code not in _NOT_COPIED
+            if tag.code in _LOST_TAGS or (tag.dtype in _IFD_TYPES and tag.code not in _NOT_COPIED):
+                self.lost.append(tag_title(tag))
+            # ImageJ keeps the lookup table of a grey image where a palette would be.
+            is_lookup_table = tag.code == _COLORMAP and page.photometric != PHOTOMETRIC.PALETTE
+            wanted = tag.code not in _NOT_COPIED or is_lookup_table
+            wanted = tag.code in for_membership if is_membership else wanted
             wanted &= not (is_retyped and tag.code in _SAMPLE_LIMITS)
             if wanted and tag.dtype not in _IFD_TYPES and tag.count:
                 self._source.filehandle.seek(tag.valueoffset)
@@ -131,6 +170,20 @@ class TiffCopy:
         return options
 
 
+def tag_title(tag: Any) -> str:
+    return _LOST_TAGS.get(tag.code, f"TIFF tag {tag.name}")
+
+
+def _scanimage_header(source: Any) -> bytes:
+    """ScanImage puts its settings between the file's header and the first page, where no tag points."""
+    source.filehandle.seek(16)
+    start = source.filehandle.read(16)
+    if not source.is_bigtiff or struct.unpack("<I", start[:4]) != (_SCANIMAGE_MARK,):
+        return b""
+    sizes = struct.unpack("<2I", start[8:])
+    return start + source.filehandle.read(min(sum(sizes), source.filehandle.size))
+
+
 def _layout(page: Any, is_membership: bool) -> dict[str, Any]:
     """How the page stores its pixels. Lossy and rare compressions become Deflate."""
     compression = page.compression if page.compression in _LOSSLESS else COMPRESSION.ADOBE_DEFLATE
@@ -150,7 +203,7 @@ def _layout(page: Any, is_membership: bool) -> dict[str, Any]:
         return options | plain | {"compression": COMPRESSION.ADOBE_DEFLATE, "compressionargs": {"level": 1}}
     if page.photometric == PHOTOMETRIC.YCBCR and page.compression in (COMPRESSION.JPEG, COMPRESSION.OJPEG):
         options["photometric"] = PHOTOMETRIC.RGB  # as it was decoded
-    if page.colormap is not None:
+    if page.photometric == PHOTOMETRIC.PALETTE:
         options["colormap"] = page.colormap
     return options
 

@@ -1,0 +1,99 @@
+"""Which files are images, and what their results are called."""
+
+import os
+from pathlib import Path
+from typing import Literal
+
+Kind = Literal["zarr", "tiff", "picture", "geo", "maker"]
+
+KNOWN_FORMATS = "a TIFF, PNG, JPEG, zarr, JPEG 2000, ENVI, NetCDF, VRT, ND2, CZI or LIF image"
+TIFF = (".tif", ".tiff", ".btf", ".tf8", ".tf2")
+JPEG = (".jpg", ".jpeg")
+_GEO = (".jp2", ".j2k", ".vrt", ".nc", ".nc4")
+_ESRI_RAW = (".bil", ".bip", ".bsq", ".flt")
+_RAW = ("", ".img", ".dat", ".bin", ".raw", ".envi", ".hyspex", *_ESRI_RAW)  # described by a .hdr file
+_BY_SUFFIX: dict[str, Kind] = {
+    **dict.fromkeys(TIFF, "tiff"),
+    **dict.fromkeys((*JPEG, ".png"), "picture"),
+    **dict.fromkeys(_GEO, "geo"),
+    **dict.fromkeys((".nd2", ".czi", ".lif"), "maker"),
+}
+_ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
+_TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+# TIFF inside, but another image's overviews or mask, or a camera's undeveloped mosaic.
+_NOT_FOR_FILTERING = (".ovr", ".msk", ".partial")
+_CAMERA_RAW = (".3fr", ".arw", ".cr2", ".dcr", ".dng", ".erf", ".iiq", ".nef", ".nrw", ".pef", ".sr2", ".srw")
+# TIFF inside, with the maker's metadata tied to positions in the file.
+_MAKERS_TIFF = (".lsm", ".stk", ".ndpi")
+
+
+def is_zarr(path: Path) -> bool:
+    named = path.suffix.lower() == ".zarr"
+    return path.is_dir() and (named or any(os.path.lexists(path / mark) for mark in _ZARR_MARKS))
+
+
+def kind_of(path: Path) -> Kind | None:
+    """By its extension, or else by its content."""
+    suffix = path.suffix.lower()
+    if path.is_dir():
+        return "zarr" if is_zarr(path) else None
+    if suffix in _BY_SUFFIX:
+        return _BY_SUFFIX[suffix]
+    if suffix in (*_NOT_FOR_FILTERING, *_CAMERA_RAW):
+        return None
+    start = _first_bytes(path)
+    if start.startswith(_TIFF_MARKS):
+        return "maker" if suffix in _MAKERS_TIFF else "tiff"
+    is_erdas = suffix == ".img" and start.startswith(b"EHFA_HEADER_TAG")
+    return "geo" if is_erdas or raw_header(path) else None
+
+
+def is_image(path: Path) -> bool:
+    """Whether `open_file` would try it."""
+    return kind_of(path) is not None
+
+
+def raw_header(path: Path) -> Path | None:
+    """The ENVI or ESRI header that describes a file of bare samples."""
+    suffix = path.suffix.lower()
+    for stem in (path.name, path.stem) if suffix in _RAW else (path.name,):
+        for header in (path.with_name(stem + ending) for ending in (".hdr", ".HDR")):
+            start = _first_bytes(header)
+            if start.startswith(b"ENVI") or (start and suffix in _ESRI_RAW):
+                return header
+    return None
+
+
+def _first_bytes(path: Path) -> bytes:
+    try:
+        if not path.is_file():  # reading a pipe would wait for ever
+            return b""
+        with path.open("rb") as file:
+            return file.read(16)
+    except OSError:
+        return b""
+
+
+def result_name(path: Path, float32: bool = False) -> str:
+    """The input's own name, with another extension if its format is not written or cannot hold float32."""
+    kind, suffix = kind_of(path), path.suffix.lower()
+    if kind == "picture":
+        return f"{path.stem}.tif" if float32 else f"{path.stem}.png" if suffix in JPEG else path.name
+    if kind not in ("geo", "maker"):
+        return path.name
+    ending = ".tif" if kind == "geo" else ".ome.tif"
+    # A VRT, or an export, often lies beside a TIFF of the same name, whose result needs that name.
+    has_namesake = os.path.lexists(path.with_name(path.stem + ending))
+    is_extension = kind == "maker" or suffix in (*_GEO, *_RAW)
+    return (path.stem if is_extension and not has_namesake else path.name) + ending
+
+
+def membership_name(path: Path) -> str:
+    """Membership is float32, which PNG cannot hold."""
+    return with_membership(result_name(path, float32=True))
+
+
+def with_membership(name: str) -> str:
+    suffixes = Path(name).suffixes[-2:]
+    ending = "".join(suffixes) if suffixes and suffixes[0].lower() == ".ome" else Path(name).suffix
+    return f"{name.removesuffix(ending)}_membership{ending}"

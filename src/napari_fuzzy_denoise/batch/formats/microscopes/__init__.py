@@ -1,0 +1,1 @@
+"""Microscope makers' own formats, which are written as OME-TIFF."""

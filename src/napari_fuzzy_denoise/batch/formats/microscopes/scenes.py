@@ -1,0 +1,116 @@
+"""A maker's file as scenes with OME's axes, whose pixels are read one frame at a time."""
+
+import contextlib
+import itertools
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from ....kernels.jit import Array
+from ..base import Calibration, Description, Image, refuse_if_hollow
+from ..ome import OME_AXES, OmeExport
+from ..views import Reopening, bounded, with_gaps
+
+Place = dict[str, int]  # an index along each dimension outside the frame, by the maker's letter
+
+
+class FrameReader(Protocol):
+    def __call__(self, place: Place, rows: slice, columns: slice) -> Array:
+        """Part of a frame as (y, x) or (y, x, sample), masked where nothing was recorded."""
+
+
+@dataclass(frozen=True)
+class _Frames:
+    read: FrameReader
+    fixed: Place
+    dimensions: tuple[str, ...]  # the maker's, for the axes before the frame's
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    def __getitem__(self, index: Any) -> Array:
+        parts, depth = bounded(index, self.shape), len(self.dimensions)
+        values = np.empty([part.stop - part.start for part in parts], self.dtype)
+        gaps: Any = False
+        for at in np.ndindex(values.shape[:depth]):
+            steps = zip(self.dimensions, parts, at, strict=False)
+            place = self.fixed | {name: part.start + offset for name, part, offset in steps}
+            samples: Any = (..., *parts[depth + 2 :])
+            frame = self.read(place, *parts[depth : depth + 2])[samples]
+            values[at] = np.ma.getdata(frame)
+            if np.ma.is_masked(frame):
+                gaps = np.zeros(values.shape, bool) if gaps is False else gaps
+                gaps[at] = np.ma.getmaskarray(frame)
+        return with_gaps(values, gaps)
+
+
+class MakersFile(OmeExport):
+    def __init__(self, path: Path, opener: Callable[[], Any]) -> None:
+        super().__init__(path)
+        self.shared = Reopening(opener)
+        self.lost.append("the maker's acquisition settings and time stamps")
+        with contextlib.ExitStack() as cleanup, self.shared as file:
+            cleanup.callback(self.close)
+            self.find_scenes(file)
+            cleanup.pop_all()
+
+    @abstractmethod
+    def find_scenes(self, file: Any) -> None:
+        """Call `add_scenes` for all that the maker's library has found."""
+
+    def close(self) -> None:
+        self.shared.close()
+
+    def add_scenes(
+        self,
+        name: str,
+        sizes: Mapping[str, int],
+        dtype: np.dtype[Any],
+        read: FrameReader,
+        describe: Callable[[Place], tuple[str, Calibration]],
+        letters: Mapping[str, str] | None = None,
+        frame: tuple[int, int] | None = None,
+    ) -> None:
+        """An image for each place along the dimensions that OME lacks, such as positions and phases.
+
+        `describe` gives a place's own name, if it has one. `letters` has the OME axis of any dimension that
+        the maker calls otherwise, and `frame` the size of the pieces in which a plane is stored.
+        """
+        renamed = {own: (letters or {}).get(own, own) for own in sizes}
+        called = {axis: own for own, axis in renamed.items() if sizes[own] > 1 or axis in "YX"}
+        axes = "".join(axis for axis in OME_AXES if axis in called)
+        shape, depth = tuple(sizes[called[axis]] for axis in axes), axes.index("Y")
+        channel_axis = next((axes.index(letter) for letter in "SC" if letter in axes), None)
+        samples = shape[-1] if "S" in axes else 1
+        about = Description(
+            shape, dtype.newbyteorder("="), axes, channel_axis, samples == 4, is_rgb=samples > 2
+        )
+        refuse_if_hollow(about, [self.path.stat().st_size])
+        chunks = (
+            *[1] * depth,
+            *map(min, frame or shape[depth:], shape[depth : depth + 2]),
+            *shape[depth + 2 :],
+        )
+        dimensions = tuple(called[axis] for axis in axes[:depth])
+        in_image = {called[axis] for axis in axes}
+        for fixed in _places(
+            {own: length for own, length in sizes.items() if own not in in_image and own != "S"}
+        ):
+            title, calibration = describe(fixed)
+            numbers = " ".join(f"{own}={at + 1}" for own, at in fixed.items() if sizes[own] > 1)
+            pixels = _Frames(read, fixed, dimensions, shape, about.dtype)
+            self.add(
+                Image(about, pixels, chunks, " ".join(filter(None, (name, title or numbers)))), calibration
+            )
+
+
+def same_everywhere(calibration: Calibration, place: Place) -> tuple[str, Calibration]:
+    """A `describe` for scenes whose places have no names or positions of their own."""
+    return "", calibration
+
+
+def _places(sizes: Mapping[str, int]) -> Iterator[Place]:
+    return (dict(zip(sizes, at, strict=True)) for at in itertools.product(*map(range, sizes.values())))

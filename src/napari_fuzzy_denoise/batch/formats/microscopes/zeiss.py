@@ -1,0 +1,166 @@
+"""Zeiss's CZI. The tiles of a mosaic are put together by their stored positions, as ZEN shows them."""
+
+import warnings
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import czifile
+import numpy as np
+
+from ....kernels.jit import Array
+from ..base import Calibration, ChannelLabel, known_spacings
+from ..views import Reopening, with_gaps
+from .scenes import MakersFile, Place, same_everywhere
+from .subblocks import Subblock, list_subblocks, read_subblock
+
+_SEGMENT_HEADER = 32
+_DIMENSIONS = "Metadata/Information/Image/Dimensions"
+
+
+def _open_czi(path: Path) -> Any:
+    with warnings.catch_warnings(action="ignore"):
+        file = czifile.CziFile(str(path))
+    header = file.header
+    problem = ""
+    if header.update_pending or not header.directory_position:
+        problem = "the file was never finished: open it in ZEN and save it again"
+    # Without its directory czifile collects the pieces that it finds, and says nothing of the others.
+    elif max(header.directory_position, header.metadata_position) + _SEGMENT_HEADER > path.stat().st_size:
+        problem = "the file is cut short"
+    if problem:
+        file.close()
+        raise ValueError(problem)
+    return file
+
+
+class ZeissFile(MakersFile):
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, partial(_open_czi, path))
+
+    def find_scenes(self, file: Any) -> None:
+        root = ElementTree.fromstring((file.header.metadata_position and file.metadata()) or "<none/>")
+        groups = _full_resolution(list_subblocks(file))
+        for (scene, dtype, samples, zoom), blocks in sorted(groups.items(), key=lambda item: item[0][0]):
+            if dtype.kind not in "uif":
+                self.lost.append("channels of complex numbers")
+                continue
+            read = _ZeissFrames.of(self.shared, blocks, zoom)
+            element = root.find(f"{_DIMENSIONS}/S/Scenes/Scene[@Index='{scene}']")
+            name = "" if element is None else element.get("Name", "")
+            name = name or (f"Scene {scene + 1}" if len(groups) > 1 else "")
+            calibration = _zeiss_calibration(root, element, read.indices.get("C", [0]), zoom)
+            sizes = {name: len(values) for name, values in read.indices.items()} | {"S": samples}
+            sizes |= dict(zip("YX", read.shape, strict=True))
+            tile = (blocks[0].stored["Y"], blocks[0].stored["X"])
+            self.add_scenes(name, sizes, dtype, read, partial(same_everywhere, calibration), frame=tile)
+            if any(len(pieces) > 1 for pieces in read.pieces.values()):
+                self.lost.append("the covered parts of overlapping tiles")
+        if file.header.attachment_directory_position:
+            names = {str(entry.name) for entry in file.attachment_directory}
+            self.lost += [f"the {name} picture" for name in ("Label", "SlidePreview") if name in names]
+
+
+def _full_resolution(blocks: list[Subblock]) -> dict[tuple[int, np.dtype[Any], int, float], list[Subblock]]:
+    """Without the pyramid, by scene. Channels of another type or resolution are an image of their own."""
+    finest: dict[tuple[int, int], float] = defaultdict(float)
+    for block in blocks:
+        channel = (block.scene, block.start.get("C", 0))
+        finest[channel] = max(finest[channel], block.zoom)
+    groups = defaultdict(list)
+    for block in blocks:
+        zoom = finest[block.scene, block.start.get("C", 0)]
+        if block.zoom > 0.75 * zoom:  # a pyramid's first level has half the resolution, or less
+            groups[block.scene, block.dtype, block.samples, zoom].append(block)
+    return groups
+
+
+@dataclass(frozen=True)
+class _ZeissFrames:
+    file: Reopening
+    indices: dict[str, list[int]]  # those that the scene has along each dimension outside the plane
+    shape: tuple[int, int]
+    pieces: dict[tuple[int, ...], list[tuple[Subblock, int, int]]]  # by place: each with its top and left
+    example: Subblock
+
+    @classmethod
+    def of(cls, file: Reopening, blocks: list[Subblock], zoom: float) -> "_ZeissFrames":
+        names = list(dict.fromkeys(name for block in blocks for name in block.start if name not in "YX"))
+        stretch = {"Y": blocks[0].stored["Y"] / blocks[0].size["Y"], "X": zoom}
+        origin = {axis: min(block.start[axis] for block in blocks) for axis in "YX"}
+        pieces, height, width = defaultdict(list), 0, 0
+        for block in sorted(blocks, key=lambda one: one.tile):
+            top, left = (round((block.start[axis] - origin[axis]) * stretch[axis]) for axis in "YX")
+            height, width = max(height, top + block.stored["Y"]), max(width, left + block.stored["X"])
+            for at in np.ndindex(*(block.stored.get(name, 1) for name in names)):
+                place = tuple(block.start.get(name, 0) + step for name, step in zip(names, at, strict=True))
+                pieces[place].append((block, top, left))
+        indices = {name: sorted({place[axis] for place in pieces}) for axis, name in enumerate(names)}
+        return cls(file, indices, (height, width), dict(pieces), blocks[0])
+
+    def __call__(self, place: Place, rows: slice, columns: slice) -> Array:
+        own = {name: values[place[name]] for name, values in self.indices.items()}
+        shape = (rows.stop - rows.start, columns.stop - columns.start)
+        values, gaps = np.zeros((*shape, self.example.samples), self.example.dtype), np.ones(shape, bool)
+        for block, top, left in self.pieces.get(tuple(own.values()), ()):
+            ys = range(max(top, rows.start), min(top + block.stored["Y"], rows.stop))
+            xs = range(max(left, columns.start), min(left + block.stored["X"], columns.stop))
+            if not ys or not xs:
+                continue
+            within = {"Y": slice(ys.start - top, ys.stop - top), "X": slice(xs.start - left, xs.stop - left)}
+            index = tuple(
+                within[name] if name in "YX" else own[name] - at for name, at in block.start.items()
+            )
+            with self.file as file:
+                part = read_subblock(file, block)[index]
+            is_turned = list(block.start).index("X") < list(block.start).index("Y")
+            target = np.s_[
+                ys.start - rows.start : ys.stop - rows.start,
+                xs.start - columns.start : xs.stop - columns.start,
+            ]
+            values[target], gaps[target] = part.swapaxes(0, 1) if is_turned else part, False
+        frame = with_gaps(values, gaps[..., None])
+        return frame if self.example.samples > 1 else frame[..., 0]
+
+
+def _zeiss_calibration(
+    root: ElementTree.Element, scene: ElementTree.Element | None, channels: list[int], zoom: float
+) -> Calibration:
+    sizes = {}
+    for axis in "XYZ":
+        metres = _as_number(root.findtext(f"Metadata/Scaling/Items/Distance[@Id='{axis}']/Value")) or 0
+        sizes[axis] = (metres * 1e6 / (1 if axis == "Z" else zoom), "µm")
+    interval = _as_number(root.findtext(f"{_DIMENSIONS}/T/Positions/Interval/Increment"))
+    listed = root.findall(f"{_DIMENSIONS}/Channels/Channel")
+    shown = root.findall("Metadata/DisplaySetting/Channels/Channel")
+    labels = tuple(_zeiss_channel(listed[at : at + 1] + shown[at : at + 1]) for at in channels)
+    stage = {}
+    if scene is not None:
+        position = scene.find("Positions/Position")
+        texts = (
+            scene.findtext("CenterPosition", "").split(",") if position is None else map(position.get, "XYZ")
+        )
+        stage = {
+            axis: at for axis, text in zip("XYZ", texts, strict=False) if (at := _as_number(text)) is not None
+        }
+    return Calibration(known_spacings(**sizes, T=(interval, "s")), labels, stage)
+
+
+def _zeiss_channel(elements: list[ElementTree.Element]) -> ChannelLabel:
+    def first(tag: str) -> str:
+        return next(filter(None, (one.get(tag) or one.findtext(tag) for one in elements)), "")
+
+    digits = first("Color")[-6:]  # after "#" and perhaps its opacity
+    color: Any = tuple(bytes.fromhex(digits)) if len(digits) == 6 and first("Color").startswith("#") else None
+    lengths = (_as_number(first(f"{kind}Wavelength")) for kind in ("Excitation", "Emission"))
+    return ChannelLabel(first("Name"), color, *lengths)
+
+
+def _as_number(text: str | None) -> float | None:
+    try:
+        return float(text or "")
+    except ValueError:
+        return None

@@ -1,0 +1,182 @@
+"""Writing images as a new OME-TIFF."""
+
+import itertools
+import math
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+import numpy as np
+import tifffile
+
+from ..._version import __version__
+from ...kernels.jit import Array
+from .base import Calibration, ChannelLabel, Description, Filtering, Image, ImageFile, target_dtypes
+
+OME_AXES = "TZCYXS"
+_NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
+_TYPES = {"float32": "float", "float64": "double"}  # integers are called as in NumPy
+_LENGTHS = ("km", "m", "cm", "mm", "µm", "nm", "pm", "Å", "in", "ft")
+_DURATIONS = ("d", "h", "min", "s", "ms", "µs", "ns")
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_OME_TILE = 512
+_LARGEST_FLAT_SIDE = 4096  # beyond this, slide viewers need a pyramid
+_BAND_OF_TILES_BYTES = 1 << 25
+_LARGEST_CLASSIC_DATA = 2**32 - 2**28  # leaves room for tags, and for tiles that do not compress
+
+
+class OmeExport(ImageFile):
+    """Images whose own format is not written. Their axes are some of `OME_AXES`, in any order before YX."""
+
+    writes_any_subset = True
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self.lost: list[str] = []
+        self._calibrations: dict[int, Calibration] = {}
+
+    def add(self, image: Image, calibration: Calibration) -> None:
+        self.images.append(image)
+        self._calibrations[id(image)] = calibration
+
+    def calibration(self, image: Image) -> Calibration:
+        return self._calibrations[id(image)]
+
+    def write(self, filtering: Filtering, targets: list[Path]) -> None:
+        dtypes = [target_dtypes(filtering, image, targets) for image in self.images]
+        writers = []
+        try:
+            for part, target in enumerate(targets):
+                pairs = zip(self.images, dtypes, strict=True)
+                size = sum(
+                    math.prod(shape) * own[part].itemsize
+                    for one, own in pairs
+                    for shape in _level_shapes(one)
+                )
+                writers.append(tifffile.TiffWriter(target, bigtiff=size > _LARGEST_CLASSIC_DATA, ome=False))
+            for number, (image, own) in enumerate(zip(self.images, dtypes, strict=True)):
+                levels = _filtered_levels(filtering, image, own)
+                for part, writer in enumerate(writers):
+                    text = None if number else self._xml([one[part] for one in dtypes])
+                    arrays = [level[part] for level in levels]
+                    _write_pyramid(writer, image.description, arrays, text, filtering.pulse)
+        finally:
+            for writer in writers:
+                writer.close()
+        for calibration in map(self.calibration, self.images):
+            for axis, spacing in calibration.spacings.items():
+                if spacing.unit not in ("", *(_DURATIONS if axis == "T" else _LENGTHS)):
+                    self.lost.append(f"the unit {spacing.unit!r}")
+        self.note_lost(self.lost)
+
+    def _xml(self, dtypes: list[np.dtype[Any]]) -> bytes:
+        """Built here because tifffile's own leaves quotes in names unescaped."""
+        root = Element("OME", xmlns=_NAMESPACE, Creator=f"napari-fuzzy-denoise {__version__}")
+        first_page = 0
+        for number, (image, dtype) in enumerate(zip(self.images, dtypes, strict=True)):
+            element = SubElement(root, "Image", ID=f"Image:{number}", Name=image.name or self.path.stem)
+            element.append(
+                _pixels_element(number, image.description, dtype, self.calibration(image), first_page)
+            )
+            first_page += math.prod(_stack_shape(image.description))
+        text = f'<?xml version="1.0" encoding="UTF-8"?>{tostring(root, "unicode")}'
+        return _NOT_IN_XML.sub("\N{REPLACEMENT CHARACTER}", text).encode()
+
+
+def _stack_shape(about: Description) -> tuple[int, ...]:
+    return about.shape[: about.axes.index("Y")]
+
+
+def _pixels_element(
+    number: int, about: Description, dtype: np.dtype[Any], calibration: Calibration, first_page: int
+) -> Element:
+    sizes = dict.fromkeys(OME_AXES, 1) | dict(zip(about.axes, about.shape, strict=True))
+    order = dict.fromkeys(axis for axis in about.axes[::-1] + "CZT" if axis != "S")
+    pixels = Element("Pixels", ID=f"Pixels:{number}", DimensionOrder="".join(order))
+    pixels.set("Type", _TYPES.get(dtype.name, dtype.name))
+    for axis in "XYZCT":
+        pixels.set(f"Size{axis}", str(sizes[axis] * (sizes["S"] if axis == "C" else 1)))
+    for axis, (size, unit) in calibration.spacings.items():
+        if axis == "T":
+            pixels.attrib |= {
+                "TimeIncrement": repr(size),
+                "TimeIncrementUnit": unit if unit in _DURATIONS else "s",
+            }
+        elif axis in "XYZ":
+            pixels.set(f"PhysicalSize{axis}", repr(size))
+            pixels.set(f"PhysicalSize{axis}Unit", unit if unit in _LENGTHS else "reference frame")
+    labels = (
+        calibration.channels if len(calibration.channels) == sizes["C"] else [ChannelLabel()] * sizes["C"]
+    )
+    for index, label in enumerate(labels):
+        facts = {
+            "Name": label.name,
+            "ExcitationWavelength": label.excitation,
+            "EmissionWavelength": label.emission,
+        }
+        if label.color:
+            facts["Color"] = str(int.from_bytes(bytes((*label.color, 255)), "big", signed=True))
+        known = {key: str(value) for key, value in facts.items() if value}
+        SubElement(pixels, "Channel", known, ID=f"Channel:{number}:{index}", SamplesPerPixel=str(sizes["S"]))
+    SubElement(pixels, "TiffData", IFD=str(first_page), PlaneCount=str(math.prod(_stack_shape(about))))
+    if calibration.stage:
+        plane = SubElement(pixels, "Plane", TheZ="0", TheT="0", TheC="0")
+        for axis, position in calibration.stage.items():
+            plane.attrib |= {f"Position{axis}": repr(float(position)), f"Position{axis}Unit": "µm"}
+    return pixels
+
+
+def _level_shapes(image: Image) -> list[tuple[int, ...]]:
+    axes, shapes = image.description.axes, [image.description.shape]
+    rows = axes.index("Y")
+    if max(shapes[0][rows : rows + 2]) > _LARGEST_FLAT_SIDE:
+        while max(shapes[-1][rows : rows + 2]) > 2 * _OME_TILE:
+            pairs = zip(axes, shapes[-1], strict=True)
+            shapes.append(tuple(-(-length // 2) if axis in "YX" else length for axis, length in pairs))
+    return shapes
+
+
+def _filtered_levels(filtering: Filtering, image: Image, dtypes: list[np.dtype[Any]]) -> list[list[Any]]:
+    """For each level, the result and perhaps the membership."""
+    levels = [[filtering.scratch(image, shape, dtype) for dtype in dtypes] for shape in _level_shapes(image)]
+    filtering.filter(image, levels[0])
+    for finer, coarser in itertools.pairwise(levels):
+        filtering.shrink(image, finer, coarser)
+    return levels
+
+
+def _write_pyramid(
+    writer: tifffile.TiffWriter,
+    about: Description,
+    levels: list[Any],
+    text: bytes | None,
+    pulse: Callable[[], None],
+) -> None:
+    rows = about.axes.index("Y")
+    options: dict[str, Any] = {"photometric": "rgb" if about.is_rgb else "minisblack", "metadata": None}
+    options |= {"compression": "zlib", "compressionargs": {"level": 1}, "buffersize": _BAND_OF_TILES_BYTES}
+    if "S" in about.axes:
+        options |= {"planarconfig": "contig", "extrasamples": ["unassalpha"] if about.has_alpha else None}
+    for depth, array in enumerate(levels):
+        # TIFF's tiles are multiples of 16.
+        tile = tuple(min(_OME_TILE, -(-side // 16) * 16) for side in array.shape[rows : rows + 2])
+        own = {"subfiletype": 1} if depth else {"subifds": len(levels) - 1 or None, "description": text}
+        data = _tiles_of(array, rows, tile, pulse)
+        writer.write(data, shape=array.shape, dtype=array.dtype, tile=tile, **options, **own)
+
+
+def _tiles_of(array: Any, rows: int, tile: tuple[int, ...], pulse: Callable[[], None]) -> Iterator[Array]:
+    """In the order of the file. Several are read at once, since a stored chunk may be wide."""
+    height, width = array.shape[rows : rows + 2]
+    tile_bytes = math.prod((*tile, *array.shape[rows + 2 :])) * array.dtype.itemsize
+    span = tile[1] * max(_BAND_OF_TILES_BYTES // tile_bytes, 1)
+    places = itertools.product(
+        np.ndindex(array.shape[:rows]), range(0, height, tile[0]), range(0, width, span)
+    )
+    for position, top, left in places:
+        pulse()
+        band = np.asarray(array[(*position, slice(top, top + tile[0]), slice(left, left + span))])
+        for start in range(0, band.shape[1], tile[1]):
+            yield np.ascontiguousarray(band[:, start : start + tile[1]])

@@ -1,0 +1,1 @@
+"""Zarr stores: plain arrays, OME-Zarr, and what xarray writes."""

@@ -1,0 +1,55 @@
+"""OME-Zarr's metadata: the levels and axes of an image, and what filtering changes in it."""
+
+import warnings
+from typing import Any
+
+import pydantic
+from yaozarrs import v04, v05
+
+from ....engine.image.labels import dimension_letter
+from ..base import Calibration, ChannelLabel, known_spacings
+
+_UNITS = {"micrometer": "µm", "nanometer": "nm", "millimeter": "mm", "second": "s", "millisecond": "ms"}
+
+
+def read_multiscale(multiscale: dict[str, Any], *, is_current: bool) -> tuple[list[str], str]:
+    """The paths of the levels, finest first, and the axes' letters."""
+    if multiscale.get("version") in ("0.1", "0.2", "0.3"):  # axes had no types, and were fixed until 0.3
+        axes = "".join(map(dimension_letter, multiscale.get("axes", "tczyx")))
+        return [level["path"] for level in multiscale["datasets"]], axes
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about units and names, which are only copied
+            model = (v05 if is_current else v04).Multiscale.model_validate(multiscale)
+    except pydantic.ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, ("multiscales", *first["loc"])))
+        raise ValueError(f"its OME-Zarr metadata is not valid at {place}: {first['msg']}") from None
+    letters = ("C" if axis.type == "channel" else dimension_letter(axis.name) for axis in model.axes)
+    return [level.path for level in model.datasets], "".join(letters)
+
+
+def ngff_calibration(ome: dict[str, Any], letters: str) -> Calibration:
+    multiscale = ome["multiscales"][0]
+    channels = tuple(ChannelLabel(one.get("label", "")) for one in ome.get("omero", {}).get("channels", ()))
+    if "coordinateTransformations" not in multiscale["datasets"][0]:  # before version 0.4
+        return Calibration(channels=channels)
+    sizes = [1.0] * len(letters)
+    for owner in (multiscale["datasets"][0], multiscale):
+        for step in owner.get("coordinateTransformations") or ():
+            sizes = [
+                size * factor for size, factor in zip(sizes, step.get("scale", [1] * len(sizes)), strict=True)
+            ]
+    units = [_UNITS.get(axis.get("unit"), axis.get("unit") or "") for axis in multiscale["axes"]]
+    return Calibration(
+        known_spacings(**dict(zip(letters, zip(sizes, units, strict=True), strict=True))), channels
+    )
+
+
+def correct_ngff(ome: dict[str, Any], *, is_membership: bool) -> None:
+    """Correct what an image's copied metadata says about its pixels."""
+    for multiscale in ome["multiscales"]:
+        if len(multiscale["datasets"]) > 1 and multiscale.keys() & {"type", "metadata"}:
+            multiscale["type"] = "mean"
+            multiscale.pop("metadata", None)
+    for channel in ome.get("omero", {}).get("channels", ()) if is_membership else ():
+        channel["window"] = {"min": 0, "max": 1, "start": 0, "end": 1}

@@ -1,0 +1,1 @@
+"""TIFF as microscopes, scanners and cameras write it, copied page by page."""

@@ -1,0 +1,70 @@
+"""Pixel sizes and channel names, from each dialect of TIFF that has them."""
+
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+import tifffile
+
+from ..base import Calibration, ChannelLabel, known_spacings
+
+_MICRONS = {
+    tifffile.RESUNIT.CENTIMETER: 1e4,
+    tifffile.RESUNIT.MILLIMETER: 1e3,
+    tifffile.RESUNIT.MICROMETER: 1,
+}
+_MICRON_SPELLINGS = ("um", "micron", "microns", "\\u00B5m", "μm")
+
+
+def tiff_calibration(file: Any, number: int) -> Calibration:
+    """Of the series with this number."""
+    if file.is_ome and file.series[number].kind == "ome":
+        return _ome_calibration(file.ome_metadata, number)
+    if file.is_lsm:
+        return _lsm_calibration(file.lsm_metadata)
+    if file.is_stk:
+        return _stk_calibration(file.stk_metadata)
+    page = file.series[number].keyframe
+    across, down = (1 / one if one else 0 for one in page.resolution)
+    if file.is_imagej:
+        about = file.imagej_metadata
+        unit = _unit_symbol(about.get("unit", ""))
+        sizes = {"X": (across, unit), "Y": (down, _unit_symbol(about.get("yunit", unit)))} if unit else {}
+        depth = (about.get("spacing", bool(unit)), _unit_symbol(about.get("zunit", unit)))
+        return Calibration(
+            known_spacings(**sizes, Z=depth, T=(about.get("finterval"), about.get("tunit", "s")))
+        )
+    # Dots per inch are left out: they are a printer's default, not a measurement.
+    microns = _MICRONS.get(page.resolutionunit, 0)
+    return Calibration(known_spacings(X=(across * microns, "µm"), Y=(down * microns, "µm")))
+
+
+def _unit_symbol(name: Any) -> str:
+    return "µm" if name in _MICRON_SPELLINGS else "" if name in ("pixel", "pixels") else str(name)
+
+
+def _ome_calibration(xml: str, number: int) -> Calibration:
+    pixels = ElementTree.fromstring(xml).findall("{*}Image/{*}Pixels")[number]
+    sizes = {
+        axis: (pixels.get(f"PhysicalSize{axis}"), pixels.get(f"PhysicalSize{axis}Unit", "µm"))
+        for axis in "XYZ"
+    }
+    interval = (pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
+    channels = tuple(ChannelLabel(one.get("Name", "")) for one in pixels.findall("{*}Channel"))
+    return Calibration(known_spacings(**sizes, T=interval), channels)
+
+
+def _lsm_calibration(about: dict[str, Any]) -> Calibration:
+    sizes = {axis: (about[f"VoxelSize{axis}"] * 1e6, "µm") for axis in "XYZ"}
+    listed = about.get("ChannelColors") or {}
+    pairs = zip(listed.get("ColorNames", ()), listed.get("Colors", ()), strict=False)
+    channels = tuple(ChannelLabel(name, tuple(color[:3])) for name, color in pairs)
+    return Calibration(known_spacings(**sizes, T=(about.get("TimeIntervall"), "s")), channels)
+
+
+def _stk_calibration(about: dict[str, Any]) -> Calibration:
+    unit = _unit_symbol(about.get("CalibrationUnits", ""))
+    sizes = {
+        axis: (about.get(f"{axis}Calibration"), unit) for axis in "XY" if about.get("SpatialCalibration")
+    }
+    return Calibration(known_spacings(**sizes, Z=(np.median(about.get("ZDistance", 0)), "µm")))

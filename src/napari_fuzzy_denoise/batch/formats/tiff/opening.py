@@ -1,0 +1,110 @@
+"""Opening a TIFF, and finding damage that tifffile only logs before it goes on with fewer planes."""
+
+import contextlib
+import json
+import logging
+import math
+import re
+import struct
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import tifffile
+
+_OME_FILE = re.compile(r"<(?:\w+:)?UUID\b[^>]*>\s*([^<\s]+)")
+_OME_OWN_FILE = re.compile(r"""<(?:\w+:)?OME\b[^>]*\bUUID=["']([^"']+)""")
+_VALUE_SIZES = {code: struct.calcsize(f"<{form}") for code, form in tifffile.TIFF.DATA_FORMATS.items()}
+_MOST_TAGS = 4096  # tifffile takes a longer list for damage, and stops there
+_SUBIFDS = 330
+
+
+@contextlib.contextmanager
+def muted_log() -> Iterator[None]:
+    """What matters in tifffile's log is found here without it, since a caller may have silenced it."""
+    thread = threading.get_ident()
+
+    def is_from_elsewhere(record: logging.LogRecord) -> bool:
+        return record.thread != thread
+
+    tifffile.logger().addFilter(is_from_elsewhere)
+    try:
+        yield
+    finally:
+        tifffile.logger().removeFilter(is_from_elsewhere)
+
+
+def open_tiff(path: Path) -> tifffile.TiffFile:
+    """Open one file alone, even if it is part of a data set that spans several."""
+    options: dict[str, Any] = {"is_mmstack": False, "is_ndtiff": False}
+    with muted_log():
+        file = tifffile.TiffFile(path, **options)
+        xml = file.pages.first.description if file.pages and file.is_ome else ""
+        if len({*_OME_FILE.findall(xml), *_OME_OWN_FILE.findall(xml)}) > 1:
+            file.close()
+            return tifffile.TiffFile(path, is_ome=False, is_imagej=False, **options)
+    return file
+
+
+def _damaged(sign: str) -> ValueError:
+    return ValueError(f"the file is damaged or cut short ({sign})")
+
+
+def check_directories(file: Any) -> None:
+    """Follow the chain of pages, and raise if it or a tag's value leads outside the file."""
+    form, handle = file.tiff, file.filehandle
+    if not file.pages:
+        raise _damaged("it has no page")
+    if not file.is_bigtiff and handle.size >= 2**31 and (file.is_scanimage or file.is_ndpi):
+        return  # their offsets wrap around, which tifffile knows how to undo
+
+    def read(offset: int, size: int) -> bytes:
+        if offset + size > handle.size:
+            raise _damaged(f"page {len(seen)} lies beyond its end")
+        handle.seek(offset)
+        return handle.read(size)
+
+    waiting, seen = [file.pages.first.offset], set[int]()
+    while waiting:
+        if not (offset := waiting.pop()) or offset in seen:
+            continue
+        seen.add(offset)
+        (count,) = struct.unpack(form.tagnoformat, read(offset, form.tagnosize))
+        if not 0 < count <= _MOST_TAGS:
+            raise _damaged(f"page {len(seen)} lists {count:,} tags")
+        entries = read(offset + form.tagnosize, count * form.tagsize + form.offsetsize)
+        waiting += struct.unpack(form.offsetformat, entries[-form.offsetsize :])
+        for code, kind, length, field in struct.iter_unpack(
+            form.tagheaderformat, entries[: -form.offsetsize]
+        ):
+            size = length * _VALUE_SIZES.get(kind, 0)
+            place = int.from_bytes(field, "little" if file.byteorder == "<" else "big")
+            if size > len(field) and place + size > handle.size:
+                raise _damaged(f"tag {code} of page {len(seen)} lies beyond its end")
+            if code == _SUBIFDS:
+                value = read(place, size) if size > len(field) else field[:size]
+                waiting += struct.unpack(
+                    f"{file.byteorder}{length}{'Q' if size == 8 * length else 'I'}", value
+                )
+
+
+def check_pixel_data(page: Any, file_size: int) -> None:
+    if max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))) > file_size:
+        raise ValueError("the file is cut short")
+
+
+def check_planes(file: Any) -> None:
+    """Raise if the description declares more planes than were found."""
+    first, declared = file.pages.first, 0
+    if file.is_imagej:
+        declared = int(file.imagej_metadata.get("images", 1)) * first.size
+    elif file.is_shaped:
+        with contextlib.suppress(ValueError, KeyError, TypeError):  # the oldest form is no JSON
+            shape = json.loads(first.shaped_description)["shape"]
+            # Programs that crop an image copy its description, which then says nothing about this file.
+            is_own = math.prod(shape) % first.size == 0 and {first.imagelength, first.imagewidth} <= {*shape}
+            declared = math.prod(shape) if is_own else 0
+    found = sum(series.size for series in file.series)
+    if found < declared:
+        raise _damaged(f"it declares {declared // first.size:,} planes, and holds {found // first.size:,}")

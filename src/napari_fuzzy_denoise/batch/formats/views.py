@@ -1,0 +1,92 @@
+"""Stored pixels seen another way, and files that open again after a trip to a worker."""
+
+import threading
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...kernels.jit import Array
+
+
+def bounded(index: Any, shape: tuple[int, ...]) -> tuple[slice, ...]:
+    """A tuple of slices, or an ellipsis, as one slice with a start and a stop for each axis."""
+    parts = (slice(None),) * len(shape) if index is ... else index
+    return tuple(slice(*part.indices(length)[:2]) for part, length in zip(parts, shape, strict=True))
+
+
+def with_gaps(values: Array, gaps: Any) -> Array:
+    """Masked where `gaps` is true, besides any mask that it has. It stays plain if nothing is missing."""
+    if not np.any(gaps):
+        return values
+    return np.ma.array(np.ma.getdata(values), mask=np.ma.getmaskarray(values) | gaps)
+
+
+class PixelView:
+    """The base of what wraps stored pixels and keeps their shape."""
+
+    def __init__(self, stored: Any) -> None:
+        self.stored, self.shape, self.dtype = stored, tuple(stored.shape), np.dtype(stored.dtype)
+
+
+class Transposed(PixelView):
+    def __init__(self, stored: Any, order: tuple[int, ...]) -> None:
+        super().__init__(stored)
+        self.shape = tuple(self.shape[axis] for axis in order)
+        self._order, self._back = order, tuple(map(order.index, range(len(order))))
+
+    def _stored_index(self, index: Any) -> tuple[slice, ...]:
+        parts = bounded(index, self.shape)
+        return tuple(parts[axis] for axis in self._back)
+
+    def __getitem__(self, index: Any) -> Array:
+        return np.asanyarray(self.stored[self._stored_index(index)]).transpose(self._order)
+
+    def __setitem__(self, index: Any, values: Array) -> None:
+        self.stored[self._stored_index(index)] = values.transpose(self._back)
+
+
+class Opaque(PixelView):
+    """Masks the other channels where the last one, alpha, is 0."""
+
+    def __init__(self, stored: Any, channel_axis: int) -> None:
+        super().__init__(stored)
+        self._axis = channel_axis
+
+    def __getitem__(self, index: Any) -> Array:
+        parts, axis = bounded(index, self.shape), self._axis
+        pixels = np.asanyarray(self.stored[(*parts[:axis], slice(None), *parts[axis + 1 :])])
+        transparent = np.ma.getdata(pixels).take([-1], axis) == 0
+        return with_gaps(pixels, transparent)[(*[slice(None)] * axis, parts[axis])]
+
+
+class Reopening:
+    """A file that is opened when it is first used, in each process, and by one thread at a time."""
+
+    def __init__(self, opener: Callable[[], Any]) -> None:
+        self._opener, self._lock = opener, threading.RLock()
+        self._file: Any = None
+        self._closer: Callable[[], object] = lambda: None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._opener,)
+
+    def __enter__(self) -> Any:
+        self._lock.acquire()
+        try:
+            if self._file is None:
+                self._file = self._opener()
+                self._closer = weakref.finalize(self, self._file.close)
+        except BaseException:
+            self._lock.release()
+            raise
+        return self._file
+
+    def __exit__(self, *_: object) -> None:
+        self._lock.release()
+
+    def close(self) -> None:
+        with self._lock:
+            self._closer()
+            self._file = None
