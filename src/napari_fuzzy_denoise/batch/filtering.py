@@ -13,7 +13,6 @@ from zarr.codecs import BloscCodec
 
 from ..engine.image.labels import named_plane
 from ..engine.image.layout import checked_axis, seems_channels_last
-from ..engine.image.on_demand import from_store
 from ..engine.job import Job
 from ..engine.lazy.tasks import Work
 from ..metrics.check import FAULTS, aims_at_grain, self_check
@@ -154,7 +153,7 @@ class _FileFiltering:
         self._turned = {id(image): _Turned(image, recipe) for image in file.images}
         # Checked for every image before any is filtered.
         self._jobs = {
-            key: self._job(one, from_store(one.image.pixels, one.image.description.shape))
+            key: self._job(one, _stand_in(one.image.description))
             for key, one in self._turned.items()
         }
         for image in file.images:
@@ -257,6 +256,11 @@ class _FileFiltering:
                 f"its axes are {about.axes}, so Y and X are its plane: name another with --channel-axis"
             )
         return job
+
+
+def _stand_in(about: Description) -> Any:
+    """An array of the image's shape and type that takes no memory."""
+    return np.broadcast_to(np.zeros((), about.dtype), about.shape)
 
 
 def _in_terms_of_options(message: str) -> str:

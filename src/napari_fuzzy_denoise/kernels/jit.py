@@ -1,4 +1,7 @@
-"""How every kernel is compiled and cached, and the array types that kernels take."""
+"""How every kernel is compiled and cached, and the array types that kernels take.
+
+It is the one module that uses what numba does not promise to keep: `numba.core`, and some compiler options.
+"""
 
 import contextlib
 import functools
@@ -10,6 +13,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import cgutils as cgutils
+from numba.core import event
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float32]
@@ -18,6 +23,8 @@ Flags = NDArray[np.bool_]
 Integers = NDArray[np.int64]
 Array = NDArray[Any]
 Real = Any  # a NumPy scalar inside compiled code
+
+compiler_events = event  # tell when numba compiles, and for how long
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}

@@ -262,7 +262,8 @@ def test_sample_types(rank, noisy, dtype, options):
     rank("a.tif")
     check("a.tif")
     with tifffile.TiffFile("a.tif") as before, tifffile.TiffFile("out/a.tif") as after:
-        assert after.pages.first.bitspersample == before.pages.first.bitspersample
+        for name in ("bitspersample", "planarconfig"):
+            assert getattr(after.pages.first, name) == getattr(before.pages.first, name)
 
 
 def test_float32_keeps_the_place_and_the_gaps(command, noisy):

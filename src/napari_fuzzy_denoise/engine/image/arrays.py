@@ -27,7 +27,10 @@ def with_channel_axis(array: Any) -> Any:
     """A view of (..., y, x) as (..., 1, y, x). Indexing a dask array would make all its tasks now."""
     if not is_lazy(array):
         return array[..., None, :, :]
-    return array.map_blocks(np.expand_dims, -3, new_axis=array.ndim - 2, meta=array._meta[..., None, :, :])
+    from .dask_internals import empty_chunk
+
+    meta = empty_chunk(array)[..., None, :, :]
+    return array.map_blocks(np.expand_dims, -3, new_axis=array.ndim - 2, meta=meta)
 
 
 def broadcast(array: Any, shape: tuple[int, ...]) -> Any:
@@ -51,6 +54,6 @@ def load(parts: list[Any]) -> list[Any]:
     """Slices of one array in memory. Lazy ones are computed together, so that they share their chunks."""
     if isinstance(parts[0], np.ndarray):
         return parts
-    from dask.base import compute
+    import dask
 
-    return list(compute(*parts))
+    return list(dask.compute(*parts))

@@ -2,60 +2,22 @@
 
 import bisect
 import itertools
-import math
 import uuid
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import dask.array as da
 import numpy as np
-from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
-from dask.task_spec import DataNode, Task, TaskRef
+from dask.task_spec import Task, TaskRef
 from dask.tokenize import tokenize
 
 from ...kernels.jit import Array
+from .dask_internals import OnDemand, array_of_tasks, with_fixed_keys
 
 Index = tuple[int, ...]
 Spans = tuple[range, ...]  # a box: one range for each axis
-
-
-class OnDemand(Layer):
-    """A grid of tasks, each made only when a computation needs it. A large array has millions."""
-
-    has_legacy_tasks = False
-
-    def __init__(self, name: str, counts: Index, make: Callable[[Any, Index], Any]) -> None:
-        super().__init__()
-        self.name, self.counts, self.make = name, counts, make
-
-    def __contains__(self, key: object) -> bool:
-        if not isinstance(key, tuple) or len(key) != len(self.counts) + 1 or key[0] != self.name:
-            return False
-        return all(0 <= index < count for index, count in zip(key[1:], self.counts, strict=True))
-
-    def __getitem__(self, key: Any) -> Any:
-        if key not in self:
-            raise KeyError(key)
-        return self.make(key, key[1:])
-
-    def __iter__(self) -> Iterator[Any]:
-        return itertools.product([self.name], *map(range, self.counts))
-
-    def __len__(self) -> int:
-        return math.prod(self.counts)
-
-    def is_materialized(self) -> bool:
-        return False
-
-    def get_output_keys(self) -> Any:
-        return self.keys()
-
-    def cull(self, keys: set[Any], all_hlg_keys: Collection[Any]) -> tuple[Layer, dict[Any, set[Any]]]:
-        tasks = {key: self[key] for key in keys if key in self}
-        needs = {key: set(task.dependencies) for key, task in tasks.items()}
-        return MaterializedLayer(tasks, annotations=self.annotations), needs
 
 
 @dataclass(frozen=True)
@@ -103,12 +65,8 @@ def from_store(store: Any, chunks: Index) -> Any:
     """
     name, sizes = f"read-{uuid.uuid4().hex}", da.core.normalize_chunks(chunks, tuple(store.shape))
     grid, source = Grid.of(sizes), f"store-{name}"
-    layers = {
-        source: MaterializedLayer({source: DataNode(source, store)}),
-        name: OnDemand(name, grid.counts, partial(_read_task, source, grid)),
-    }
-    graph = HighLevelGraph(layers, {source: set(), name: {source}})
-    return da.Array(graph, name, sizes, meta=np.empty((0,) * len(sizes), store.dtype))
+    layer = OnDemand(name, grid.counts, partial(_read_task, source, grid))
+    return array_of_tasks([layer], sizes, np.empty((0,) * len(sizes), store.dtype), constants={source: store})
 
 
 def _read_task(source: str, grid: Grid, key: Any, index: Index) -> Task:
@@ -123,12 +81,12 @@ def broadcast_lazily(array: Any, shape: Index) -> Any:
     """`dask.array.broadcast_to`, with tasks that are made on demand."""
     if array.shape == shape:
         return array
+    array = with_fixed_keys(array)
     own = [(1,)] * (len(shape) - array.ndim) + list(array.chunks)
     sizes = tuple(one if sum(one) == length else (length,) for one, length in zip(own, shape, strict=True))
     name, grid = f"broadcast-{tokenize(array.name, shape)}", Grid.of(sizes)
     layer = OnDemand(name, grid.counts, partial(_broadcast_task, array.name, array.ndim, grid))
-    graph = HighLevelGraph.from_collections(name, layer, [array])
-    return da.Array(graph, name, sizes, meta=np.empty((0,) * len(shape), array.dtype))
+    return array_of_tasks([layer], sizes, np.empty((0,) * len(shape), array.dtype), [array])
 
 
 def _broadcast_task(source: str, dimensions: int, grid: Grid, key: Any, index: Index) -> Task:

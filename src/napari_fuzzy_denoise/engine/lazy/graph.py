@@ -8,13 +8,13 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
-from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
-from dask.task_spec import DataNode, List, Task, TaskRef
+from dask.task_spec import List, Task, TaskRef
 from dask.tokenize import tokenize
 
 from ..call import Call, Maps
 from ..image.arrays import is_lazy
-from ..image.on_demand import Grid, Index, OnDemand, Spans, slices
+from ..image.dask_internals import OnDemand, array_of_tasks, empty_chunk, with_fixed_keys
+from ..image.on_demand import Grid, Index, Spans, slices
 from ..planning import patch_boxes
 from .chunks import Chunks, estimate_chunks, result_chunks
 from .mosaic import Whole
@@ -37,7 +37,7 @@ def run_lazy(call: Call, maps: Maps, *, browsing: bool = False) -> tuple[Any, ..
         )
     work = Work.of(call, count)
     graph = _Graph(work, image, call.allowed, result_chunks(work, image.chunks, browsing=browsing))
-    metas = [image._meta.astype(call.result_dtype)] + [np.empty((0,) * image.ndim, np.float32)] * count
+    metas = [empty_chunk(image).astype(call.result_dtype)] + [np.empty((0,) * image.ndim, np.float32)] * count
     return tuple(graph.array(part, meta) for part, meta in enumerate(metas))
 
 
@@ -45,6 +45,7 @@ class _Graph:
     """Makes any task of one lazy call from its index."""
 
     def __init__(self, work: Work, image: Any, allowed: Any, chunks: Chunks) -> None:
+        image, allowed = with_fixed_keys(image), with_fixed_keys(allowed) if is_lazy(allowed) else allowed
         self.work, self.image, self.chunks = work, image, chunks
         self.source, self.blocks = Grid.of(image.chunks), Grid.of(chunks)
         self.estimates = Grid.of(estimate_chunks(work, chunks))
@@ -56,7 +57,7 @@ class _Graph:
         self.token = tokenize(repr(work), np.asarray(work.stated_range), image.name, mask_name, chunks)
         self.estimate_name, self.block_name = f"estimate-{self.token}", f"filter-{self.token}"
         # Where the patches hold no data the estimate searches its plane, which no fixed graph can foresee.
-        has_holes = image.dtype.kind == "f" or work.nodata is not None or np.ma.isMaskedArray(image._meta)
+        has_holes = image.dtype.kind == "f" or work.nodata is not None or np.ma.isMaskedArray(empty_chunk(image))
         self.whole_name = f"search-{self.token}"
         self.may_search = has_holes and len(patch_boxes(work.layout.plane_shape)) > 1
         self.may_search &= not work.method.looks_everywhere
@@ -65,23 +66,13 @@ class _Graph:
         """The result for `part` 0, else one of the maps."""
         name = f"{'membership' if part else 'denoised'}-{tokenize(self.token, part)}"
         inputs = [self.image] if self.lazy_mask is None else [self.image, self.lazy_mask]
-        graph = HighLevelGraph.merge(*(array.dask for array in inputs))
-        layers: dict[str, Layer] = {
-            self.estimate_name: OnDemand(self.estimate_name, self.estimates.counts, self._estimate),
-            self.block_name: OnDemand(self.block_name, self.blocks.counts, self._block),
-            name: OnDemand(name, self.blocks.counts, partial(self._part, part)),
-        }
-        needs = {
-            self.estimate_name: set(self.image.__dask_layers__()),
-            self.block_name: {self.estimate_name}.union(*(array.__dask_layers__() for array in inputs)),
-            name: {self.block_name},
-        }
-        if self.may_search:
-            node = DataNode(self.whole_name, Whole(self.image))
-            layers[self.whole_name], needs[self.whole_name] = MaterializedLayer({node.key: node}), set()
-            needs[self.estimate_name].add(self.whole_name)
-        graph = HighLevelGraph({**graph.layers, **layers}, {**graph.dependencies, **needs})
-        return da.Array(graph, name, self.chunks, dtype=meta.dtype, meta=meta)
+        layers = [
+            OnDemand(self.estimate_name, self.estimates.counts, self._estimate),
+            OnDemand(self.block_name, self.blocks.counts, self._block),
+            OnDemand(name, self.blocks.counts, partial(self._part, part)),
+        ]
+        constants = {self.whole_name: Whole(self.image)} if self.may_search else {}
+        return array_of_tasks(layers, self.chunks, meta, inputs, constants)
 
     def _estimate(self, key: Any, index: Index) -> Task:
         spans = self.estimates.spans(index)

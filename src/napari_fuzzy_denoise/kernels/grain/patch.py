@@ -14,8 +14,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from ..jit import cgutils
 
 SIDE = 8
 _Rows = list[Any]

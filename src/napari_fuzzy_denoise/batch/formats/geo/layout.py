@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from rasterio.enums import ColorInterp, Interleaving, Resampling
+from rasterio.enums import ColorInterp, Resampling
 from rasterio.windows import Window
+from tifffile import PLANARCONFIG
 
 from ..tiff.opening import muted_log, open_tiff
 
@@ -37,7 +38,7 @@ def layout_like(dataset: Any, path: Path, dtype: np.dtype[Any], *, is_membership
         if is_membership or not has_palette:  # else GDAL takes any four bytes for a colour and its opacity
             options["PHOTOMETRIC"] = "RGB" if is_rgb and not is_membership else "MINISBLACK"
     if dataset.driver != "GTiff":
-        options["INTERLEAVE"] = "PIXEL" if is_rgb and dataset.count <= 4 else "BAND"
+        options["INTERLEAVE"] = "PIXEL" if dataset.count == 1 or (is_rgb and dataset.count <= 4) else "BAND"
         options["PREDICTOR"] = 2 if dtype.kind in "iu" else 1
         return GeoLayout(options, False, False, factors, [])
 
@@ -50,7 +51,8 @@ def layout_like(dataset: Any, path: Path, dtype: np.dtype[Any], *, is_membership
         options |= {"TILED": "NO", "BLOCKYSIZE": rows}
     elif not (rows % 16 or columns % 16):
         options |= {"BLOCKXSIZE": columns, "BLOCKYSIZE": rows}
-    options["INTERLEAVE"] = "PIXEL" if dataset.interleaving == Interleaving.pixel else "BAND"
+    # GDAL calls any single band "BAND", but writing it so marks planes that Pillow cannot always read.
+    options["INTERLEAVE"] = "PIXEL" if pages[0].planarconfig == PLANARCONFIG.CONTIG else "BAND"
     compression, lost = structure.get("COMPRESSION", "NONE"), []
     if is_membership:
         options["ZLEVEL"] = 1
