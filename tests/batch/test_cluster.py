@@ -9,9 +9,11 @@ import dask.array as da
 import numpy as np
 import psutil
 import pytest
+import rasterio
 import tifffile
 import zarr
 from distributed import Client, LocalCluster
+from makers_files import write_czi, write_lif, write_nd2
 
 import napari_fuzzy_denoise as fd
 from napari_fuzzy_denoise.batch import filtering, pool
@@ -99,6 +101,32 @@ def test_command_line(rank, report, cluster, noisy, monkeypatch):
     np.testing.assert_array_equal(tifffile.imread("out/c.tif"), fd.fuzzy_rank(small))
     assert [row["pixels_changed"] for row in report()[:2]] == [str((result != large).sum())] * 2
     assert not list(Path("out").rglob("*.partial"))
+
+
+@pytest.mark.usefixtures("client", "either_way")
+def test_geodata_makers_files_and_datasets(rank, cluster, noisy, monkeypatch):
+    monkeypatch.setattr(lazy_tasks.FilterBlock, "__call__", None)
+    image, valid = noisy((2, 80, 150)), np.tri(80, 150, 70, dtype=bool)
+    place = {"crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 500, 0, -30, 900)}
+    with rasterio.open("a.tif", "w", "COG", 150, 80, 2, dtype="uint16", **place) as file:
+        file.write(image)
+        file.write_mask(valid)
+    write_czi("b.czi", [(plane, {"Z": z}) for z, plane in enumerate(image)])
+    write_lif("c.lif", {"stack": (image, "ZYX")})
+    write_nd2("d.nd2", image[None, None].repeat(2, 0).repeat(2, 1))
+    turned = np.moveaxis(image, 0, -1)
+    zarr.open_group("e.zarr").create_array(
+        "red", data=turned, chunks=(40, 50, 2), dimension_names=["y", "x", "time"]
+    )
+    rank(".", "--membership", "--scheduler", cluster.scheduler_address)
+
+    result = fd.fuzzy_rank(image)
+    for name in "bc":
+        np.testing.assert_array_equal(tifffile.imread(f"out/{name}.ome.tif"), result)
+    np.testing.assert_array_equal(tifffile.imread("out/d.ome.tif", series=1)[1], result)
+    np.testing.assert_array_equal(zarr.open_array("out/e.zarr/red"), np.moveaxis(result, 0, -1))
+    with rasterio.open("out/a.tif") as after:
+        np.testing.assert_array_equal(after.read(), fd.fuzzy_rank(np.ma.array(image, mask=[~valid] * 2)).data)
 
 
 def test_an_address_where_no_scheduler_answers_is_named(rank, monkeypatch):

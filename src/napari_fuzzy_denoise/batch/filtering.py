@@ -153,8 +153,7 @@ class _FileFiltering:
         self._turned = {id(image): _Turned(image, recipe) for image in file.images}
         # Checked for every image before any is filtered.
         self._jobs = {
-            key: self._job(one, _stand_in(one.image.description))
-            for key, one in self._turned.items()
+            key: self._job(one, _stand_in(one.image.description)) for key, one in self._turned.items()
         }
         for image in file.images:
             self._reader(image, self._pixels(image))

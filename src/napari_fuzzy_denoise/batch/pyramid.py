@@ -17,13 +17,15 @@ _SAMPLES = 1 << 20
 
 def shrinking_tasks(finer: Any, coarser: Any, nodata: Any) -> Iterator[Callable[[], None]]:
     """Tasks that fill `coarser`. Missing samples enter no mean; `nodata` is the stored one, or None."""
-    grid = _grid(coarser, getattr(coarser, "shards", None))
+    grid = block_grid(coarser, _SAMPLES)
     return (partial(_shrink, finer, coarser, grid.spans(index), nodata) for index in np.ndindex(grid.counts))
 
 
-def _grid(array: Any, shards: tuple[int, ...] | None = None) -> Grid:
-    unit = shards or getattr(array, "chunks", (1,) * array.ndim)
-    shape = block_shape(array.shape, unit, _SAMPLES, [range(array.ndim)])
+def block_grid(array: Any, samples: int, *, whole_shards: bool = True) -> Grid:
+    """Blocks of whole chunks, with up to so many samples. A shard is written at once, but read in parts."""
+    shards = getattr(array, "shards", None) if whole_shards else None
+    unit = shards or getattr(array, "chunks", (1,) * len(array.shape))
+    shape = block_shape(array.shape, unit, samples, [range(len(array.shape))])
     return Grid.of(da.core.normalize_chunks(shape, array.shape))
 
 
@@ -42,7 +44,7 @@ def _shrink(finer: Any, coarser: Any, spans: Spans, nodata: Any) -> None:
     edges = [_edges(*one) for one in zip(finer.shape, coarser.shape, spans, strict=True)]
     region = tuple(range(one[0], one[-1]) for one in edges)
     sums, counts = np.zeros((2, *map(len, spans)))
-    grid = _grid(finer)
+    grid = block_grid(finer, _SAMPLES, whole_shards=False)
     for index in grid.covering(region):
         part = overlap(region, grid.spans(index))
         values = np.asarray(finer[slices(part)])

@@ -31,6 +31,8 @@ class PixelView:
 
 
 class Transposed(PixelView):
+    """Has the stored axes in this `order`."""
+
     def __init__(self, stored: Any, order: tuple[int, ...]) -> None:
         super().__init__(stored)
         self.shape = tuple(self.shape[axis] for axis in order)

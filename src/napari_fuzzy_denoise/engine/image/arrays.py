@@ -54,6 +54,6 @@ def load(parts: list[Any]) -> list[Any]:
     """Slices of one array in memory. Lazy ones are computed together, so that they share their chunks."""
     if isinstance(parts[0], np.ndarray):
         return parts
-    import dask
+    from dask.base import compute
 
-    return list(dask.compute(*parts))
+    return list(compute(*parts))

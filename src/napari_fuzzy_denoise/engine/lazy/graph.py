@@ -57,7 +57,9 @@ class _Graph:
         self.token = tokenize(repr(work), np.asarray(work.stated_range), image.name, mask_name, chunks)
         self.estimate_name, self.block_name = f"estimate-{self.token}", f"filter-{self.token}"
         # Where the patches hold no data the estimate searches its plane, which no fixed graph can foresee.
-        has_holes = image.dtype.kind == "f" or work.nodata is not None or np.ma.isMaskedArray(empty_chunk(image))
+        has_holes = (
+            image.dtype.kind == "f" or work.nodata is not None or np.ma.isMaskedArray(empty_chunk(image))
+        )
         self.whole_name = f"search-{self.token}"
         self.may_search = has_holes and len(patch_boxes(work.layout.plane_shape)) > 1
         self.may_search &= not work.method.looks_everywhere

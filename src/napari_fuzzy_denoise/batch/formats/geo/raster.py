@@ -1,9 +1,11 @@
 """Reading GeoTIFF, JPEG 2000, ENVI, NetCDF and VRT."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 from rasterio.enums import ColorInterp, Interleaving
@@ -26,7 +28,8 @@ from ..kinds import raw_header
 from ..sidecars import copy_placement, read_auxiliary
 from ..views import bounded, with_gaps
 from .gaps import Gaps
-from .gdal import open_dataset
+from .gdal import gdal_document, open_dataset
+from .template import placed_document
 from .writer import GeoTiffCopy
 
 # By extension. GDAL is never left to guess, since some of its drivers take a local file for a web service.
@@ -168,6 +171,14 @@ class GeoFile(ImageFile):
         for target in targets:
             copy_placement(self.path, target)
         self.note_lost(lost)
+
+
+def placed_like(image: Image, path: Path, dtype: np.dtype[Any], nodata: Any, names: Sequence[str]) -> GeoFile:
+    """An empty VRT at `path`, which lies where a `GeoFile`'s image does and has a band for each name."""
+    with image.pixels.opened() as dataset:
+        document = placed_document(gdal_document(dataset), dtype, nodata, names)
+    path.write_text(ElementTree.tostring(document, "unicode"), "utf-8", "replace")
+    return GeoFile(path, is_tiff=False)
 
 
 def _driver(path: Path) -> str:

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Sequence
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement
 
@@ -47,6 +48,18 @@ def blank_document(document: Element, dtype: np.dtype[Any], *, is_membership: bo
                 child[:] = [item for item in child if item.get("key") not in _STORAGE_KEYS]
             if child.get("domain") not in _STRUCTURAL:
                 root.append(child)
+    return root
+
+
+def placed_document(document: Element, dtype: np.dtype[Any], nodata: Any, names: Sequence[str]) -> Element:
+    """A VRT with no sources in the same place, with other bands."""
+    root = blank_document(document, dtype, is_membership=True)
+    root[:] = [child for child in root if child.tag != "VRTRasterBand"]
+    for name in names:
+        band = SubElement(root, "VRTRasterBand", dataType=_GDAL_TYPES.get(dtype.name, dtype.name))
+        SubElement(band, "Description").text = name
+        if nodata is not None:
+            SubElement(band, "NoDataValue").text = str(nodata)
     return root
 
 

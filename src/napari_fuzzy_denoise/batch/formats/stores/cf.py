@@ -131,7 +131,7 @@ class Encoded(PixelView):
 
     def __init__(self, stored: Any, dtype: np.dtype[Any], further: list[Any]) -> None:
         super().__init__(stored)
-        self.dtype = dtype
+        self.dtype, self.chunks, self.shards = dtype, stored.chunks, stored.shards
         self._further = [one for value in further if (one := stored_nodata(value, dtype)) is not None]
 
     @classmethod
