@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .formats import is_image, is_zarr, membership_name, result_name
-from .formats.kinds import KNOWN_FORMATS
+from .formats.kinds import why_no_image
 from .formats.sidecars import sidecars_of
 
 _WILDCARD = re.compile(r"[*?[]")
@@ -61,7 +61,7 @@ def _file_key(path: Path) -> str:
 
 
 def _no_image(path: Path) -> Input:
-    return Input(path, problem="a subfolder" if path.is_dir() else f"not {KNOWN_FORMATS}", passed_over=True)
+    return Input(path, problem="a subfolder" if path.is_dir() else why_no_image(path), passed_over=True)
 
 
 def _why_nothing(path: Path, subfolders: bool) -> str:

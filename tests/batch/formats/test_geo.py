@@ -172,6 +172,9 @@ def test_a_damaged_sidecar_is_refused(rank, noisy):
     create("a.tif", noisy((1, *SHAPE)))
     Path("a.tif.aux.xml").write_text('<PAMDataset><PAMRasterBand band="1"><NoDataV')
     assert "a.tif.aux.xml is damaged" in rank("a.tif", code=1)
+    band = '<PAMRasterBand band="1"><NoDataValue>5</NoDataValue></PAMRasterBand>'
+    Path("a.tif.aux.xml").write_text(f'<?xml version="1.0"?><PAMDataset>{band}</PAMDataset>')
+    assert "GDAL would ignore the no-data value" in rank("a.tif", code=1)
 
 
 def test_a_no_data_colour_and_a_rounded_no_data_value(rank, noisy):
@@ -255,14 +258,21 @@ def test_other_ways_of_placing_reach_result_and_membership(rank, noisy, way):
 
 
 @pytest.mark.parametrize(
-    ("dtype", "options"), [("u1", {"nbits": 4}), ("u2", {"nbits": 12}), ("i1", {}), ("i8", {"nodata": -5})]
+    ("dtype", "options"),
+    [
+        ("u1", {"nbits": 4}),
+        ("u2", {"nbits": 12}),
+        ("u1", {"photometric": "miniswhite"}),
+        ("i1", {}),
+        ("i8", {"nodata": -5}),
+    ],
 )
 def test_sample_types(rank, noisy, dtype, options):
     create("a.tif", (noisy((1, *SHAPE), "u1") // 16).astype(dtype), **options)
     rank("a.tif")
     check("a.tif")
     with tifffile.TiffFile("a.tif") as before, tifffile.TiffFile("out/a.tif") as after:
-        for name in ("bitspersample", "planarconfig"):
+        for name in ("bitspersample", "planarconfig", "photometric"):
             assert getattr(after.pages.first, name) == getattr(before.pages.first, name)
 
 
@@ -326,6 +336,8 @@ def test_envi_wavelengths_survive(rank, noisy):
     with rasterio.open("out/a.tif") as after:
         assert (after.tags(1)["wavelength"], after.tags(ns="ENVI")["fwhm"]) == ("450.5", "{9, 10}")
     assert "name the data file" in rank("a.hdr", code=1)
+    Path("a.hdr").write_text(Path("a.hdr").read_text(), "utf-8-sig")
+    assert "a.hdr does not start with ENVI" in rank("a.dat", "--overwrite", code=1)
 
 
 def test_a_vrt_neither_takes_the_name_of_its_source_nor_overwrites_it(command, rank, noisy):

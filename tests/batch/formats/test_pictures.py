@@ -105,3 +105,16 @@ def test_a_jpeg_keeps_its_xmp_and_its_membership_is_turned_with_it(rank, report,
         assert (after.info["xmp"], after.text["Comment"]) == (xmp, "Flight 3")
         assert membership.pages.first.tags.valueof(274) == 6
     assert report()[0]["notes"] == "not carried over: an impossible resolution"
+
+
+def test_a_palette_s_no_data_index_becomes_a_mask(rank, noisy):
+    indices = noisy((40, 50), "u1")
+    indices[::7, ::5] = 9
+    picture = Image.fromarray(indices)
+    picture.putpalette([part for index in range(256) for part in (69 - index % 70, index, 0)])
+    picture.save("a.png")
+    band = '<PAMRasterBand band="1"><NoDataValue>9</NoDataValue></PAMRasterBand>'
+    Path("a.png.aux.xml").write_text(f"<PAMDataset>{band}</PAMDataset>")
+    rank("a.png")
+    with rasterio.open("out/a.png") as after:
+        np.testing.assert_array_equal(after.read_masks() == 0, [indices == 9] * 3)

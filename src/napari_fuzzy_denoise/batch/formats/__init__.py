@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from .base import Description, ImageFile
-from .kinds import KNOWN_FORMATS, Kind, is_image, is_zarr, kind_of, membership_name, result_name
+from .kinds import Kind, is_image, is_zarr, kind_of, membership_name, result_name, why_no_image
 from .sidecars import AUXILIARY, MASK, beside
 
 __all__ = [
@@ -28,8 +28,7 @@ def open_file(path: str | os.PathLike[str]) -> ImageFile:
     path = Path(path).absolute()  # workers may have another current folder
     path.stat()
     if (kind := kind_of(path)) is None:
-        is_header = path.suffix.lower() == ".hdr"
-        raise ValueError("a header: name the data file beside it" if is_header else f"not {KNOWN_FORMATS}")
+        raise ValueError(why_no_image(path))
     try:
         return _open_kind(path, kind)
     except (OSError, ValueError):

@@ -6,7 +6,7 @@ from typing import Literal
 
 Kind = Literal["zarr", "tiff", "picture", "geo", "maker"]
 
-KNOWN_FORMATS = "a TIFF, PNG, JPEG, zarr, JPEG 2000, ENVI, NetCDF, VRT, ND2, CZI or LIF image"
+_KNOWN_FORMATS = "a TIFF, PNG, JPEG, zarr, JPEG 2000, ENVI, NetCDF, VRT, ND2, CZI or LIF image"
 TIFF = (".tif", ".tiff", ".btf", ".tf8", ".tf2")
 JPEG = (".jpg", ".jpeg")
 _GEO = (".jp2", ".j2k", ".vrt", ".nc", ".nc4")
@@ -51,6 +51,14 @@ def kind_of(path: Path) -> Kind | None:
 def is_image(path: Path) -> bool:
     """Whether `open_file` would try it."""
     return kind_of(path) is not None
+
+
+def why_no_image(path: Path) -> str:
+    if path.suffix.lower() == ".hdr":
+        return "a header: name the data file beside it"
+    if path.suffix.lower() in _RAW and _first_bytes(header := path.with_name(f"{path.stem}.hdr")):
+        return f"its header {header.name} does not start with ENVI, in plain text without a byte-order mark"
+    return f"not {_KNOWN_FORMATS}"
 
 
 def raw_header(path: Path) -> Path | None:

@@ -90,6 +90,7 @@ class _WithoutColour(PixelView):
 class _Picture(ImageFile):
     reads_in_parts = False
     _driver: ClassVar[str]  # GDAL's
+    _has_palette = False  # then what a sidecar says about its one band does not hold for the result's colours
 
     def __init__(self, path: Path, description: Description, pixels: Any, info: dict[str, Any]) -> None:
         """`info` is as Pillow gives it."""
@@ -120,11 +121,14 @@ class _Picture(ImageFile):
             else:
                 self._save(array, target)
             copy_placement(self.path, target, ".tfw" if is_float else ".pgw")
-            self._lost += copy_auxiliary(self.path, target, is_membership=part > 0)
+            self._lost += copy_auxiliary(self.path, target, place_only=part > 0 or self._has_palette)
         if self._is_geodata:
             from .geo.gaps import write_mask_file
 
-            write_mask_file(self.path, self._driver, targets[0].with_name(targets[0].name + MASK))
+            mask = targets[0].with_name(targets[0].name + MASK)
+            write_mask_file(
+                self.path, self._driver, mask, for_nodata=self._has_palette and not about.has_alpha
+            )
         self.note_lost(self._lost + ["the .ovr file"] * bool(beside(self.path, OVERVIEWS)))
 
     def _save_floats(self, array: Array, target: Path, *, is_membership: bool) -> None:
@@ -203,7 +207,8 @@ class Png(_Picture):
         elif self._transparent:
             pixels = _WithoutColour(pixels, self._transparent)
         super().__init__(path, description, pixels, info)
-        self._lost += lost + ["the palette, whose colours are spelled out"] * (colour == _PALETTE)
+        self._has_palette = colour == _PALETTE
+        self._lost += lost + ["the palette, whose colours are spelled out"] * self._has_palette
         dropped = (kind for kind in kinds if not _is_copied(kind) and kind not in _REWRITTEN_CHUNKS)
         self._lost += sorted(f"PNG chunk {kind.decode('latin-1')}" for kind in dropped)
 

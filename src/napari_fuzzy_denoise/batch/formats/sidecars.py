@@ -1,5 +1,6 @@
 """The files beside an image that belong to it: world files, RPCs, and GDAL's .aux.xml, .msk and .ovr."""
 
+import codecs
 import os
 import re
 import shutil
@@ -56,8 +57,13 @@ def parse_gdal_xml(data: bytes) -> ElementTree.Element:
 def read_auxiliary(source: Path) -> ElementTree.Element | None:
     if not (sidecar := beside(source, AUXILIARY)) or not sidecar.stat().st_size:
         return None
+    data = sidecar.read_bytes()
+    if b"<NoDataValue" in data and not data.removeprefix(codecs.BOM_UTF8).lstrip().startswith(b"<PAMDataset"):
+        raise ValueError(
+            f"GDAL would ignore the no-data value in {sidecar.name}: let it start with <PAMDataset>"
+        )
     try:
-        return parse_gdal_xml(sidecar.read_bytes())
+        return parse_gdal_xml(data)
     except expat.ExpatError as error:
         raise ValueError(f"{sidecar.name} is damaged ({error}): mend or remove it") from None
 
@@ -66,12 +72,12 @@ def write_auxiliary(root: ElementTree.Element, target: Path) -> None:
     target.with_name(target.name + AUXILIARY).write_text(ElementTree.tostring(root, "unicode"), "utf-8")
 
 
-def copy_auxiliary(source: Path, target: Path, *, is_membership: bool) -> list[str]:
+def copy_auxiliary(source: Path, target: Path, *, place_only: bool) -> list[str]:
     """Copy the .aux.xml file without what no longer holds. Returns what that was."""
     if (root := read_auxiliary(source)) is None:
         return []
     lost = remove_statistics(root)
-    if is_membership:
+    if place_only:
         root[:] = filter(is_placing, root)
     write_auxiliary(root, target)
     return lost

@@ -106,10 +106,11 @@ class _GdalMasked(PixelView):
         return with_gaps(np.asanyarray(self.stored[parts]), gaps[across])
 
 
-def write_mask_file(source: Path, driver: str, target: Path) -> None:
-    """The source's mask band as a .msk file, if it has one."""
+def write_mask_file(source: Path, driver: str, target: Path, *, for_nodata: bool) -> None:
+    """The source's mask band as a .msk file, if it has one. `for_nodata` turns a no-data value into one."""
     with open_dataset(source, driver=driver) as dataset:
-        if dataset.mask_flag_enums[0] != [MaskFlags.per_dataset]:
+        flags = dataset.mask_flag_enums[0]
+        if flags != [MaskFlags.per_dataset] and not (for_nodata and flags == [MaskFlags.nodata]):
             return
         size = {"height": dataset.height, "width": dataset.width, "count": 1, "dtype": "uint8"}
         with open_dataset(target, "w", driver="GTiff", compress="deflate", **size) as mask:

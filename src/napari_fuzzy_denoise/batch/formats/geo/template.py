@@ -38,7 +38,9 @@ def blank_document(document: Element, dtype: np.dtype[Any], *, is_membership: bo
             band = SubElement(root, child.tag, dataType=_GDAL_TYPES.get(dtype.name, dtype.name))
             facts = ["Description"] if is_membership else [*_BAND_FACTS, "Metadata"]
             band.extend(one for one in child if one.tag in facts and one.get("domain") not in _STRUCTURAL)
-            if dtype.name not in ("uint8", "uint16") and band.find("ColorTable") is not None:
+            # GDAL shows a TIFF in which 0 is white as if it had a palette.
+            is_inverted = document.findtext("Metadata/MDI[@key='MINISWHITE']") == "YES"
+            if band.find("ColorTable") is not None and (is_inverted or dtype.name not in ("uint8", "uint16")):
                 band[:] = [one for one in band if one.tag not in ("ColorTable", "ColorInterp")]
         elif is_membership and child.tag == "Metadata" and not child.get("domain"):
             child[:] = child.findall("MDI[@key='AREA_OR_POINT']")

@@ -53,7 +53,10 @@ class GeoTiffCopy:
         self.lost = self._layout.lost + remove_statistics(document)
         self._document = blank_document(document, dtype, is_membership=is_membership)
         bands = self._document.findall("VRTRasterBand")
-        if document.find(".//ColorTable") is not None and self._document.find(".//ColorTable") is None:
+        has_lost_palette = (
+            document.find(".//ColorTable") is not None and self._document.find(".//ColorTable") is None
+        )
+        if has_lost_palette and self._layout.options.get("PHOTOMETRIC") != "MINISWHITE":
             self.lost.append("the palette")
         for band in bands if image.name else ():
             if band.find("Description") is None:

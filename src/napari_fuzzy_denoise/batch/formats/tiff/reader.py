@@ -120,7 +120,7 @@ class Tiff(ImageFile):
             with muted_log():
                 copy.write(target)
             copy_placement(self.path, target)
-            lost = copy.lost + copy_auxiliary(self.path, target, is_membership=part > 0)
+            lost = copy.lost + copy_auxiliary(self.path, target, place_only=part > 0)
             if not part:
                 if mask := beside(self.path, MASK):
                     shutil.copyfile(mask, target.with_name(target.name + MASK))
