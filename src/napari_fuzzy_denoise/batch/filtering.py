@@ -122,7 +122,7 @@ class _Turned:
     def __init__(self, image: Image, recipe: Recipe) -> None:
         about = image.description
         self.order = order = _plane_last(about, recipe)
-        self.image, self.recipe = image, recipe
+        self.image, self.recipe, self.name = image, recipe, image.name
         if order == tuple(sorted(order)):
             return
         shape, chunks = (tuple(one[axis] for axis in order) for one in (about.shape, image.chunks))
@@ -248,7 +248,8 @@ class _FileFiltering:
         try:
             job = turned.recipe.info.prepare(pixels, threads=self._pool.threads, **keywords, **more)
         except ValueError as error:
-            raise ValueError(_in_terms_of_options(str(error))) from None
+            which = f"{turned.name}: " if turned.name and len(self._turned) > 1 else ""
+            raise ValueError(which + _in_terms_of_options(str(error))) from None
         plane = {about.axes[axis] for axis in job.layout.plane_axes}
         if {"Y", "X"} <= set(about.axes) and plane & set("TZCS"):
             raise ValueError(

@@ -5,7 +5,7 @@ import glob
 import os
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from .formats import is_image, is_zarr, membership_name, result_name
@@ -21,13 +21,15 @@ class Input:
     subfolder: Path = Path()  # where its results go, below the output folder
     problem: str = ""  # why an argument gave no image
     float32: bool = False  # the result is, which not every format holds
+    in_place: bool = False  # its results go into its own folder
     passed_over: bool = False  # a search found it, and it is no image
 
     @functools.cached_property
     def outputs(self) -> list[Path]:
         """The result and the membership, relative to the output folder."""
         path = Path(os.path.abspath(self.path))  # noqa: PTH100 (gives "." a name, and keeps a link's own)
-        return [self.subfolder / result_name(path, self.float32), self.subfolder / membership_name(path)]
+        result = result_name(path, self.float32, in_place=self.in_place)
+        return [self.subfolder / result, self.subfolder / membership_name(path, in_place=self.in_place)]
 
 
 def find_inputs(
@@ -48,7 +50,8 @@ def find_inputs(
             inputs.append(Input(path, problem=_why_nothing(path, subfolders)))
         for one in inputs:
             if (key := _file_key(one.path)) not in found or found[key].passed_over:
-                found[key] = one
+                in_place = os.path.realpath(output / one.subfolder) == os.path.realpath(one.path.parent)
+                found[key] = replace(one, in_place=in_place)
     if any(one.passed_over for one in found.values()):
         images = [one.path for one in found.values() if not one.problem]
         explained = {_file_key(other) for path in images for other in (*path.parents, *sidecars_of(path))}

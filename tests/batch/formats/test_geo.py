@@ -1,6 +1,8 @@
 """Geodata comes back as GDAL understood it."""
 
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +18,7 @@ from rasterio.rpc import RPC
 import napari_fuzzy_denoise as fd
 from napari_fuzzy_denoise.batch.formats import describe
 from napari_fuzzy_denoise.batch.formats.geo import writer
+from napari_fuzzy_denoise.filters.registry import filters
 
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 PLACE = {"crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 500_000, 0, -30, 4_100_000)}
@@ -375,6 +378,52 @@ def test_each_netcdf_variable_becomes_a_page(rank, noisy):
             assert (after.descriptions[0], after.nodata, after.tags(3)["NETCDF_DIM_time"]) == (name, -1, "2")
             assert after.xy(0, 0) == (0, 40 + 95 / 8)
             np.testing.assert_array_equal(after.read(), fd.fuzzy_rank(image[:, ::-1], nodata=-1))
+
+
+def test_netcdf_flags_are_not_filtered(rank, report, noisy):
+    image = noisy(SHAPE, "i2")
+    variables = {"sst": (("y", "x"), image), "quality": (("y", "x"), image, {"flag_meanings": "ice land"})}
+    xr.Dataset(variables, {"y": -np.arange(96.0), "x": np.arange(160.0)}).to_netcdf("a.nc", engine="scipy")
+    rank("a.nc", "--membership")
+    with rasterio.open("netcdf:a.nc:quality") as before, rasterio.open("GTIFF_DIR:2:out/a.tif") as after:
+        assert after.descriptions == ("quality",)
+        np.testing.assert_array_equal(after.read(), before.read())
+    assert "copied without filtering: quality" in report()[0]["notes"]
+
+
+def test_a_result_beside_its_input_counts_as_done(command, noisy):
+    create("a.dat", noisy((1, *SHAPE)), driver="ENVI")
+    command("run", "fuzzy-rank", "a.dat", "-o", ".")
+    assert "1 already done" in command("run", "fuzzy-rank", "a.dat", "-o", ".")
+
+
+@pytest.mark.usefixtures("either_way")
+@pytest.mark.parametrize("name", filters())
+def test_every_filter_leaves_masked_pixels_out_after_a_repair(command, noisy, name):
+    image, hot = np.ma.array(noisy((3, *SHAPE)), mask=[GAPS] * 3), np.eye(*SHAPE, dtype="u1")
+    image.data[:, GAPS] = 60_000
+    create("a.tif", image.data, lambda file: file.write_mask(~GAPS))
+    tifffile.imwrite("hot.tif", hot)
+    command("run", name.replace("_", "-"), "a.tif", "-o", "out", "--hot-pixels", "hot.tif")
+    expected = filters()[name].function(fd.repair_pixels(image, hot, channel_axis=0), channel_axis=0)
+    with rasterio.open("out/a.tif") as after:
+        np.testing.assert_array_equal(after.read(), expected.data)
+
+
+def test_a_run_that_is_killed_leaves_neither_result_nor_sidecar(rank, noisy):
+    create("a.tif", noisy((1, *SHAPE)), driver="COG", place=PLACE | {"crs": "+proj=eqearth +datum=WGS84"})
+    script = (
+        "import psutil; from napari_fuzzy_denoise.batch import cli; "
+        "from napari_fuzzy_denoise.batch.formats.geo.writer import GeoTiffCopy; "
+        "GeoTiffCopy._verify = lambda *_: psutil.Process().kill(); cli.main()"
+    )
+    assert subprocess.run(
+        [sys.executable, "-c", script, "run", "fuzzy-rank", "a.tif", "-o", "out"]
+    ).returncode
+    assert not list(Path("out").glob("a*"))
+    rank("a.tif")
+    check("a.tif")
+    assert not list(Path("out").rglob("*partial*"))
 
 
 def test_a_netcdf_is_never_filtered_across_time(rank, noisy):

@@ -9,7 +9,7 @@ import tifffile
 from PIL import Image
 
 import napari_fuzzy_denoise as fd
-from napari_fuzzy_denoise.batch.formats import describe
+from napari_fuzzy_denoise.batch.formats import describe, open_file
 from napari_fuzzy_denoise.batch.formats.tiff import writer
 
 pytestmark = pytest.mark.usefixtures("either_way")
@@ -256,3 +256,25 @@ def test_what_is_lost_is_named(rank, report, noisy):
     assert "a.tif: not carried over: EXIF tags" in rank(".")
     notes = [row["notes"] for row in report()]
     assert notes == ["not carried over: EXIF tags", "not carried over: JPEG compression", ""]
+
+
+@pytest.mark.parametrize(
+    ("options", "spacings"),
+    [
+        (
+            {"resolution": (20_000, 40_000), "resolutionunit": "centimeter"},
+            {"X": (0.5, "µm"), "Y": (0.25, "µm")},
+        ),
+        ({"resolution": (0.01, 0.01), "resolutionunit": "centimeter"}, {}),
+        ({"resolution": (300, 300)}, {}),
+        (
+            {"imagej": True, "resolution": (2, 4), "metadata": {"unit": "um", "spacing": 3}},
+            {"X": (0.5, "µm"), "Y": (0.25, "µm"), "Z": (3, "µm")},
+        ),
+        ({"ome": True, "metadata": {"PhysicalSizeX": 80, "PhysicalSizeXUnit": "nm"}}, {"X": (80, "nm")}),
+    ],
+)
+def test_pixel_sizes(noisy, options, spacings):
+    tifffile.imwrite("a.tif", noisy((40, 50)), **options)
+    with open_file("a.tif") as file:
+        assert file.calibration(file.images[0]).spacings == spacings

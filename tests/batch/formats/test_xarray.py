@@ -64,6 +64,7 @@ def test_a_dataset_keeps_all_that_is_no_image(rank, report, noisy, version):
             "quality": (plane, noisy((80, 90), "u1"), {"flag_masks": [1, 2]}),
             "cloud": (plane, GAPS[0]),
             "profile": (("time", "x"), noisy((3, 90))),
+            "table": (("site", "item"), noisy((40, 50))),
             "crs": ((), 0, {"crs_wkt": "LOCAL_CS[]"}),
         },
         {

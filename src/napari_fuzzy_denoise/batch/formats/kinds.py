@@ -82,8 +82,11 @@ def _first_bytes(path: Path) -> bytes:
         return b""
 
 
-def result_name(path: Path, float32: bool = False) -> str:
-    """The input's own name, with another extension if its format is not written or cannot hold float32."""
+def result_name(path: Path, float32: bool = False, *, in_place: bool = False) -> str:
+    """The input's own name, with another extension if its format is not written or cannot hold float32.
+
+    `in_place` says that the result goes into the input's folder, where a namesake may be an earlier result.
+    """
     kind, suffix = kind_of(path), path.suffix.lower()
     if kind == "picture":
         return f"{path.stem}.tif" if float32 else f"{path.stem}.png" if suffix in JPEG else path.name
@@ -91,14 +94,14 @@ def result_name(path: Path, float32: bool = False) -> str:
         return path.name
     ending = ".tif" if kind == "geo" else ".ome.tif"
     # A VRT, or an export, often lies beside a TIFF of the same name, whose result needs that name.
-    has_namesake = os.path.lexists(path.with_name(path.stem + ending))
+    has_namesake = not in_place and os.path.lexists(path.with_name(path.stem + ending))
     is_extension = kind == "maker" or suffix in (*_GEO, *_RAW)
     return (path.stem if is_extension and not has_namesake else path.name) + ending
 
 
-def membership_name(path: Path) -> str:
+def membership_name(path: Path, *, in_place: bool = False) -> str:
     """Membership is float32, which PNG cannot hold."""
-    return with_membership(result_name(path, float32=True))
+    return with_membership(result_name(path, float32=True, in_place=in_place))
 
 
 def with_membership(name: str) -> str:

@@ -35,6 +35,7 @@ from .writer import GeoTiffCopy
 # By extension. GDAL is never left to guess, since some of its drivers take a local file for a web service.
 _DRIVERS = {".jp2": "JP2OpenJPEG", ".j2k": "JP2OpenJPEG", ".vrt": "VRT", ".nc": "netCDF", ".nc4": "netCDF"}
 _RGB = (ColorInterp.red, ColorInterp.green, ColorInterp.blue)
+_CLASS_WARNING = "its values are classes, and filtering can give pixels another class or none"
 _UNIT_SYMBOLS = {"metre": "m", "meter": "m", "degree": "deg", "foot": "ft", "US survey foot": "survey_foot"}
 
 
@@ -159,18 +160,30 @@ class GeoFile(ImageFile):
     def write(self, filtering: Filtering, targets: list[Path]) -> None:
         lost = list(self._lost)
         for number, image in enumerate(self.images):
-            dtypes = target_dtypes(filtering, image, targets)
-            arrays = [filtering.scratch(image, image.description.shape, dtype) for dtype in dtypes]
-            filtering.filter(image, arrays)
+            arrays = self._filtered(image, filtering, targets)
             for part, (array, target) in enumerate(zip(arrays, targets, strict=True)):
                 copy = GeoTiffCopy(self.path, image, array, is_membership=part > 0, pulse=filtering.pulse)
                 copy.write(target, is_first=number == 0)
                 if not part:
                     lost += copy.lost
-                    self.notes += [note for note in copy.notes if note not in self.notes]
+                    if copy.is_thematic and array is not image.pixels and _CLASS_WARNING not in self.notes:
+                        self.notes.append(_CLASS_WARNING)
         for target in targets:
             copy_placement(self.path, target)
         self.note_lost(lost)
+
+    def _filtered(self, image: Image, filtering: Filtering, targets: list[Path]) -> list[Any]:
+        shape = image.description.shape
+        with image.pixels.opened() as dataset:
+            holds_flags = "flag_meanings" in dataset.tags(1)
+        if holds_flags and len(self.images) > 1:
+            self.notes.append(f"copied without filtering: {image.name}")
+            return [image.pixels, np.broadcast_to(np.float32(0), shape)][: len(targets)]
+        arrays = [
+            filtering.scratch(image, shape, dtype) for dtype in target_dtypes(filtering, image, targets)
+        ]
+        filtering.filter(image, arrays)
+        return arrays
 
 
 def placed_like(image: Image, path: Path, dtype: np.dtype[Any], nodata: Any, names: Sequence[str]) -> GeoFile:

@@ -29,7 +29,6 @@ _CACHE_BYTES = 1 << 27  # by default GDAL holds unwritten blocks in up to 5% of 
 _PROBE_BYTES = 1 << 20
 # GDAL may give the same place, or the same metadata, with others of these tags.
 _REWRITTEN_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113)
-_CLASS_WARNING = "its values are classes, and filtering can give pixels another class or none"
 
 
 class GeoTiffCopy:
@@ -44,12 +43,11 @@ class GeoTiffCopy:
         with self._raster.opened() as source:
             document = gdal_document(source)
             self._layout = layout_like(source, path, dtype, is_membership=is_membership)
-            is_thematic = has_classes(document)
+            self.is_thematic = has_classes(document)
             self._method = Resampling.average
             if self._layout.factors and not is_membership:
-                self._method = overview_method(source, is_thematic)
+                self._method = overview_method(source, self.is_thematic)
             self._is_tiff, mask_flags = source.driver == "GTiff", source.mask_flag_enums
-        self.notes = [_CLASS_WARNING] if is_thematic else []
         self.lost = self._layout.lost + remove_statistics(document)
         self._document = blank_document(document, dtype, is_membership=is_membership)
         bands = self._document.findall("VRTRasterBand")

@@ -33,7 +33,7 @@ def dimension_names(array: Any) -> list[str] | None:
     return list(map(str, names)) if isinstance(names, list | tuple) else None
 
 
-def axis_letters(array: Any, siblings: Mapping[str, Any]) -> str:
+def stored_axes(array: Any, siblings: Mapping[str, Any]) -> str:
     """From what each dimension's coordinate says that it is, and else from its name."""
     names = dimension_names(array)
     if names is None:
@@ -62,14 +62,16 @@ def image_variables(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) ->
     images = [
         name for name, array in arrays.items() if name not in coordinates and _is_picture(array, arrays)
     ]
-    return images, coordinates
+    # Beside maps, a variable over other dimensions is a table or a profile.
+    maps = [name for name in images if {"Y", "X"} <= set(stored_axes(arrays[name], arrays))]
+    return maps or images, coordinates
 
 
 def _is_picture(array: Any, siblings: Mapping[str, Any]) -> bool:
     """Whether it is a measured quantity on a plane. Flags, classes and dates must not be averaged."""
     if dimension_names(array) is None or array.ndim < 2 or array.dtype.kind not in "uif":
         return False
-    attributes, letters = array.attrs, axis_letters(array, siblings)
+    attributes, letters = array.attrs, stored_axes(array, siblings)
     is_coded = any(key in attributes for key in ("flag_values", "flag_masks", "flag_meanings"))
     is_time = " since " in str(attributes.get("units")) or "timedelta" in str(attributes.get("dtype"))
     has_plane = not any(letters[axis] in "TC" for axis in named_plane(letters, None))

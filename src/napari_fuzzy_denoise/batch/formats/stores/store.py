@@ -14,7 +14,7 @@ import zarr
 
 from ..base import Calibration, Description, Filtering, Image, ImageFile, refuse_if_hollow, target_dtypes
 from .arrays import bounded_shards, create_like
-from .cf import Encoded, axis_letters, cf_calibration, image_variables, missing_values
+from .cf import Encoded, cf_calibration, image_variables, missing_values, stored_axes
 from .ngff import correct_ngff, ngff_calibration, read_multiscale
 
 _METADATA = ("zarr.json", ".zgroup", ".zattrs", ".zarray")
@@ -63,7 +63,7 @@ class ZarrFile(ImageFile):
         arrays = {name: member for name, member in members if isinstance(member, zarr.Array)}
         images, coordinates = image_variables(arrays, attributes)
         for name in images:
-            self._add(_Stored([folder / name], None), axis_letters(arrays[name], arrays))
+            self._add(_Stored([folder / name], None), stored_axes(arrays[name], arrays))
         self._coordinates |= {folder / name for name in coordinates}
         others = (name for name in arrays if name not in (*images, *coordinates))
         self._unfiltered += [(folder / name).relative_to(self.path).as_posix() for name in others]
@@ -73,7 +73,7 @@ class ZarrFile(ImageFile):
 
     def _add(self, stored: _Stored, axes: str | None) -> None:
         array, *coarser = (zarr.open_array(level, mode="r") for level in stored.levels)
-        axes = axes or axis_letters(array, {})
+        axes = axes or stored_axes(array, {})
         if any(level.ndim != len(axes) for level in (array, *coarser)):
             raise ValueError(f"its metadata lists {len(axes)} axes, but an array has another number")
         channel_axis = axes.index("C") if "C" in axes and array.ndim > 2 else None

@@ -13,6 +13,8 @@ _MICRONS = {
     tifffile.RESUNIT.MILLIMETER: 1e3,
     tifffile.RESUNIT.MICROMETER: 1,
 }
+# A coarser resolution tag, or one in inches, is a printer's or a placeholder: 1,200 dots per inch are 21 µm.
+_COARSEST_MEASURED = 20  # µm
 _MICRON_SPELLINGS = ("um", "micron", "microns", "\\u00B5m", "μm")
 
 
@@ -34,8 +36,9 @@ def tiff_calibration(file: Any, number: int) -> Calibration:
         return Calibration(
             known_spacings(**sizes, Z=depth, T=(about.get("finterval"), about.get("tunit", "s")))
         )
-    # Dots per inch are left out: they are a printer's default, not a measurement.
     microns = _MICRONS.get(page.resolutionunit, 0)
+    if max(across, down) * microns > _COARSEST_MEASURED:
+        return Calibration()
     return Calibration(known_spacings(X=(across * microns, "µm"), Y=(down * microns, "µm")))
 
 
