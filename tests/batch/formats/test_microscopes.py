@@ -142,6 +142,15 @@ def test_a_metamorph_stack_keeps_its_planes_and_their_distance(rank, noisy):
     assert (axes, described.pixels.physical_size_z) == ("ZYX", 0.25)
 
 
+def test_an_lsm_file_that_lacks_pages_is_refused(rank, noisy):
+    for plane in noisy((4, 40, 50)):
+        tifffile.imwrite("a.lsm", plane, append=True, metadata=None)
+    with tifffile.TiffFile("a.lsm") as file:
+        end = file.pages[3].offset
+    os.truncate("a.lsm", end)
+    assert "cut short" in rank("a.lsm", code=1)
+
+
 @pytest.fixture(params=["a.nd2", "a.czi", "a.lif"])
 def any_maker(request, noisy):
     image = noisy((3, 2, 2, 40, 90))

@@ -1,5 +1,6 @@
 """PNG keeps its bit depth, and JPEG becomes PNG."""
 
+import zlib
 from pathlib import Path
 
 import imagecodecs
@@ -118,3 +119,14 @@ def test_a_palette_s_no_data_index_becomes_a_mask(rank, noisy):
     rank("a.png")
     with rasterio.open("out/a.png") as after:
         np.testing.assert_array_equal(after.read_masks() == 0, [indices == 9] * 3)
+
+
+def test_the_membership_is_turned_like_a_png_whose_exif_comes_last(rank, noisy):
+    exif, png = Image.Exif(), imagecodecs.png_encode(noisy((40, 50), "u1"))
+    exif[274] = 8
+    chunk = b"eXIf" + exif.tobytes().removeprefix(b"Exif\0\0")
+    chunk = (len(chunk) - 4).to_bytes(4) + chunk + zlib.crc32(chunk).to_bytes(4)
+    Path("a.png").write_bytes(png[:-12] + chunk + png[-12:])
+    rank("a.png", "--membership")
+    with Image.open("out/a.png") as after, tifffile.TiffFile("out/a_membership.tif") as membership:
+        assert after.getexif()[274] == membership.pages.first.tags.valueof(274) == 8

@@ -200,6 +200,8 @@ class Png(_Picture):
             info, lost = _usable_info(picture.info)
         if kinds & {b"tEXt", b"zTXt", b"iTXt"}:
             info["comment"] = True
+        if exif := self._chunk_data(path, b"eXIf"):  # Pillow stops at the pixels, and it may follow them
+            info["exif"] = exif
         pixels: Any = _Decoded(path, _decode_png, description.shape, description.dtype)
         self._transparent = self._transparent_colour(path, bits) if colour in (0, 2) else ()
         if len(self._transparent) == 1:
@@ -214,13 +216,16 @@ class Png(_Picture):
 
     def _transparent_colour(self, path: Path, bits: int) -> tuple[int, ...]:
         """What GDAL writes for no-data, in the values that the decoder gives."""
+        stored = np.frombuffer(self._chunk_data(path, b"tRNS"), ">u2").tolist()
+        return tuple(value * (255 // (2**bits - 1) if bits < 8 else 1) for value in stored)
+
+    def _chunk_data(self, path: Path, wanted: bytes) -> bytes:
         for kind, start, size in self._chunks:
-            if kind == b"tRNS":
+            if kind == wanted:
                 with path.open("rb") as file:
                     file.seek(start + 8)
-                    stored = np.frombuffer(file.read(size - 12), ">u2").tolist()
-                return tuple(value * (255 // (2**bits - 1) if bits < 8 else 1) for value in stored)
-        return ()
+                    return file.read(size - 12)
+        return b""
 
     def _save(self, result: Array, target: Path) -> None:
         if len(self._transparent) > 1:  # no other pixel may become transparent

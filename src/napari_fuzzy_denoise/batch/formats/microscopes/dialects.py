@@ -6,12 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from ....kernels.jit import Array
+from ..tiff.opening import check_directories, muted_log, open_tiff
 from ..tiff.reader import Tiff
 from .scenes import MakersFile, Place, same_everywhere
 
 
 class DialectFile(MakersFile):
     def __init__(self, path: Path) -> None:
+        with open_tiff(path) as file, muted_log():
+            check_directories(file)
         super().__init__(path, partial(Tiff, path))
 
     def find_scenes(self, file: Any) -> None:
