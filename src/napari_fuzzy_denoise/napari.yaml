@@ -77,6 +77,10 @@ contributions:
       display_name: Remove spikes
     - command: napari-fuzzy-denoise.reduce_grain
       display_name: Reduce grain
+    - command: napari-fuzzy-denoise.folder
+      display_name: Denoise a folder
+    - command: napari-fuzzy-denoise.compare
+      display_name: Compare filters
     - command: napari-fuzzy-denoise.fuzzy_median
       display_name: Fuzzy median
     - command: napari-fuzzy-denoise.fuzzy_rank
@@ -103,10 +107,6 @@ contributions:
       display_name: Add camera noise
     - command: napari-fuzzy-denoise.detector_spots
       display_name: Add detector spots
-    - command: napari-fuzzy-denoise.compare
-      display_name: Compare filters
-    - command: napari-fuzzy-denoise.folder
-      display_name: Denoise a folder
   sample_data:
     - key: microscopy
       command: napari-fuzzy-denoise.sample_microscopy
@@ -136,20 +136,20 @@ contributions:
         group: 1_automatic
       - command: napari-fuzzy-denoise.reduce_grain
         group: 1_automatic
-      - command: napari-fuzzy-denoise.fuzzy_median
-        group: 2_published
-      - command: napari-fuzzy-denoise.fuzzy_rank
-        group: 2_published
-      - command: napari-fuzzy-denoise.fuzzy_color
-        group: 2_published
-      - command: napari-fuzzy-denoise.fuzzy_smooth
-        group: 2_published
-      - command: napari-fuzzy-denoise.fuzzy_gradient
-        group: 2_published
-      - command: napari-fuzzy-denoise.compare
-        group: 3_tools
       - command: napari-fuzzy-denoise.folder
-        group: 3_tools
+        group: 2_tools
+      - command: napari-fuzzy-denoise.compare
+        group: 2_tools
+      - command: napari-fuzzy-denoise.fuzzy_median
+        group: 3_published
+      - command: napari-fuzzy-denoise.fuzzy_rank
+        group: 3_published
+      - command: napari-fuzzy-denoise.fuzzy_color
+        group: 3_published
+      - command: napari-fuzzy-denoise.fuzzy_smooth
+        group: 3_published
+      - command: napari-fuzzy-denoise.fuzzy_gradient
+        group: 3_published
     fuzzy_denoise_noise:
       - command: napari-fuzzy-denoise.salt_and_pepper
       - command: napari-fuzzy-denoise.random_valued

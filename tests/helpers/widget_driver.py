@@ -2,10 +2,11 @@
 
 import numpy as np
 from napari.utils.notifications import notification_manager
+from qtpy.QtWidgets import QApplication
 
 from napari_fuzzy_denoise.plugin import widgets
 
-PATIENCE = 120_000  # ms; the first test of a run may have to compile
+PATIENCE = 25_000  # ms; the first test of a run may have to compile
 
 
 def spiky(shape=(96, 128), dtype=np.uint16, seed=0, amount=0.01):
@@ -23,7 +24,8 @@ class Driver:
         self.viewer, self.qtbot, self.widgets = viewer, qtbot, []
 
     def open(self, name="fuzzy_rank"):
-        widget = getattr(widgets, name)(self.viewer)
+        """A filter's widget by the function's name, or any widget by its class."""
+        widget = (getattr(widgets, name) if isinstance(name, str) else name)(self.viewer)
         self.viewer.window.add_dock_widget(widget, name=f"{name} {len(self.widgets)}")
         self.widgets.append(widget)
         self.settle()
@@ -54,6 +56,19 @@ class Driver:
         if not widget.folds[name].is_open:
             self.click(widget.folds[name].heading)
         return widget.folds[name].panel
+
+    def show_window(self):
+        """At the size of a small laptop's screen."""
+        self.viewer.window.resize(1366, 768)
+        self.viewer.window.show()
+        self.qtbot.waitExposed(self.viewer.window._qt_window)
+
+    def copied(self, widget):
+        """Press Copy as Python and run the code. Returns it with its `result` and `membership`."""
+        self.click(self.panel(widget, "export").copy_button)
+        code, names = QApplication.clipboard().text(), {"viewer": self.viewer}
+        exec(code, names)
+        return code, names["result"], names["membership"]
 
     def close(self, widget):
         self.viewer.window.remove_dock_widget(widget.native)

@@ -79,3 +79,18 @@ def test_mistakes_are_one_sentence(driver, widget, field, text, message):
     driver.click(widget.run_button)
     assert driver.take_messages() == [message]
     assert not Path("out").exists()
+
+
+def test_advice_names_this_widgets_controls_which_then_help(driver, widget, noisy):
+    marks = np.zeros((40, 50), np.uint8)
+    marks[5, 7] = 1
+    tifffile.imwrite("map.tif", marks)
+    driver.click(widget.run_button)
+    widget.hot_pixels.value = "map.tif"
+    driver.click(widget.run_button)
+    assert "tick Overwrite existing results" in widget.report.value
+    assert "--" not in widget.report.value
+    widget.overwrite.value = True
+    driver.click(widget.run_button)
+    expected = fd.fuzzy_rank(fd.repair_pixels(noisy((40, 50)), marks), size=5)
+    np.testing.assert_array_equal(tifffile.imread("out/a.tif"), expected)

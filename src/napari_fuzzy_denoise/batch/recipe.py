@@ -64,7 +64,7 @@ class Recipe:
         given = dict(self.arguments)
         letters = {
             name: checked_letter(name, given.pop(name))
-            for name in ("channel_axis", *self._axis_keywords)
+            for name in self.axis_keywords
             if isinstance(given.get(name), str)
         }
         stated = {name: _image_value(name, given[name]) for name in IMAGE_KEYS if given.get(name) is not None}
@@ -81,12 +81,17 @@ class Recipe:
         return _recipe_filters()[self.filter]
 
     @property
-    def _axis_keywords(self) -> list[str]:
+    def axis_keywords(self) -> list[str]:
+        """Those that may be a letter."""
+        return ["channel_axis", *self._stack_keywords]
+
+    @property
+    def _stack_keywords(self) -> list[str]:
         return [name for name, own in self.info.parameters.items() if own.spec.axis]
 
     @property
     def gives_float32(self) -> bool:
-        without_axes = {**self.arguments, **dict.fromkeys(self._axis_keywords)}
+        without_axes = {**self.arguments, **dict.fromkeys(self._stack_keywords)}
         return self.info.method(**self.info.checked(without_axes)).gives_float32
 
     def keywords_for(self, about: Description) -> dict[str, Any]:
@@ -94,7 +99,7 @@ class Recipe:
         own = {"channel_axis": about.channel_axis, "has_alpha": about.has_alpha, "nodata": about.nodata}
         keywords: dict[str, Any] = own | dict(self.arguments)
         channel_axis = keywords["channel_axis"] = find_channel_axis(keywords["channel_axis"], about)
-        for name in self._axis_keywords:
+        for name in self._stack_keywords:
             counted = None if channel_axis is None else channel_axis % len(about.shape)
             keywords[name] = find_stack_axis(keywords[name], about, counted)
         return keywords
@@ -130,11 +135,13 @@ class Recipe:
             raise ValueError(f"{path.name}: {cause.replace('True or False', 'true or false')}") from None
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the recipe. A file that is already there is replaced whole or not at all."""
-        arguments = {name: AUTOMATIC if value is None else value for name, value in self.arguments.items()}
-        text = tomli_w.dumps({"version": VERSION, "filter": self.filter, "arguments": arguments})
+        """Write the recipe, with defaults as comments. An older file is replaced whole or not at all."""
+        text = _HEADING + tomli_w.dumps({"version": VERSION, "filter": self.filter, "arguments": {}})
+        for name, value in self.arguments.items():
+            is_default = name in self.info.parameters and value == self.info.parameters[name].default
+            text += "# " * is_default + tomli_w.dumps({name: AUTOMATIC if value is None else value})
         with replacing(path) as file:
-            file.write(_HEADING + text + ("" if self.hot_pixels is None else self.hot_pixels.toml))
+            file.write(text + ("" if self.hot_pixels is None else self.hot_pixels.toml))
 
     @classmethod
     def _from_table(cls, table: dict[str, Any]) -> "Recipe":

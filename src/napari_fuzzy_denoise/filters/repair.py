@@ -28,6 +28,13 @@ class Repair(Filter[None]):
     defects: Flags  # (y, x)
     depth: int
 
+    @classmethod
+    def of(cls, bad: Flags) -> "Repair":
+        from scipy.ndimage import distance_transform_cdt
+
+        # One more than the deepest cluster needs, for those that missing values cut off on one side.
+        return cls(bad, min(int(distance_transform_cdt(bad).max(initial=0)) + 1, _DEEPEST))
+
     def estimate(self, sample: Sample) -> None:
         return None
 
@@ -89,8 +96,6 @@ def repair_pixels(image: Any, defects: Any, **common: Unpack[Common]) -> Any:
     >>> int(repair_pixels(image, image > 100)[1, 1])
     10
     """
-    from scipy.ndimage import distance_transform_cdt
-
     channel_axis, _, letters = declared_by(image, common.get("channel_axis"))
     plane, defects = (
         find_layout(tuple(as_image(image).shape), channel_axis, letters).plane_shape,
@@ -101,10 +106,7 @@ def repair_pixels(image: Any, defects: Any, **common: Unpack[Common]) -> Any:
             f"defects of shape {defects.shape} and dtype {defects.dtype} is not allowed: "
             f"use booleans or integer labels in the shape of the image's plane, {plane}."
         )
-    bad = np.asarray(defects) != 0
-    # One more than the deepest cluster needs, for those that missing values cut off on one side.
-    depth = min(int(distance_transform_cdt(bad).max(initial=0)) + 1, _DEEPEST)
-    return run(Repair(bad, depth), image, **common)
+    return run(Repair.of(np.asarray(defects) != 0), image, **common)
 
 
 repair_pixels.__doc__ = inspect.cleandoc(repair_pixels.__doc__ or "").replace("{common}", COMMON_HELP)

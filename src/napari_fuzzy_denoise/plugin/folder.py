@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 from magicgui.widgets import CheckBox, FileEdit
 from napari.viewer import Viewer
 
+from ..batch.defects import DefectMap
 from ..batch.recipe import Recipe
 from ..engine.options import Progress
-from .parts.controls import button, column, say, text_label
+from .parts.controls import Fold, Menu, button, column, say, text_label
 from .parts.dock import Dock
 from .parts.tasks import TaskBar
-from .state.messages import counted, plain_sentence, tooltip
+from .state.messages import control_label, counted, in_widget_words, plain_sentence, tooltip
 
 if TYPE_CHECKING:
     from ..batch.output import Outcome
@@ -31,6 +32,22 @@ class FolderWidget(Dock):
         self.output = _path_field(
             "The results keep their names and formats. It is made if need be.", mode="d"
         )
+        self.channels = Menu(
+            label="Channels",
+            choices=[
+                ("as the recipe and files say", None),
+                ("the unnamed axis", "C"),
+                ("the last axis", -1),
+                ("none", "none"),
+            ],
+            help="Which axis holds channels or bands. An unnamed axis counts only if a file names none.",
+        )
+        self.hot_pixels = _path_field(
+            "An image that is not 0 at the camera's bad pixels, such as a saved map. They are repaired first."
+        )
+        self.hot_pixels.line_edit.native.setPlaceholderText("as in the recipe")
+        more = column(column(self.channels, labels=True), text_label("Hot-pixel map"), self.hot_pixels)
+        self.more = Fold("More settings", lambda: more, "Channels, and a map of hot pixels.")
         self.subfolders = _option("Include subfolders", "The results get the same subfolders.")
         self.membership = _option("Also save membership maps", "One float32 image beside each result.")
         self.overwrite = _option("Overwrite existing results", "Otherwise finished files are skipped.")
@@ -49,6 +66,7 @@ class FolderWidget(Dock):
             self.subfolders,
             self.membership,
             self.overwrite,
+            self.more,
             self.run_button,
             self.task_bar,
             self.report,
@@ -65,16 +83,20 @@ class FolderWidget(Dock):
             raise ValueError(f"There is no folder {folder}.")
         options = {name: getattr(self, name).value for name in ("subfolders", "membership", "overwrite")}
 
+        channels = {} if self.channels.value is None else {"channel_axis": self.channels.value}
+        map_path = _path(self.hot_pixels)
+
         def work(progress: Progress) -> str:
             from ..batch.runner import Status, run_files  # loads dask and zarr, off the main thread
 
             def on_progress(status: Status) -> None:
                 progress(round(_STEPS * (status.ended + status.share)), _STEPS * status.total)
 
-            return _report(run_files(recipe, [folder], output, on_progress=on_progress, **options))
+            defects = recipe.hot_pixels if map_path is None else DefectMap.read(map_path)
+            chosen = Recipe(recipe.filter, {**recipe.arguments, **channels}, defects)
+            return _report(run_files(chosen, [folder], output, on_progress=on_progress, **options))
 
         self._show_recipe()
-        say(self.report, "")
         self.task_bar.start(work, lambda text: say(self.report, text))
 
     def _show_recipe(self) -> None:
@@ -82,14 +104,21 @@ class FolderWidget(Dock):
         try:
             if path is not None and path.is_file():
                 recipe = Recipe.load(path)
-                stated = (f"{name} {value}" for name, value in recipe.arguments.items() if value is not None)
-                text = ", ".join([recipe.info.label, *stated])
+                stated = (
+                    f"{control_label(name).lower()} {value}"
+                    for name, value in recipe.arguments.items()
+                    if value is not None and value is not False
+                )
+                repairs = (
+                    [] if recipe.hot_pixels is None else [counted(len(recipe.hot_pixels.pixels), "hot pixel")]
+                )
+                text = ", ".join([recipe.info.label, *stated, *repairs])
         except (OSError, ValueError) as error:
             text = plain_sentence(error)
         say(self.settings, text)
 
     def _on_busy(self, busy: bool) -> None:
-        self.run_button.enabled = not busy
+        self.run_button.enabled = self.report.enabled = not busy
 
     def _on_cancelled(self) -> None:
         rest = "Untick Overwrite and run" if self.overwrite.value else "Run"
@@ -127,10 +156,16 @@ def _short_name(path: str) -> str:
 
 def _report(outcomes: list["Outcome"]) -> str:
     from ..batch.output import REPORT
-    from ..batch.runner import summary
+    from ..batch.runner import doubts_summary, summary
 
-    failures = [f"{_short_name(one.input)}: {one.error}" for one in outcomes if one.status == "failed"]
+    failures = [
+        f"{_short_name(one.input)}: {in_widget_words(one.error)}"
+        for one in outcomes
+        if one.status == "failed"
+    ]
     changed = counted(sum(one.changed or 0 for one in outcomes), "pixel")
     heading = f"{summary(outcomes)} {changed} changed. {REPORT} in the output folder lists each file."
     more = [f"… and {len(failures) - _LISTED_FAILURES:,} more."] if len(failures) > _LISTED_FAILURES else []
-    return "\n\n".join([heading, *failures[:_LISTED_FAILURES], *more])
+    return "\n\n".join(
+        [heading, *filter(None, [doubts_summary(outcomes)]), *failures[:_LISTED_FAILURES], *more]
+    )

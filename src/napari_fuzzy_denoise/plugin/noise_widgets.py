@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from magicgui.widgets import SpinBox
 from napari.components import ViewerModel
+from napari.layers import Layer
 
 from .._version import __version__
 from ..engine.image.in_memory import PlanesInMemory
@@ -16,10 +17,12 @@ from .parts.controls import Fold, button, column, make_control, say, text_label
 from .parts.dock import Dock
 from .parts.image_choice import ImageChoice
 from .parts.tasks import TaskBar
-from .state.layers import METADATA_KEY, OwnedLayers, appearance, placement
+from .state.layers import METADATA_KEY, OwnedLayers, appearance, is_original, placement, record_of
 from .state.messages import counted, percent, tooltip
 from .state.overlays import overlay_data, overlay_look
+from .state.seeing.covering import why_unseen
 from .state.sources.current_plane import CurrentPlane
+from .state.sources.origin import inherit_file
 from .state.sources.references import find_clean, identity
 from .state.sources.source import Source
 
@@ -48,6 +51,11 @@ def _add_noise(
     return _Damage(source, excerpt, arguments, clean, noisy, mask, valid)
 
 
+def _is_followed(layer: Layer) -> bool:
+    """Not what a noise widget has made, or each Apply would add to the last."""
+    return is_original(layer) and "layers" not in record_of(layer)
+
+
 class NoiseWidget(Dock):
     """Subclasses set `info`, from which all else follows. `controls` has each keyword's control."""
 
@@ -56,7 +64,9 @@ class NoiseWidget(Dock):
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(napari_viewer)
         info = self.info
-        self.image = ImageChoice(self.viewer, "The layer to add noise to. It is never changed.")
+        self.image = ImageChoice(
+            self.viewer, "The layer to add noise to. It is never changed.", _is_followed, axes_matter=False
+        )
         self.controls = {name: make_control(one, info.help[name]) for name, one in info.parameters.items()}
         self.seed = SpinBox(
             label="Seed", max=2**31 - 1, tooltip=tooltip("The same seed gives the same noise.")
@@ -68,12 +78,14 @@ class NoiseWidget(Dock):
         shown = [control for control in self.controls.values() if control not in folded]
         more = column(self.image.channel_axis, self.image.nodata, *folded, labels=True)
         main = column(self.image.layer, *shown, self.seed, labels=True)
-        self.extend([text_label(info.summary), main, self.apply_button, self.tasks])
+        self.extend([text_label(info.summary), main, self.image.question, self.apply_button, self.tasks])
         self.append_scrolling(
             self.report, Fold("More settings", lambda: more, "Channels, no-data and the range.")
         )
         self.image.changed.connect(self._on_image)
         self.listen(self.viewer.layers.events.removed, self._on_removed)
+        self.follow_selection(self.image.layer)
+        self.fronted.connect(self.image.catch_up)
         self.image.adopt_layer()
 
     def apply(self) -> None:
@@ -81,8 +93,8 @@ class NoiseWidget(Dock):
         excerpt = CurrentPlane.shown(self.viewer, source) if source.is_lazy else None
         own = {name: control.value for name, control in self.controls.items()}
         arguments = {**own, "rng": self.seed.value, **source.keywords}
-        say(self.report, "")
-        self.tasks.start(functools.partial(_add_noise, self.info, source, excerpt, arguments), self._show)
+        show = functools.partial(self._show, bool(why_unseen(self.viewer.layers, source.layer)))
+        self.tasks.start(functools.partial(_add_noise, self.info, source, excerpt, arguments), show)
 
     def _on_image(self) -> None:
         for name, parameter in self.info.parameters.items():
@@ -91,7 +103,7 @@ class NoiseWidget(Dock):
     def _on_removed(self) -> None:
         self._made.prune()
 
-    def _show(self, damage: _Damage) -> None:
+    def _show(self, was_unseen: bool, damage: _Damage) -> None:
         source, excerpt, layer = damage.source, damage.excerpt, damage.source.layer
         if layer not in self.viewer.layers:
             say(self.report, f"{layer.name!r} was deleted, so nothing was added.")
@@ -101,23 +113,33 @@ class NoiseWidget(Dock):
         def put(role: str, name: str, data: Array, look: dict[str, Any], **record: Any) -> Any:
             metadata = {} if role == "membership" else dict(layer.metadata)
             metadata[METADATA_KEY] = {"role": role, **source.record, **record}
-            return self._made.put(
-                (layer.unique_id, role), data, name=name, metadata=metadata, **place, **look
-            )
+            state = {"name": name, "metadata": metadata, "above": self.viewer.layers[-1], **place, **look}
+            made = self._made.put((layer.unique_id, role), data, **state)
+            made.visible = role != "clean"
+            return made
 
         if excerpt is None:
             clean = find_clean(self.viewer.layers, layer) or layer  # noise on noise keeps the first original
         else:
-            clean = put("clean", f"{layer.name} plane", damage.clean, {**appearance(layer), "visible": False})
+            clean = put("clean", f"{layer.name} plane", damage.clean, appearance(layer))
         made = {"function": f"noise.{self.info.name}", "version": __version__, "arguments": damage.arguments}
         name = f"{layer.name} + {self.info.label}"
         noisy = put("noisy", name, damage.noisy, appearance(layer), clean=identity(clean), **made)
         if self.info.is_impulse:
             overlay = overlay_data(layer, damage.mask.astype(np.float32 if layer.rgb else np.uint8))
-            put("membership", f"{name} true mask", overlay, overlay_look(layer), true_mask_of=identity(noisy))
+            put(
+                "membership",
+                f"{name} true mask",
+                overlay,
+                overlay_look(self.viewer.layers, layer),
+                true_mask_of=identity(noisy),
+            )
         self.viewer.layers.selection.active = noisy
+        inherit_file(noisy, layer)
         hits = int(np.count_nonzero(damage.mask))
         report = f"{counted(hits, 'sample')} hit, {percent(hits / max(1, damage.valid))}."
+        if was_unseen:
+            report += f" The noise was added to {layer.name!r}, which was not on show."
         if excerpt is not None:
             report += f" The layer is not in memory, so only {excerpt.description} was used."
         say(self.report, report)

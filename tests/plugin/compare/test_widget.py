@@ -12,6 +12,7 @@ from napari_fuzzy_denoise.baselines.linear import Mean
 from napari_fuzzy_denoise.filters import registry
 from napari_fuzzy_denoise.plugin import noise_widgets
 from napari_fuzzy_denoise.plugin.compare import CompareWidget
+from napari_fuzzy_denoise.plugin.parts.plots import line_color
 
 
 def dock(driver, kind=CompareWidget, ticked=("fuzzy_rank", "median", "mean")):
@@ -51,7 +52,7 @@ def test_add_noise_filter_and_compare_on_a_16_bit_image(driver, tmp_path, monkey
 
     widget.table.view.selectRow(list(rows).index("Fuzzy rank"))
     driver.click(widget.add_button)
-    assert np.array_equal(driver.viewer.layers[-1].data, result)
+    assert np.array_equal(driver.viewer.layers.selection.active.data, result)
 
     monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "table.csv"), ""))
     driver.click(widget.save_button)
@@ -67,7 +68,7 @@ def test_a_click_on_a_heading_sorts_by_value_with_gaps_last(driver):
     measured(driver, widget)
     header = widget.table.view.horizontalHeader()
     place, orders = 1 + widget.comparison.columns.index("mse"), []
-    widget.table.view.scrollToItem(widget.table.view.item(0, place))
+    widget.table.beside.value = "mse"
     for _ in range(2):
         point = QPoint(header.sectionViewportPosition(place) + 15, 5)
         driver.qtbot.mouseClick(header.viewport(), Qt.MouseButton.LeftButton, pos=point)
@@ -94,7 +95,7 @@ def test_the_current_plane_is_used_and_its_result_lies_on_it(driver, wrap):
     assert (row["mse"], row["precision"], row["recall"]) == (fd.metrics.mse(clean, expected), 1, 1)
     driver.viewer.dims.set_point(0, 10)
     driver.click(widget.add_button)
-    added = driver.viewer.layers[-1]
+    added = driver.viewer.layers.selection.active
     assert np.array_equal(added.data, expected[None])
     assert added.data_to_world((0, 7, 9)) == source.data_to_world((2, 7, 9))
 
@@ -109,7 +110,7 @@ def test_rgba_is_measured_without_alpha_and_by_whole_pixels(driver):
     assert row["mse"] == pytest.approx(fd.metrics.mse(clean[..., :3], expected[..., :3]))
     assert row["recall"] == 1
     driver.click(widget.add_button)
-    assert np.array_equal(driver.viewer.layers[-1].data, expected)
+    assert np.array_equal(driver.viewer.layers.selection.active.data, expected)
 
 
 def test_bands_are_joined_and_no_data_is_left_out(driver):
@@ -192,7 +193,7 @@ def test_a_filter_added_later_appears(driver, monkeypatch):
     driver.viewer.window.add_dock_widget(widget)
     driver.widgets.append(widget)
     assert measured(driver, widget)["Newcomer"]["changed_percent"] > 10
-    assert "need a clean reference" in widget.report.value
+    assert widget.report.value.startswith("Newcomer has the least error, as estimated")
 
 
 @pytest.mark.parametrize("interruption", ["cancel", "close"])
@@ -213,3 +214,35 @@ def test_a_row_can_be_added_after_its_layer_is_gone(driver):
     driver.settle()
     driver.click(widget.add_button)
     assert np.array_equal(driver.viewer.layers[0].data, fd.baselines.median(noisy.data))
+
+
+def test_without_a_reference_the_estimate_ranks_and_a_click_shows_the_row(driver):
+    clean = 500 + 100 * np.sin(np.indices((96, 128)).sum(axis=0) / 9)
+    noisy = np.random.default_rng(0).normal(clean, 20)
+    driver.viewer.add_image(noisy, name="noisy")
+    driver.show_window()
+    widget = dock(driver, ticked=["median", "mean", "center_weighted_median"])
+    rows, view = measured(driver, widget), widget.table.view
+    errors = {"(unfiltered)": fd.metrics.mse(clean, noisy)}
+    for line, row in enumerate(widget.table.rows[:3]):
+        cell = view.visualItemRect(view.item(line, 0)).center()
+        driver.qtbot.mouseClick(view.viewport(), Qt.MouseButton.LeftButton, pos=cell)
+        driver.settle()
+        assert driver.names == ["noisy", f"noisy {row.label} (shown)"]
+        np.testing.assert_array_equal(driver.viewer.layers[1].data, row.contender.info.function(noisy))
+        errors[row.label] = fd.metrics.mse(clean, driver.viewer.layers[1].data)
+    assert list(rows) == sorted(errors, key=errors.get)
+    assert view.item(0, 1).text().startswith("≈")
+    assert view.horizontalHeader().length() <= view.viewport().width() <= widget.native.width()
+    assert view.columnWidth(0) > 90
+
+    panel = driver.panel(widget, "plot")
+    panel.against.value, panel.measure.value = ("parameter", "size"), "estimated_mse"
+    driver.click(panel.plot_button)
+    assert panel.sweep.curves["Mean"][0] == rows["Mean"]["estimated_mse"]
+    driver.close(widget)
+    assert driver.names == ["noisy"]
+
+
+def test_no_two_curves_share_a_colour():
+    assert len({line_color(number) for number in range(40)}) == 40

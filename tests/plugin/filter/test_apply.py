@@ -41,7 +41,7 @@ def test_grey_image_with_report_metadata_and_overlay(driver):
     assert (result.colormap.name, result.contrast_limits, result.gamma) == ("green", [30, 200], 0.8)
     assert overlay.colormap.map([0.0, 1.0])[:, 3].tolist() == [0, 1]
     assert overlay.contrast_limits == [0, 1]
-    assert widget.report.value.startswith(f"{np.count_nonzero(expected != image):,} pixels changed, ")
+    assert f"\n{np.count_nonzero(expected != image):,} pixels changed, " in widget.report.value
     record = result.metadata["fuzzy_denoise"]
     assert (record["function"], record["version"]) == ("fuzzy_rank", fd.__version__)
     assert (record["arguments"]["low"], record["arguments"]["high"]) == (None, 90)
@@ -62,7 +62,7 @@ def test_rgb_overlay_tells_the_channel(driver):
     assert len({tuple(color) for color in hit[:, :3]}) == 4
     assert (hit[:, 3] == 255).all()
     assert np.count_nonzero(overlay.data[..., 3]) == 4
-    assert widget.report.value.startswith("4 pixels changed, 0.25 %")
+    assert "\n4 pixels changed, 0.25 %" in widget.report.value
 
 
 def test_alpha_passes_through_unless_it_is_a_band(driver):
@@ -99,7 +99,10 @@ def test_nan_and_nodata_stay_and_do_not_count(driver):
     result, overlay = driver.apply(widget)
     np.testing.assert_array_equal(result.data, fd.fuzzy_rank(image, nodata=-9999))
     assert not overlay.data[:10].any()
-    assert widget.report.value.startswith(f"{np.count_nonzero((result.data != image)[10:])} pixels")
+    changed, valid = np.count_nonzero((result.data != image)[10:]), np.count_nonzero(image > 0)
+    assert (
+        f"\n{changed} pixels changed, {100 * changed / valid:.2g} % of those with data" in widget.report.value
+    )
 
 
 def test_applying_again_updates_only_its_own_layers(driver):
@@ -108,11 +111,11 @@ def test_applying_again_updates_only_its_own_layers(driver):
     driver.viewer.add_image(image, name="cells")
     widget = driver.open()
     first, overlay = driver.apply(widget)
-    first.name, first.gamma = "mine", 0.5
+    first.gamma = 0.5
     widget.low.value = 500
     assert driver.apply(widget) == (first, overlay)
     np.testing.assert_array_equal(first.data, image)
-    assert (first.name, first.gamma, len(driver.names)) == ("mine", 0.5, 4)
+    assert (first.name, first.gamma, len(driver.names)) == ("cells Fuzzy rank", 0.5, 4)
     assert overlay.name.endswith("membership")
     assert namesake.data.shape == (8, 8)
     driver.viewer.layers.remove(first)
@@ -151,8 +154,8 @@ def test_the_layer_menu_follows_the_viewer(driver):
     widget = driver.open()
     assert not widget.apply_button.enabled
     assert "Open an image" in widget.status.value
+    driver.viewer.add_image(spiky(), name="other")
     first = driver.viewer.add_image(spiky(), name="first")
-    driver.viewer.add_image(spiky(), name="second")
     first.name = "<b>renamed</b>"
     driver.apply(widget)
     assert widget.form.layer.value is first

@@ -84,3 +84,15 @@ def test_a_fourth_band_is_not_taken_for_opacity(driver, tmp_path):
     (source,) = driver.viewer.open(path, plugin="napari")
     assert source.rgb
     np.testing.assert_array_equal(driver.apply(driver.open())[0].data, fd.fuzzy_rank(image, channel_axis=-1))
+
+
+def test_going_back_to_none_in_a_menu_takes_effect(driver):
+    driver.viewer.add_image(spiky((3, 40, 50)))
+    widget = driver.open("remove_spikes")
+    region = driver.viewer.add_labels(np.ones((40, 50), np.uint8))
+    for menu, value in ((widget.stack_axis, 0), (widget.form.channel_axis, 0), (widget.region.layer, region)):
+        untouched = widget.request.choices
+        menu.value = value
+        assert widget.request.choices != untouched
+        menu.value = None
+        assert widget.request.choices == untouched

@@ -31,7 +31,8 @@ def test_only_the_planes_that_are_shown_are_read(driver, wrap):
     driver.settle()
     assert set(np.nonzero(watched.read)[0]) - {0} == {4, 7}  # napari starts each new layer on plane 0
     expected, membership = fd.fuzzy_rank(watched.array, return_membership=True)
-    assert widget.report.value.startswith(f"In this plane, {(expected != watched.array)[4].sum()} pixels")
+    assert widget.report.value.startswith("In plane 4, ")
+    assert f"\n{(expected != watched.array)[4].sum()} pixels" in widget.report.value
     assert isinstance(result.data, da.Array)
     np.testing.assert_array_equal(result.data, expected)
     np.testing.assert_array_equal(overlay.data, membership)

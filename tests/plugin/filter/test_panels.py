@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from napari.utils.theme import get_theme
 from qtpy.QtCore import QPointF, Qt
-from qtpy.QtWidgets import QApplication
 from widget_driver import spiky
 
 import napari_fuzzy_denoise as fd
@@ -163,13 +162,6 @@ def test_a_map_from_a_dark_frame(driver):
     assert np.argwhere(panel.map.value.data).tolist() == [[3, 4]]
 
 
-def run_copied(driver, widget):
-    driver.click(driver.panel(widget, "export").copy_button)
-    names = {"viewer": driver.viewer}
-    exec(QApplication.clipboard().text(), names)
-    return names["result"], names["membership"]
-
-
 def test_copy_as_python_reproduces_the_result(driver):
     image = spiky((2, 3, 40, 50))
     image[1] *= 9
@@ -179,7 +171,7 @@ def test_copy_as_python_reproduces_the_result(driver):
     widget.region.layer.value = driver.viewer.add_shapes([[20, 25], [12, 18]], shape_type="ellipse")
     widget.region.protect.value = True
     result, overlay = driver.apply(widget)
-    for copied, applied in zip(run_copied(driver, widget), (result.data, overlay.data), strict=True):
+    for copied, applied in zip(driver.copied(widget)[1:], (result.data, overlay.data), strict=True):
         np.testing.assert_array_equal(copied, applied)
     assert (result.data != image).any()
 
@@ -190,7 +182,7 @@ def test_copy_as_python_joins_layers(driver):
     widget.form.layer.value, widget.form.bands.value = layers[0], layers[1:]
     driver.apply(widget)
     applied = [widget.display.layer("result", layer).data for layer in layers]
-    np.testing.assert_array_equal(run_copied(driver, widget)[0], np.stack(applied, axis=1))
+    np.testing.assert_array_equal(driver.copied(widget)[1], np.stack(applied, axis=1))
 
 
 def test_recipes_are_saved_and_loaded(driver, tmp_path, monkeypatch):

@@ -212,4 +212,3 @@ def test_the_two_maps_of_auto_denoise_are_offered_separately(driver):
     widget.map.value = 1
     np.testing.assert_array_equal(overlay.data, grain)
     assert overlay.name.endswith("grain membership")
-    assert widget.live.last.finding[1:20] in widget.status.value != ""

@@ -49,7 +49,7 @@ def test_a_row_holds_the_librarys_measures():
 
 def test_columns_follow_what_is_known_and_a_refusal_stops_no_other_filter():
     comparison = compare(Scene(NOISY), contenders("fuzzy_color", "median"), quietly)
-    assert comparison.columns == ["changed_percent", "sharpness", "time_ms"]
+    assert comparison.columns == ["estimated_mse", "changed_percent", "sharpness", "time_ms"]
     assert [row.label for row in comparison.rows] == ["(unfiltered)", "Median"]
     assert comparison.skipped == {"Fuzzy color": "It needs an image with several channels."}
 

@@ -16,14 +16,14 @@ from ...noise.registry import MODELS
 from ..parts.controls import Menu, button, column, row, say, text_label
 from ..parts.dialogs import ask_csv_path
 from ..parts.image_choice import ImageChoice
-from ..parts.plots import LINE_COLORS, ThemedPlot
+from ..parts.plots import ThemedPlot, line_color
 from ..parts.tasks import TaskBar
 from ..state.compare import sweeps
 from ..state.compare.trials import MEASURES
 from ..state.messages import tooltip
 from .lineup import Lineup
 
-# pyqtgraph's symbols, and how the legend prints them. With the colours they tell 30 curves apart.
+# pyqtgraph's symbols, and how the legend prints them. They tell curves of similar colours apart.
 _SYMBOLS = {"o": "●", "s": "■", "t1": "▲", "d": "◆", "t": "▼"}
 
 
@@ -117,7 +117,7 @@ class PlotPanel(Container[Any]):
         self.sweep, legend = sweep, []
         self.plot.item.clear()
         for number, (label, curve) in enumerate(sweep.curves.items()):
-            color, symbol = LINE_COLORS[number % len(LINE_COLORS)], list(_SYMBOLS)[number % len(_SYMBOLS)]
+            color, symbol = line_color(number), list(_SYMBOLS)[number % len(_SYMBOLS)]
             look = {
                 "pen": {"color": color, "width": 2},
                 "symbolBrush": color,

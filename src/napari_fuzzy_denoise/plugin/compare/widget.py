@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Image, Labels
+from napari.layers import Image, Labels, Layer
 
 from ..._version import __version__
 from ...kernels.jit import Array, Floats
@@ -15,16 +15,20 @@ from ..parts.controls import Fold, LayerMenu, button, column, row, say, text_lab
 from ..parts.dialogs import ask_csv_path
 from ..parts.dock import Dock
 from ..parts.image_choice import ImageChoice
-from ..parts.tasks import TaskBar
+from ..parts.tasks import TaskBar, Worker
 from ..state.compare.scenes import scene_reader
-from ..state.compare.trials import Comparison, Contender, Scene, compare
-from ..state.layers import METADATA_KEY, OwnedLayers, appearance, role
+from ..state.compare.trials import UNFILTERED, Comparison, Contender, Row, Scene, compare
+from ..state.layers import METADATA_KEY, OwnedLayers, appearance, is_original, role
+from ..state.messages import in_widget_words
+from ..state.seeing.covering import is_opaque, made_from, place_for_result, why_unseen
+from ..state.seeing.selection import same_selection
 from ..state.sources.current_plane import CurrentPlane
 from ..state.sources.references import find_clean, find_true_mask
 from .lineup import Lineup
 from .table import ResultTable
 
 _PURPOSE = "Runs several filters on the current plane and measures each, to show which suits your image."
+_SHOWN = "shown"  # the key of the layer that holds the clicked row
 
 
 class CompareWidget(Dock):
@@ -33,7 +37,8 @@ class CompareWidget(Dock):
         self.comparison: Comparison | None = None
         self._excerpt: CurrentPlane | None = None
         self._made = OwnedLayers(self.viewer)
-        self.image = ImageChoice(self.viewer, "The noisy layer.")
+        self._covered: list[Layer] = []  # hidden for the sake of the row on show
+        self.image = ImageChoice(self.viewer, "The noisy layer.", self._is_followed)
         self.reference = LayerMenu(
             self.viewer,
             none="none",
@@ -42,15 +47,18 @@ class CompareWidget(Dock):
         )
         self.true_mask = LayerMenu(
             self.viewer,
-            lambda layer: isinstance(layer, Image | Labels) and role(layer) != "preview",
+            lambda layer: isinstance(layer, Image | Labels) and role(layer) not in ("preview", "marks"),
             none="none",
             label="True mask",
             help="A layer that is not 0 where the noise is: adds precision and recall.",
         )
         self.lineup, self.table, self.tasks = Lineup(self.image), ResultTable(), TaskBar()
         self.own(self.tasks.worker)
+        self._row_worker = self.own(Worker())
         self.compare_button = button("Compare", "Run the ticked filters on the current plane.", self.compare)
-        self.add_button = button("Add as layer", "Add the selected row's result.", self.add_selected)
+        self.add_button = button(
+            "Add as layer", "Keep the selected row's result as a layer of its own.", self.add_selected
+        )
         self.save_button = button(
             "Save CSV…", "Save the table.", partial(ask_csv_path, self, "comparison", self.save)
         )
@@ -64,12 +72,16 @@ class CompareWidget(Dock):
             "more": Fold("More settings", lambda: more, "Channels and no-data."),
         }
         layers = column(self.image.layer, self.reference, self.true_mask, labels=True)
-        self.extend([text_label(_PURPOSE), layers, self.compare_button, self.tasks])
+        self.extend([text_label(_PURPOSE), layers, self.image.question, self.compare_button, self.tasks])
         self.append_scrolling(self.report, self._results, *self.folds.values())
         self._results.native.hide()
         self.folds["filters"].set_open()
         self.image.changed.connect(self._find_truth)
         self.listen(self.viewer.layers.events.inserted, self._on_inserted)
+        self.follow_selection(self.image.layer)
+        self.table.picked.connect(self._show_row)
+        self.closed.connect(self._drop_shown)
+        self.fronted.connect(self._on_fronted)
         self.image.adopt_layer()
 
     def scene(self, *, of_reference: bool = False) -> tuple[CurrentPlane, Callable[[], Scene]]:
@@ -81,13 +93,16 @@ class CompareWidget(Dock):
 
     def compare(self) -> None:
         contenders, (excerpt, read) = self.lineup.chosen(), self.scene()
-        self.tasks.start(lambda progress: compare(read(), contenders, progress), partial(self._show, excerpt))
+        self._row_worker.cancel()
+        show = partial(self._show, excerpt, why_unseen(self.viewer.layers, excerpt.source.layer))
+        self.tasks.start(lambda progress: compare(read(), contenders, progress), show)
 
     def add_selected(self) -> None:
         selected = self.table.selected
         if self.comparison is None or self._excerpt is None or selected is None or selected.contender is None:
             raise ValueError("Select a filter's row in the table first.")
         scene, contender = self.comparison.scene, selected.contender
+        self._row_worker.cancel()
         self.tasks.start(
             partial(scene.filtered, contender), partial(self._add, self._excerpt, scene, contender)
         )
@@ -102,6 +117,19 @@ class CompareWidget(Dock):
         from .plot import PlotPanel  # pyqtgraph is slow to import
 
         return PlotPanel(self.viewer, self.image, self.lineup, self.tasks, self.scene)
+
+    def _is_followed(self, layer: Layer) -> bool:
+        return (
+            is_original(layer)
+            and role(layer) != "clean"
+            and layer not in (self.reference.value, self.true_mask.value)
+        )
+
+    def _on_fronted(self, is_in_front: bool) -> None:
+        if is_in_front:
+            self.image.catch_up()
+        else:
+            self._drop_shown()
 
     def _find_truth(self) -> None:
         """Choose the clean layer and the mask that belong to the image, if this plugin made its noise."""
@@ -123,22 +151,53 @@ class CompareWidget(Dock):
         elif image is not None and find_true_mask([event.value], image) is not None:
             self.true_mask.value = event.value
 
-    def _show(self, excerpt: CurrentPlane, comparison: Comparison) -> None:
+    def _show(self, excerpt: CurrentPlane, unseen: str, comparison: Comparison) -> None:
+        self._drop_shown()
         self.comparison, self._excerpt = comparison, excerpt
         self._results.native.show()
         self.table.show_comparison(comparison)
-        lines = [f"Compared on {excerpt.description}."]
-        if comparison.scene.reference is None:
-            lines.append("PSNR, SSIM and MSE need a clean reference layer.")
-        lines += [f"{label} was skipped. {reason}" for label, reason in comparison.skipped.items()]
+        self.folds["filters"].set_open(False)
+        lines = [
+            f"{_conclusion(comparison)} Click a row to see it.",
+            f"Compared on {excerpt.description}. {unseen}".strip(),
+        ]
+        lines += [
+            f"{label} was skipped. {in_widget_words(reason)}" for label, reason in comparison.skipped.items()
+        ]
         say(self.report, "\n".join(lines))
+
+    def _show_row(self, row: Row) -> None:
+        """In one layer that the next click reuses. The rows without a filter show their own image."""
+        if self.comparison is None or self._excerpt is None:
+            return
+        scene, contender = self.comparison.scene, row.contender
+        own = scene.image if row.label == UNFILTERED else scene.reference
+        show = partial(self._put_shown, self._excerpt, scene, row.label)
+        self._row_worker.start(
+            lambda progress: own if contender is None else scene.filtered(contender, progress)[0], show
+        )
+
+    def _put_shown(self, excerpt: CurrentPlane, scene: Scene, label: str, planes: Array) -> None:
+        layer = excerpt.source.layer
+        record = {"role": "compared", **excerpt.source.record}
+        with same_selection(self.viewer):
+            self._put(_SHOWN, excerpt, scene, planes, f"{layer.name} {label} (shown)", record)
+
+    def _drop_shown(self) -> None:
+        self._row_worker.cancel()
+        with same_selection(self.viewer):
+            self._made.remove(_SHOWN)
+        self._uncover()
+
+    def _uncover(self) -> None:
+        covered, self._covered = self._covered, []
+        for layer in covered:
+            layer.visible = True
 
     def _add(
         self, excerpt: CurrentPlane, scene: Scene, contender: Contender, made: tuple[Array, Floats]
     ) -> None:
-        (info, settings), source, result = contender, excerpt.source, made[0]
-        if scene.alpha is not None and len(scene.alpha):
-            result = np.concatenate([result, scene.alpha])
+        (info, settings), source = contender, excerpt.source
         record = {
             "role": "result",
             "function": "baselines." * info.is_baseline + info.name,
@@ -146,11 +205,44 @@ class CompareWidget(Dock):
             "arguments": {**info.checked(settings), **source.keywords},
             **source.record,
         }
-        layer = source.layer
+        self._drop_shown()
+        name = f"{source.layer.name} {info.label} (compared)"
+        self._put((source.layer.unique_id, info.name), excerpt, scene, made[0], name, record)
+        if source.is_stack:  # its other planes have no result to show
+            self._uncover()
+        self._covered = []
+
+    def _put(
+        self, key: Any, excerpt: CurrentPlane, scene: Scene, planes: Array, name: str, record: dict[str, Any]
+    ) -> None:
+        layer, layers = excerpt.source.layer, self.viewer.layers
+        if scene.alpha is not None and len(scene.alpha):
+            planes = np.concatenate([planes, scene.alpha])
+        record = {**record, "source_id": str(layer.unique_id)}
         state = {
             **excerpt.placement,
             **appearance(layer),
             "metadata": {**layer.metadata, METADATA_KEY: record},
         }
-        name = f"{layer.name} {info.label} (compared)"
-        self._made.put((layer.unique_id, info.name), excerpt.as_image(result), name=name, **state)
+        above = (
+            max([place_for_result(layers, layer), *made_from(layers, layer)], key=layers.index)
+            if layer in layers
+            else None
+        )
+        made = self._made.put(key, excerpt.as_image(planes), name=name, above=above, **state)
+        made.visible = True
+        if not is_opaque(layer):
+            for other in (layer, *made_from(layers, layer)):
+                if other.visible and other is not made:
+                    self._covered.append(other)
+                    other.visible = False
+
+
+def _conclusion(comparison: Comparison) -> str:
+    best, is_estimate = comparison.best, comparison.scene.reference is None
+    if best is None:
+        return "There is too little valid area to rank the filters."
+    winner = "The unfiltered image" if best.contender is None else best.label
+    if is_estimate:
+        return f"{winner} has the least error, as estimated from the noisy image alone."
+    return f"{winner} comes closest to the reference."

@@ -5,30 +5,41 @@ from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
+from magicgui.widgets import CheckBox
 from napari.components import ViewerModel
-from napari.layers import Labels
+from napari.layers import Labels, Layer
 from napari.utils.notifications import show_info
 from psygnal import Signal
-from qtpy.QtCore import QTimer
+from qtpy.QtCore import Qt, QTimer
+from qtpy.QtWidgets import QApplication
 
 from ...engine.options import Progress
 from ...filters.registry import FilterInfo
-from ..parts.controls import Fold, button, say, text_label
+from ..parts.controls import Fold, LayerMenu, button, notice_label, row, say, text_label
 from ..parts.dock import Dock
 from ..parts.tasks import COMPILING, TaskBar, Worker, is_compiling
 from ..state.display import Display
-from ..state.messages import reporting_errors
+from ..state.freshness import mark_out_of_date, reasons_out_of_date
+from ..state.layers import PLACING_EVENTS
+from ..state.messages import reporting_errors, tooltip
 from ..state.overlays import RGB_LEGEND
 from ..state.request import Request
 from ..state.results import Applied, Glance, apply, coverage, warm_up
+from ..state.seeing.covering import why_unseen
 from ..state.sources.visible_part import find_visible_part
 from .form import Form
 from .preview import LivePreview
 from .region import RegionPanel
 from .switches import Switches
+from .verdict import VerdictPanel
 
-_CHANGES = ("data", "scale", "translate", "rotate", "shear", "affine", "units")
+_CHANGES = ("data", *PLACING_EVENTS)
 _PATIENCE_MS = 120  # work that is over sooner is not mentioned
+_OUT_OF_DATE = {
+    "settings": "the settings have",
+    "source": "its source has",
+    "settings source": "the settings and its source have",
+}
 
 
 class FilterDock(Dock):
@@ -41,7 +52,6 @@ class FilterDock(Dock):
         super().__init__(napari_viewer)
         self._request: Request | None = None
         self._applying: Request | None = None
-        self._outcomes: dict[Any, Applied] = {}  # by source layer
         self._warm: set[tuple[np.dtype[Any], bool]] = set()
         self._preview_seen = False
         self.form, self.display = Form(self.viewer, self.info), Display(self.viewer, self.info)
@@ -51,16 +61,29 @@ class FilterDock(Dock):
         self.original, self.map = switches.original, switches.map
         self.apply_button = button("Apply", "Filter the whole layer; add the result and its map.", self.apply)
         self.apply_button.native.setStyleSheet("QPushButton { font-weight: bold; padding: 6px; }")
+        self.plane_only = CheckBox(
+            text="This plane only",
+            tooltip=tooltip(
+                "Apply to the plane on show, exactly as to the stack. It gets a layer of its own."
+            ),
+        )
+        self.hot_map = LayerMenu(
+            self.viewer,
+            _is_plane_of_labels,
+            label="Map",
+            help="A 2-D Labels layer that marks the bad pixels.",
+        )
         self.tasks, self.report, self.status = TaskBar(), text_label(), text_label()
+        self.notice, self.verdict = notice_label(), VerdictPanel(self)
         self.folds = self._make_folds()
-        self.extend([text_label(self.info.summary), self.form.main, switches, self.apply_button, self.tasks])
-        self.append_scrolling(self.report, self.status, *self.folds.values())
+        self.extend([text_label(self.info.summary), self.form.main, self.form.image.question, switches])
+        self.extend([row(self.apply_button, self.plane_only), self.tasks])
+        self.append_scrolling(self.notice, self.report, self.verdict, self.status, *self.folds.values())
         self.own(self.tasks.worker)
         self._warm_up, self._busy_timer = self.own(Worker()), QTimer(self.native)
         self.live = LivePreview(self, self.display, self._current_request)
         self._connect()
         self._on_source()
-        self._show_status()
 
     def _make_folds(self) -> dict[str, Fold]:
         return {
@@ -84,6 +107,10 @@ class FilterDock(Dock):
         for worker in (self.live.worker, self._warm_up):
             worker.busy_changed.connect(self._on_busy)
         self.listen(self.viewer.layers.events, self._on_layer_event)
+        self.listen(self.viewer.dims.events.point, self._follow_plane)
+        self.listen(self.watch.checked, self._show_notice)
+        self.follow_selection(self.form.layer)
+        self.fronted.connect(self._on_fronted)
 
     def __getattr__(self, name: str) -> Any:
         form = self.__dict__.get("form")
@@ -96,6 +123,7 @@ class FilterDock(Dock):
         if "live" in self.__dict__ and self.is_open:  # folded parts have no parent yet to pass this on
             self.form.bands.reset_choices()
             self.region.reset_choices()
+            self.hot_map.reset_choices()
 
     @property
     def request(self) -> Request:
@@ -107,9 +135,8 @@ class FilterDock(Dock):
 
     @property
     def outcome(self) -> Applied | None:
-        """What Apply last made of the chosen layer."""
-        layer = self.form.layer.value
-        return None if layer is None else self._outcomes.get(layer.unique_id)
+        """What Apply, or a repair, last made of the chosen layer."""
+        return next(reversed(self.display.outcomes_of(self.form.layer.value)), None)
 
     def needed_outcome(self) -> Applied:
         if self.outcome is None:
@@ -122,41 +149,120 @@ class FilterDock(Dock):
         return self.live.last if self.display.layer("preview") is not None else self.outcome
 
     @property
+    def map_index(self) -> int:
+        """Which map of the result the panels use."""
+        return self.map.value if self.outcome is None else self.display.map_of(self.outcome)
+
+    @property
     def idle(self) -> bool:
         return super().idle and not self.live.pending
 
     def apply(self) -> None:
-        """Start filtering the whole layer, in place of any run under way."""
+        """Start filtering the layer, in place of any run under way."""
         try:
             request = self.request
             request.job()
         except ValueError:
             self.folds["more"].set_open()  # where the cure usually is
             raise
+        self._start(request, self.plane_only.value and request.source.is_stack)
+
+    def repair(self) -> None:
+        """Start repairing the pixels of the hot-pixel map."""
+        self._refuse_during_apply()
+        self._start(Request.repair(self.form.source, self.hot_map.value), plane_only=False)
+
+    def _start(self, request: Request, plane_only: bool) -> None:
         self._warm_up.cancel()  # the run compiles just what it needs
-        say(self.report, "")
         in_view = find_visible_part(self.viewer, request.source, 0)
-        self.tasks.start(partial(apply, request, in_view), self._on_outcome)
+        request = request.started(in_view.position if plane_only else None)
+        unseen = why_unseen(self.viewer.layers, request.source.layer)
+        self.tasks.start(partial(apply, request, in_view), partial(self._on_outcome, unseen))
         self._applying = request
+        self._dim_report(True)  # not cleared, or all below it would move
 
     def run(self, work: Callable[[Progress], Any], on_done: Callable[[Any], object]) -> None:
-        """Run a panel's work with progress and Cancel. It must not cost the user a long Apply."""
-        if self._applying is not None:
-            raise ValueError("Apply is still running: wait for it, or cancel it.")
+        """Run a panel's work with progress and Cancel."""
+        self._refuse_during_apply()
         self.tasks.start(work, on_done)
 
-    def _on_outcome(self, outcome: Applied) -> None:
+    def _refuse_during_apply(self) -> None:
+        """Other work must not cost the user a long Apply."""
+        if self._applying is not None:
+            raise ValueError("Apply is still running: wait for it, or cancel it.")
+
+    def _dim_report(self, is_dim: bool) -> None:
+        self.report.enabled = self.verdict.enabled = not is_dim
+
+    def _on_outcome(self, unseen: str, outcome: Applied) -> None:
         source = outcome.request.source
         self._end_preview()
         self.display.follow(source.layers)
         self.display.show_outcome(outcome)
-        self._outcomes[source.layer.unique_id] = outcome
-        remark = self.switches.suit_overlay(outcome.coverage[self.map.value])
-        legend = RGB_LEGEND if source.rgb and self.overlay.value and outcome.coverage[self.map.value] else ""
-        say(self.report, f"{outcome.report} {remark or legend}".strip())
+        covered = outcome.coverage[self.display.map_of(outcome)]
+        remark = self.switches.suit_overlay(covered)
+        legend = RGB_LEGEND if source.rgb and self.overlay.value and covered else ""
+        # The user may have turned to another image meanwhile.
+        which = f"Filtered {source.layer.name!r}, which was not on show." * bool(
+            unseen or outcome is not self.outcome
+        )
+        say(self.report, "\n".join(filter(None, [which, outcome.report, remark or legend])))
+        self._follow_plane()
         self.switches.show_result()
         self._follow_source()
+        self.watch.check_soon(outcome.request.layers)  # they may have changed during the run
+        self._on_shown()
+
+    def _on_shown(self) -> None:
+        self.verdict.follow(self.outcome)
+        self._show_notice()
+        self._show_status()
         self.shown_changed.emit()
+
+    def _follow_plane(self) -> None:
+        """Beside a result of one plane, the source shows in the others."""
+        outcome = self.outcome
+        is_off = outcome is not None and outcome.request.plane is not None
+        if outcome is not None and is_off:
+            is_off = not outcome.has(find_visible_part(self.viewer, outcome.request.source, 0).position)
+        if is_off != self.display.is_off_plane:
+            self.display.is_off_plane = is_off
+            self.display.update_visibility()
+
+    def _staleness(self) -> str:
+        """A key of `_OUT_OF_DATE`, or empty. Marks the chosen layer's results whose settings have changed."""
+        reasons: list[str] = []
+        for outcome in self.display.outcomes_of(self.form.layer.value):
+            differs = outcome.request.hot_pixels is None and outcome.request.choices != self._choices()
+            for layer in self.display.results(outcome):
+                mark_out_of_date(layer, "settings", differs)
+                reasons = reasons_out_of_date(layer)
+        return " ".join(reasons)
+
+    def _choices(self) -> tuple[Any, ...]:
+        try:
+            return self.request.choices
+        except ValueError:
+            return ()
+
+    def _show_notice(self) -> None:
+        if (
+            QApplication.mouseButtons() != Qt.MouseButton.NoButton
+        ):  # a new line would shift what is being dragged
+            return self.watch.check_soon()
+        layer, outcome, stale = self.form.layer.value, self.outcome, self._staleness()
+        lines = [] if layer is None else [why_unseen(self.viewer.layers, layer)]
+        if outcome is not None and stale:
+            again = "Press Apply" if outcome.request.hot_pixels is None else "Repair the image"
+            lines.append(f"The result is out of date: {_OUT_OF_DATE[stale]} changed. {again} again.")
+        say(self.notice, " ".join(filter(None, lines)))
+
+    def _on_fronted(self, is_in_front: bool) -> None:
+        if is_in_front:
+            self.form.image.catch_up()
+            self.switches.take_key()
+        else:  # or its preview would cover what the widget in front shows
+            self._end_preview()
 
     def _current_request(self) -> Request | None:
         self._follow_source()
@@ -182,12 +288,14 @@ class FilterDock(Dock):
     def _on_change(self) -> None:
         self._request = None
         self.live.invalidate()
+        self.watch.check_soon()
 
     def _on_source(self) -> None:
         self.apply_button.enabled = bool(self.form.layers)
+        self.plane_only.native.setVisible(self.form.is_stack)
         say(self.report, "" if self.outcome is None else self.outcome.report)
         self._on_change()
-        self.shown_changed.emit()
+        self._on_shown()
 
     @reporting_errors()
     def _on_layer_event(self, event: Any) -> None:
@@ -210,15 +318,16 @@ class FilterDock(Dock):
         if self._applying is not None and layer in self._applying.source.layers:
             self.tasks.cancel()
             show_info(f"{self.info.label} was cancelled, since its layer was deleted.")
-        for key, outcome in list(self._outcomes.items()):
-            source = outcome.request.source
-            if layer in source.layers or self.display.layer("result", source.layer) is None:
-                del self._outcomes[key]
-        self.display.uncover()
+        before = self.outcome
+        self.display.forget(layer)
+        if self.outcome is not before:
+            say(self.report, "" if self.outcome is None else self.outcome.report)
+            self.verdict.follow(self.outcome)
         self.live.schedule()
 
     def _forget_run(self) -> None:
         self._applying = None
+        self._dim_report(False)
 
     def _on_cancelled(self) -> None:
         say(self.report, "Cancelled. No layer was changed.")
@@ -260,7 +369,11 @@ class FilterDock(Dock):
         if working and is_compiling():
             say(self.status, "" if self.tasks.worker.busy else COMPILING)  # the task bar says it too
         elif self.form.layers:
-            say(self.status, self.live.remark)
+            last = self.live.last
+            # The report covers the whole run. One plane's estimate beside it could seem to contradict it.
+            is_reported = self.outcome is not None and not self.live.previewing
+            finding = "" if last is None or is_reported else last.finding
+            say(self.status, " ".join(filter(None, [finding, self.live.remark])))
         else:
             say(self.status, "Open an image, or try File > Open Sample.")
         if not working:
@@ -271,4 +384,10 @@ class FilterDock(Dock):
         self.switches.release()
         self.live.stop()
         self._request = None
-        self._outcomes.clear()
+        self.display.follow(())
+        self.display.outcomes.clear()
+        self.verdict.follow(None)
+
+
+def _is_plane_of_labels(layer: Layer) -> bool:
+    return isinstance(layer, Labels) and sum(size > 1 for size in layer.data.shape) <= 2

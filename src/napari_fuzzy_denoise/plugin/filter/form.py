@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
-from magicgui.widgets import CheckBox, LineEdit
+from magicgui.widgets import CheckBox
 from napari.components import ViewerModel
 from napari.layers import Image
 from psygnal import Signal
@@ -14,11 +15,12 @@ from psygnal import Signal
 from ...engine.parameters import Parameter, Spec
 from ...filters.registry import FilterInfo
 from ...kernels.jit import Array
-from ..parts.controls import LayerMenu, Menu, NumberControl, column, make_control, offer_axes
+from ..parts.controls import NumberControl, column, make_control, offer_axes
+from ..parts.image_choice import ImageChoice
 from ..parts.layer_picker import LayerPicker
-from ..state.layers import is_picture
+from ..state.layers import is_original, is_picture
 from ..state.messages import tooltip
-from ..state.sources.meaning import Meaning, nodata_text, parse_nodata, read_meaning
+from ..state.sources.meaning import Meaning, array_kind, nodata_text, parse_nodata, read_meaning
 from ..state.sources.source import Source, can_join
 
 _DATA_RANGE = Parameter(
@@ -40,11 +42,16 @@ class Form:
         }
         self._automatic: dict[str, Array] = {}
         self._held: dict[str, Any] = {}
+        self._axes_of: WeakKeyDictionary[Image, dict[str, int | None]] = WeakKeyDictionary()
         self._busy = False
         self._adopted: tuple[Any, ...] = ()
-        self.layer = LayerMenu(
-            viewer, name="image", label="Image", help="The layer to filter. It is never changed."
+        self.image = image = ImageChoice(
+            viewer,
+            "The layer to filter. It is never changed.",
+            lambda layer: is_original(layer) and layer not in self.bands.value,
+            axes_matter=info.method.joins_channels,
         )
+        self.layer, self.channel_axis, self.nodata = image.layer, image.channel_axis, image.nodata
         self.bands = LayerPicker(
             viewer,
             lambda other: (
@@ -53,11 +60,6 @@ class Form:
             label="Other bands",
             tooltip=tooltip("Layers of the same shape and type that are further channels of this image."),
         )
-        self.channel_axis = Menu(
-            name="channel_axis", label="Channels", help="The axis that holds channels or bands."
-        )
-        self.nodata = LineEdit(name="nodata", label="No-data", tooltip=tooltip(info.help["nodata"]))
-        self.nodata.native.setPlaceholderText("none")
         self.has_alpha = CheckBox(text="Fourth channel is opacity", tooltip=tooltip(info.help["has_alpha"]))
         self.hold = CheckBox(
             text="Hold these values for every plane",
@@ -72,12 +74,13 @@ class Form:
         self.more = column(*about_image, *(self.controls[name] for name in folded), self.hold, labels=True)
         for name, control in self.controls.items():
             control.changed.connect(lambda _, name=name: self._on_setting(name))
-        self.layer.changed.connect(self.adopt_layer)
+        image.changed.connect(self._on_adopted)
+        self.has_alpha.changed.connect(self._on_alpha)
         for control in (self.bands, self.channel_axis, self.has_alpha):
             control.changed.connect(self._on_layout)
         self.nodata.changed.connect(self._announce)
         self.hold.changed.connect(self._on_hold)
-        self.adopt_layer()
+        image.adopt_layer()
 
     @property
     def layers(self) -> tuple[Image, ...]:
@@ -89,6 +92,10 @@ class Form:
             raise ValueError("There is no image to filter: open one first.")
         meaning = Meaning(self.channel_axis.value, self.has_alpha.value, parse_nodata(self.nodata.value))
         return Source.of(*self.layers, **meaning._asdict())
+
+    @property
+    def is_stack(self) -> bool:
+        return bool(self.layers) and Source.of(*self.layers, channel_axis=self.channel_axis.value).is_stack
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -110,7 +117,7 @@ class Form:
                 values[name] = self._counted(name, values[name], stack)
         with self._together():
             self.channel_axis.value = axis
-            self._show_meaning(Meaning(**meaning))
+            self.has_alpha.value, self.nodata.value = meaning["has_alpha"], nodata_text(meaning["nodata"])
             self.hold.value = per_channel = bool(np.ndim(values["data_range"]))
             if per_channel:
                 self._held, values["data_range"], self.hold.visible = (
@@ -128,12 +135,8 @@ class Form:
             axis + layer.ndim + layer.rgb if axis is not None and axis < 0 and layer is not None else axis
         )
         if counted is not None and counted not in allowed:
-            raise ValueError(f"{name}={axis} does not fit the chosen image.")
+            raise ValueError(f"The recipe's {name}={axis} does not fit the chosen image.")
         return counted
-
-    def _show_meaning(self, meaning: Meaning) -> None:
-        self.has_alpha.value = meaning.has_alpha
-        self.nodata.value = nodata_text(meaning.nodata)
 
     def show_automatic(self, values: dict[str, Array], channel: int) -> None:
         """Show what the automatic keywords came to in one channel, and fit the sliders to its range."""
@@ -147,24 +150,25 @@ class Form:
 
     def notice_new_array(self) -> None:
         """Start afresh if the layer's data have been replaced by some of another shape or type."""
-        if self._adopted != _array_kind(self.layer.value):
-            self.adopt_layer()
+        if self._adopted != array_kind(self.layer.value):
+            self.image.adopt_layer()
 
-    def adopt_layer(self) -> None:
-        """Start afresh from what the layer and its file say. The filter's own settings stay."""
+    def _on_adopted(self) -> None:
+        """Start afresh from what is known of the layer. The filter's own settings stay."""
         layer = self.layer.value
-        meaning = Meaning() if layer is None else read_meaning(layer)
-        self._adopted = _array_kind(layer)
+        self._adopted = array_kind(layer)
         with self._together():
             self.bands.value = ()
             self.bands.reset_choices()
-            axes = range(layer.ndim) if layer is not None and layer.ndim > 2 and not layer.rgb else ()
-            offer_axes(self.channel_axis, layer, axes, meaning.channel_axis)
-            self._show_meaning(meaning)
+            self.has_alpha.value = self.image.meaning.has_alpha
             self.show_automatic({}, 0)
             if layer is not None:
-                self._fit_sliders(float(np.ptp(layer.contrast_limits)))
+                self._fit_sliders(self.image.span)
             self._on_layout()
+
+    def _on_alpha(self, has_alpha: bool) -> None:
+        if has_alpha != self.image.meaning.has_alpha:
+            self.image.choose(has_alpha=has_alpha)
 
     def _fit_sliders(self, span: float) -> None:
         for name, parameter in self._parameters.items():
@@ -183,7 +187,7 @@ class Form:
             )
             for name, parameter in self._parameters.items():
                 if parameter.spec.axis:
-                    offer_axes(self.controls[name], layer, stack, self.controls[name].value)
+                    offer_axes(self.controls[name], layer, stack, self._likely_axis(name))
                     self.controls[name].visible = bool(stack)
             self.hold.visible = bool(stack)
             self.channel_axis.visible = len(self.channel_axis.choices) > 1 and not self.bands.value
@@ -191,7 +195,14 @@ class Form:
             self.has_alpha.visible = layer is not None and layer.rgb and layer.data.shape[-1] == 4
             self.source_changed.emit()
 
+    def _likely_axis(self, name: str) -> int | None:
+        """As it was last set for this layer, or else for another."""
+        chosen = {} if self.layer.value is None else self._axes_of.get(self.layer.value, {})
+        return chosen.get(name, self.controls[name].value)
+
     def _on_setting(self, name: str) -> None:
+        if self._parameters[name].spec.axis and self.layer.value is not None:
+            self._axes_of.setdefault(self.layer.value, {})[name] = self.controls[name].value
         low, high = (self.controls[one].value if one in self.controls else None for one in ("low", "high"))
         if name in ("low", "high") and low is not None and high is not None and low > high:
             with self._together():  # one threshold pushes the other along
@@ -214,7 +225,7 @@ class Form:
         self._announce()
 
     def _announce(self) -> None:
-        if not self._busy:
+        if not self._busy and not self.image.is_adopting:
             self.changed.emit()
 
     @contextmanager
@@ -226,7 +237,3 @@ class Form:
         finally:
             self._busy = outer
             self._announce()
-
-
-def _array_kind(layer: Image | None) -> tuple[Any, ...]:
-    return () if layer is None else (layer.data.shape, layer.dtype)

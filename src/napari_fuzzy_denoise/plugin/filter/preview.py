@@ -10,6 +10,7 @@ from ...engine.job import FilteredPart
 from ..parts.dock import Dock
 from ..parts.tasks import Worker
 from ..state.display import Display
+from ..state.layers import view_events
 from ..state.messages import plain_sentence, reporting_errors
 from ..state.request import Request
 from ..state.results import Glance, glance
@@ -37,17 +38,7 @@ class LivePreview:
         self._timer = QTimer(dock.native)
         self._timer.setSingleShot(True)
         self._timer.timeout.connect(self.refresh)
-        dims, camera = self._viewer.dims.events, self._viewer.scene.camera.events
-        moves = (
-            dims.point,
-            dims.order,
-            dims.ndisplay,
-            dims.margin_left,
-            dims.margin_right,
-            camera.center,
-            camera.zoom,
-        )
-        for emitter in (*moves, self._viewer.canvas.events.size):
+        for emitter in view_events(self._viewer):
             dock.listen(emitter, self.schedule)
 
     @property
@@ -131,9 +122,7 @@ class LivePreview:
 
     def _announce(self, result: Glance) -> None:
         assert self.in_view is not None
-        remarks = (
-            [result.finding[:1].upper() + result.finding[1:].rstrip(".") + "."] if result.finding else []
-        )
+        remarks = []
         if self.previewing and self.in_view.obstacle:
             remarks.append(self.in_view.obstacle)
         elif self.previewing and result.in_view.level:

@@ -38,7 +38,11 @@ class Switches(Container[Any]):
         """Turn from the original to whatever was made last, and answer to the key from now on."""
         self.original.value = False
         self._show()
-        flip_key.take_key(self._viewer, self.flip)
+        self.take_key()
+
+    def take_key(self) -> None:
+        if self._display.has_result or self.preview.value:
+            flip_key.take_key(self._viewer, self.flip)
 
     def release(self) -> None:
         self.original.value = False

@@ -13,8 +13,10 @@ from qtpy.QtCore import QEvent, QObject, QSignalBlocker, Qt
 from qtpy.QtWidgets import QCheckBox, QComboBox, QDoubleSpinBox, QLabel, QSizePolicy, QSlider, QWidget
 
 from ...engine.parameters import Parameter
-from ..state.layers import is_picture, unwrap
-from ..state.messages import reporting_errors, tooltip
+from ..state.layers import is_original, is_picture, source_of, unwrap
+from ..state.messages import control_label, reporting_errors, tooltip
+from ..state.seeing.selection import is_users_selection
+from ..state.sources.axes import axis_name
 
 _SLIDER_STEPS = 1000
 
@@ -27,6 +29,19 @@ def text_label(text: str = "") -> Label:
     label.native.setMinimumWidth(1)  # a long name must not widen the dock
     label.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Preferred)
     return label
+
+
+def notice_label() -> Label:
+    """A `text_label` for what must not be overlooked. It takes no room until it has something to `say`."""
+    label = text_label()
+    emphasize(label, True)
+    say(label, "")
+    return label
+
+
+def emphasize(label: Label, is_warning: bool) -> None:
+    style = "QLabel { border-left: 3px solid #E69F00; background: rgba(230, 159, 0, 45); padding: 3px; }"
+    label.native.setStyleSheet(style if is_warning else "")
 
 
 def say(label: Label, text: str) -> None:
@@ -107,6 +122,10 @@ class Menu(ComboBox):
             if choices:
                 self.value = value
 
+    def _on_value_change(self, value: Any = None) -> None:
+        """magicgui keeps quiet about a change to None, which here is an entry like any other."""
+        self.changed.emit(value)
+
     def reset_choices(self, *_: Any) -> None:
         """Keep the entries: magicgui would go back to the first ones whenever napari's layers change."""
 
@@ -115,7 +134,7 @@ class LayerMenu(Menu):
     """The viewer's layers that `accepts` takes. The choice stays while layers come, go and are renamed.
 
     With `none`, that text is the first entry, and its value is None. napari keeps a docked widget's menus
-    up to date by calling `reset_choices`.
+    up to date by calling `reset_choices`. `follows` says which layers `follow_selection` turns to.
     """
 
     def __init__(
@@ -124,11 +143,13 @@ class LayerMenu(Menu):
         accepts: Callable[[Layer], bool] = is_picture,
         *,
         none: str | None = None,
+        follows: Callable[[Layer], bool] = is_original,
         **options: Any,
     ) -> None:
         self._ready = False
         super().__init__(**options)
         self._viewer, self._accepts, self._none, self._ready = unwrap(viewer), accepts, none, True
+        self._follows = follows
         self._entries: list[tuple[str, Layer | None]] = []
         self.reset_choices()
 
@@ -142,12 +163,25 @@ class LayerMenu(Menu):
         if entries == self._entries:
             return
         before = self.value
-        wishes = [before] if self._none else [before, self._viewer.layers.selection.active, *layers[::-1]]
+        wishes = [before] if self._none else [before, *self._likeliest(layers)]
         chosen = next((layer for layer in wishes if layer in layers), None)
         self._entries = entries
         self.offer(entries, chosen)
         if chosen is not before:
             self.changed.emit(chosen)
+
+    def _likeliest(self, layers: list[Layer]) -> list[Layer | None]:
+        """The selected layer or what it was made from; then from the top, results and hidden layers last."""
+        active = self._viewer.layers.selection.active
+        selected = None if active is None else source_of(active, layers) or active
+        return [selected, *sorted(layers, key=lambda one: (is_original(one), one.visible))[::-1]]
+
+    def follow_selection(self) -> None:
+        """Turn to the image that the user has just opened or selected."""
+        active = self._viewer.layers.selection.active
+        if active is not None and is_users_selection() and self._accepts(active) and self._follows(active):
+            self.reset_choices()
+            self.value = active
 
 
 class Fold(Container[Any]):
@@ -292,7 +326,7 @@ class NumberControl(ValuedContainerWidget[Any]):
 
 def make_control(parameter: Parameter, help: str = "") -> Any:
     """A labelled widget for one keyword, with `value` and `changed`. Fill an axis's with `offer_axes`."""
-    options: dict[str, Any] = {"name": parameter.name, "label": parameter.name.replace("_", " ").capitalize()}
+    options: dict[str, Any] = {"name": parameter.name, "label": control_label(parameter.name)}
     if parameter.spec.axis:
         return Menu(choices=[("none", None)], help=help, **options)
     if parameter.choices:
@@ -308,9 +342,9 @@ def make_control(parameter: Parameter, help: str = "") -> Any:
 
 
 def offer_axes(menu: Menu, layer: Layer | None, axes: Sequence[int], value: int | None) -> None:
-    """Fill an axis menu with `axes` of the layer, named as napari's sliders name them."""
+    """Fill an axis menu with `axes` of the layer, named as their labels or the layer's file name them."""
     choices: list[tuple[str, int | None]] = [("none", None)]
     if layer is not None:
         shape = layer.level_shapes[0]
-        choices += [(f"axis {layer.axis_labels[axis]} ({shape[axis]} long)", axis) for axis in axes]
+        choices += [(f"{axis_name(layer, axis)} ({shape[axis]} long)", axis) for axis in axes]
     menu.offer(choices, value if value in axes else None)

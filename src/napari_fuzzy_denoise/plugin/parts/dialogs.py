@@ -1,18 +1,36 @@
 """Asking for a file. Each calls back with the path, unless the user cancels."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 
 from magicgui.widgets import Widget
-from qtpy.QtWidgets import QFileDialog
+from qtpy.QtWidgets import QFileDialog, QMessageBox
+
+from ..state.messages import tooltip
 
 UsePath = Callable[[Path], object]
+_EXTENSION = re.compile(r"\.[A-Za-z][A-Za-z0-9]{0,4}")  # the end of "strength 0.5" is none
 
 
 def ask_save_path(parent: Widget, title: str, suggestion: str, kinds: str, save: UsePath) -> None:
+    """A name without an extension gets the suggestion's, or the dialog that opens files would not list it."""
     name, _ = QFileDialog.getSaveFileName(parent.native, title, suggestion, kinds)
-    if name:
-        save(Path(name))
+    if not name:
+        return
+    path = Path(name)
+    if not _EXTENSION.fullmatch(path.suffix):
+        path = path.with_name(path.name.rstrip(".") + Path(suggestion).suffix)
+        if path.exists() and not _may_replace(parent, title, path):  # the dialog has asked about another name
+            return
+    save(path)
+
+
+def _may_replace(parent: Widget, title: str, path: Path) -> bool:
+    text = tooltip(
+        f"{path.name} already exists. Do you want to replace it?"
+    )  # as rich text, it stays literal
+    return QMessageBox.question(parent.native, title, text) == QMessageBox.StandardButton.Yes
 
 
 def ask_open_path(parent: Widget, title: str, kinds: str, read: UsePath) -> None:

@@ -8,11 +8,13 @@ from magicgui.widgets import Container, Widget
 from napari.components import ViewerModel
 from psygnal import Signal
 from qtpy.QtCore import QEvent, QObject, Qt, QTimer
-from qtpy.QtWidgets import QFrame, QScrollArea
+from qtpy.QtWidgets import QDockWidget, QFrame, QScrollArea
 
 from ..state.layers import unwrap
-from .controls import Fold, column
+from .controls import Fold, LayerMenu, column
+from .tabs import join_tabs
 from .tasks import Worker
+from .watch import watch_of
 
 
 class _Lifetime(QObject):
@@ -30,15 +32,23 @@ class _Lifetime(QObject):
         return False
 
 
+def _start_if_open(timer: QTimer, is_open: bool) -> None:
+    if is_open:
+        timer.start(50)
+
+
 class Dock(Container[Any]):
     """A container for napari's dock. Closing it cancels its workers and disconnects it from the viewer."""
 
     closed = Signal()
+    fronted = Signal(bool)  # its tab has come to the front, or gone behind another
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(labels=False)
         self.viewer = unwrap(napari_viewer)
+        self.watch = watch_of(self.viewer)
         self.is_open = True
+        self._frame: Any = None  # napari's dock around it
         self._links: list[tuple[Any, Callable[..., object]]] = []
         self._workers: list[Worker] = []
         self._scrolled: list[Container[Any]] = []
@@ -58,6 +68,9 @@ class Dock(Container[Any]):
         self._links.append((emitter, callback))
         emitter.connect(callback)
 
+    def follow_selection(self, menu: LayerMenu) -> None:
+        self.listen(self.viewer.layers.selection.events.active, menu.follow_selection)
+
     def own(self, worker: Worker) -> Worker:
         """Have `worker` cancelled when the widget closes."""
         self._workers.append(worker)
@@ -66,7 +79,7 @@ class Dock(Container[Any]):
     @property
     def idle(self) -> bool:
         """Whether none of the widget's threads is running."""
-        return all(worker.idle for worker in self._workers)
+        return self.watch.idle and all(worker.idle for worker in self._workers)
 
     def append_scrolling(self, *widgets: Widget) -> None:
         """Give the rest of the dock's height to `widgets`, with a scroll bar if they need more."""
@@ -85,7 +98,7 @@ class Dock(Container[Any]):
                 reveal = QTimer(area)  # once the layout has made room for the panel
                 reveal.setSingleShot(True)
                 reveal.timeout.connect(partial(area.ensureWidgetVisible, fold.native, 0, 0))
-                fold.toggled.connect(partial(reveal.start, 50), max_args=0)
+                fold.toggled.connect(partial(_start_if_open, reveal))
 
     def reset_choices(self, *_: Any) -> None:
         if getattr(self, "is_open", False):
@@ -93,7 +106,21 @@ class Dock(Container[Any]):
             for content in self._scrolled:
                 content.reset_choices()
 
+    def _on_docked(self) -> None:
+        """Only the first time: where the user drags it afterwards is their choice."""
+        self._frame.dockLocationChanged.disconnect(self._on_docked)
+        join_tabs(self._frame)
+
+    def _on_frame_visibility(self, visible: bool) -> None:
+        window = self.native.window()
+        if self.is_open and window.isVisible() and not window.isMinimized():
+            self.fronted.emit(visible)
+
     def _on_opened(self) -> None:
+        if isinstance(frame := self.native.parent(), QDockWidget) and frame is not self._frame:
+            self._frame = frame
+            frame.dockLocationChanged.connect(self._on_docked)
+            frame.visibilityChanged.connect(self._on_frame_visibility)
         if not self.is_open:
             self.is_open = True
             for emitter, callback in self._links:

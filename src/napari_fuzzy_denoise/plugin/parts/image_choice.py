@@ -1,36 +1,59 @@
-"""The controls that choose an image and say what its axes and values mean, for widgets that are no filter."""
+"""The controls that choose an image and say what its axes and values mean."""
+
+import contextlib
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from magicgui.widgets import LineEdit
 from napari.components import ViewerModel
+from napari.layers import Layer
 from psygnal import Signal
 
 from ...engine.parameters import Parameter
+from ..state.layers import is_original
 from ..state.messages import tooltip
-from ..state.sources.meaning import Meaning, nodata_text, parse_nodata, read_meaning
+from ..state.sources.meaning import Meaning, nodata_text, parse_nodata, read_meaning, remember
 from ..state.sources.source import Source
 from .controls import LayerMenu, Menu, NumberControl, offer_axes
+from .question import Question
 
 
 class ImageChoice:
-    """The widget lays out `layer`, `channel_axis` and `nodata`, and then calls `adopt_layer`."""
+    """The widget lays out `layer`, `channel_axis`, `nodata` and `question`, and then calls `adopt_layer`.
 
-    changed = Signal()
+    What the user sets is remembered for the layer, so it survives a click on another one.
+    """
 
-    def __init__(self, viewer: ViewerModel, help: str) -> None:
-        self.layer = LayerMenu(viewer, name="image", label="Image", help=help)
+    changed = Signal()  # it has turned to a layer, or has new knowledge of it
+
+    def __init__(
+        self,
+        viewer: ViewerModel,
+        help: str,
+        follows: Callable[[Layer], bool] = is_original,
+        *,
+        axes_matter: bool = True,
+    ) -> None:
+        self.layer = LayerMenu(viewer, name="image", label="Image", help=help, follows=follows)
         self.channel_axis = Menu(name="channel_axis", label="Channels", help="The axis of channels or bands.")
         missing = tooltip("A value that marks missing samples. Like NaN, they are left out.")
         self.nodata = LineEdit(name="nodata", label="No-data", tooltip=missing)
-        self._meaning = Meaning(None, False, None)
+        self.nodata.native.setPlaceholderText("none")
+        self.question = Question()
+        self.meaning = Meaning()  # as last adopted or set
+        self.is_adopting = False
+        self._axes_matter = axes_matter
         self.layer.changed.connect(self.adopt_layer)
+        self.question.answered.connect(self.adopt_layer)
+        self.channel_axis.changed.connect(self._on_channel_axis)
+        self.nodata.changed.connect(self._on_nodata)
 
     @property
     def source(self) -> Source:
         if self.layer.value is None:
             raise ValueError("There is no image: open one first.")
         given = {"channel_axis": self.channel_axis.value, "nodata": parse_nodata(self.nodata.value)}
-        return Source.of(self.layer.value, has_alpha=self._meaning.has_alpha, **given)
+        return Source.of(self.layer.value, has_alpha=self.meaning.has_alpha, **given)
 
     @property
     def span(self) -> float:
@@ -44,10 +67,48 @@ class ImageChoice:
 
     def adopt_layer(self) -> None:
         layer = self.layer.value
-        self._meaning = Meaning(None, False, None) if layer is None else read_meaning(layer)
-        channel_axis, _, nodata = self._meaning
+        self.meaning = Meaning() if layer is None else read_meaning(layer)
         has_spare_axis = layer is not None and not layer.rgb and layer.ndim > 2
-        offer_axes(self.channel_axis, layer, range(layer.ndim if has_spare_axis else 0), channel_axis)
-        self.channel_axis.enabled = has_spare_axis
-        self.nodata.value = nodata_text(nodata)
+        with self._adopting():
+            offer_axes(
+                self.channel_axis,
+                layer,
+                range(layer.ndim if has_spare_axis else 0),
+                self.meaning.channel_axis,
+            )
+            self.channel_axis.enabled = has_spare_axis
+            self.nodata.value = nodata_text(self.meaning.nodata)
+        self._ask()
         self.changed.emit()
+
+    def catch_up(self) -> None:
+        """Take over what the user has meanwhile set in another widget."""
+        if self.layer.value is not None and read_meaning(self.layer.value) != self.meaning:
+            self.adopt_layer()
+        else:
+            self._ask()
+
+    def choose(self, **choices: object) -> None:
+        """Note fields of `Meaning` that the user has set."""
+        if self.layer.value is not None and not self.is_adopting:
+            remember(self.layer.value, **choices)
+            self.meaning = read_meaning(self.layer.value)
+            self._ask()
+
+    def _on_channel_axis(self, axis: int | None) -> None:
+        self.choose(channel_axis=axis)
+
+    def _on_nodata(self, text: str) -> None:
+        with contextlib.suppress(ValueError):  # half typed; `source` refuses it if it stays so
+            self.choose(nodata=parse_nodata(text))
+
+    def _ask(self) -> None:
+        self.question.ask_about(self.layer.value, axes_matter=self._axes_matter)
+
+    @contextlib.contextmanager
+    def _adopting(self) -> Iterator[None]:
+        self.is_adopting = True
+        try:
+            yield
+        finally:
+            self.is_adopting = False

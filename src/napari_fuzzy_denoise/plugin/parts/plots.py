@@ -1,5 +1,6 @@
 """A small pyqtgraph plot in napari's theme. Importing this module is slow: do so on first use."""
 
+import colorsys
 from typing import Any
 
 import pyqtgraph
@@ -11,6 +12,15 @@ from ..state.layers import unwrap
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, without black and yellow.
 LINE_COLORS = ("#E69F00", "#56B4E9", "#009E73", "#CC79A7", "#D55E00", "#0072B2")
+_GOLDEN = (5**0.5 - 1) / 2  # steps of this share of the hue circle never meet, and spread evenly
+
+
+def line_color(number: int) -> str:
+    """A different one for every number. Beyond `LINE_COLORS`, they are light and dark in turn."""
+    if number < len(LINE_COLORS):
+        return LINE_COLORS[number]
+    channels = colorsys.hls_to_rgb(number * _GOLDEN % 1, (0.62, 0.42)[number % 2], 0.75)
+    return "#" + "".join(f"{round(255 * channel):02X}" for channel in channels)
 
 
 class ThemedPlot(Container[Any]):

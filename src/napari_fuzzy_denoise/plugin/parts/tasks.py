@@ -17,7 +17,7 @@ from qtpy.QtCore import Signal as QtSignal  # type: ignore[attr-defined]
 
 from ...engine.options import Progress
 from ..state.messages import reporting_errors, show_error
-from .controls import row, text_label
+from .controls import row
 
 COMPILING = "Compiling for this computer, on first use only…"
 _POLL_MS = 80
@@ -167,7 +167,7 @@ class Worker(QObject):
 
 
 class TaskBar(Container[Any]):
-    """A `Worker` with its progress bar and Cancel button, shown only while it runs."""
+    """A `Worker` with its progress bar and Cancel button. They show while it runs, in room that is kept."""
 
     cancelled = Signal()
 
@@ -175,9 +175,11 @@ class TaskBar(Container[Any]):
         self.worker = Worker(listed=True)
         self.bar = ProgressBar(min=0, max=1000)
         self.cancel_button = PushButton(text="Cancel", tooltip="Stop, and leave the layers as they are.")
-        self.note = text_label(COMPILING)
-        super().__init__(widgets=[row(self.bar, self.cancel_button), self.note], labels=False, visible=False)
+        super().__init__(widgets=[row(self.bar, self.cancel_button)], labels=False, visible=False)
         self.margins = (0, 0, 0, 0)
+        policy = self.native.sizePolicy()
+        policy.setRetainSizeWhenHidden(True)
+        self.native.setSizePolicy(policy)
         self._timer = QTimer(self.native)
         self._timer.timeout.connect(self._show_progress)
         self.worker.busy_changed.connect(self._on_busy)
@@ -204,4 +206,4 @@ class TaskBar(Container[Any]):
         # No "busy" animation: without a graphics card its redraws made compiling three times as slow.
         done, total = self.worker.steps
         self.bar.native.setValue(1000 * done // max(1, total))
-        self.note.native.setVisible(is_compiling())
+        self.bar.native.setFormat("Compiling, on first use only…" if is_compiling() else "%p%")

@@ -43,9 +43,9 @@ def find_detections(
 ) -> Detections:
     """Flagged pixels that touch in a plane are one detection. Of a lazy result, only those in `in_view`."""
     source, layout = outcome.request.source, outcome.layout
-    positions, part = list(np.ndindex(layout.stack_shape)), (slice(0, None), slice(0, None))
+    positions, part = outcome.positions, (slice(0, None), slice(0, None))
     if source.is_lazy:
-        positions, part = [in_view.position], in_view.central(_LAZY_SIDE)[3:5]
+        positions, part = [outcome.nearest(in_view.position)], in_view.central(_LAZY_SIDE)[3:5]
     tables, total = [np.empty((0, len(source.shape()) + 5))], 0
     for done, position in enumerate(positions):
         region = outcome.read(position, *part)
@@ -101,7 +101,9 @@ def find_recurrence(outcome: Applied, map_index: int, threshold: float, progress
     layout = outcome.layout
     count = math.prod(layout.stack_shape)
     if count < 2:
-        raise ValueError("This needs a stack of frames. For a single dark frame, use Map from dark frame.")
+        raise ValueError(
+            "This needs the result of a whole stack. For a single dark frame, use Map from dark frame."
+        )
     membership = layout.arrange(outcome.maps[map_index][0])
     times, shares = np.zeros(membership.shape[-3:], np.min_scalar_type(count)), np.zeros(count)
     for done, position in enumerate(np.ndindex(layout.stack_shape)):

@@ -1,5 +1,6 @@
 """Reading napari layers, and adding layers that lie exactly on them."""
 
+import itertools
 from collections.abc import Hashable, Iterable
 from typing import Any
 
@@ -7,7 +8,6 @@ import numpy as np
 import pint
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
-from napari.utils import Colormap
 from napari.utils.transforms import CompositeAffine
 
 from ...kernels.jit import Doubles
@@ -16,12 +16,13 @@ from ...kernels.jit import Doubles
 METADATA_KEY = "fuzzy_denoise"
 
 _PLACEMENT = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
+PLACING_EVENTS = _PLACEMENT[:-1]
 _APPEARANCE = (
     *("colormap", "contrast_limits", "gamma", "opacity", "blending", "interpolation2d", "interpolation3d"),
     *("rendering", "depiction", "plane", "iso_threshold", "attenuation", "projection_mode"),
     *("experimental_clipping_planes", "custom_interpolation_kernel_2d"),
 )
-_MAGENTA, _YELLOW = (1.0, 0.1, 0.8), (1.0, 0.9, 0.0)
+_STEP = ("function", "version", "arguments", "layers", "region", "plane", "defects", "hot_pixels")
 
 
 def unwrap(thing: Any) -> Any:
@@ -40,15 +41,44 @@ def is_outside_memory(array: Any) -> bool:
     return not isinstance(array, np.ndarray)
 
 
+def record_of(layer: Layer) -> dict[str, Any]:
+    """This plugin's entry in the layer's metadata; empty if it has none."""
+    record = layer.metadata.get(METADATA_KEY)
+    return record if isinstance(record, dict) else {}
+
+
 def role(layer: Layer) -> str | None:
     """What this plugin made the layer as, such as "result", "membership" or "preview"."""
-    record = layer.metadata.get(METADATA_KEY)
-    return record.get("role") if isinstance(record, dict) else None
+    return record_of(layer).get("role")
+
+
+def history_of(layer: Layer) -> list[dict[str, Any]]:
+    """The steps by which this plugin made the layer, the earliest first."""
+    record = record_of(layer)
+    if "function" not in record:
+        return []
+    return [*record.get("history", []), {key: record[key] for key in _STEP if key in record}]
+
+
+def source_of(layer: Layer, layers: Iterable[Layer]) -> Layer | None:
+    """What a result, map or preview was made from, unless that is gone."""
+    wanted = record_of(layer).get("source_id")
+    return next((other for other in layers if str(other.unique_id) == wanted), None)
 
 
 def is_picture(layer: Layer) -> bool:
     """Whether a user could want to filter the layer: an image that is no overlay or preview."""
-    return isinstance(layer, Image) and role(layer) not in ("membership", "preview")
+    return isinstance(layer, Image) and role(layer) not in ("membership", "preview", "marks")
+
+
+def shows_picture(layer: Layer) -> bool:
+    """As `is_picture`, with the preview's."""
+    return is_picture(layer) or (role(layer) == "preview" and not record_of(layer).get("is_map"))
+
+
+def is_original(layer: Layer) -> bool:
+    """Whether it is a picture that no filter of this plugin has made."""
+    return is_picture(layer) and role(layer) not in ("result", "removed noise", "compared")
 
 
 def placement(layer: Layer) -> dict[str, Any]:
@@ -87,14 +117,6 @@ def appearance(layer: Image) -> dict[str, Any]:
     return {**{key: state[key] for key in _APPEARANCE}, "colormap": layer.colormap, "rgb": layer.rgb}
 
 
-def overlay_appearance(layer: Image) -> dict[str, Any]:
-    """The keywords for a map over `layer`: transparent at 0, and at 1 a colour that stands out."""
-    _, green, _, _ = layer.colormap.colors[-1]
-    name, color = ("magenta", _MAGENTA) if green > 0.5 else ("yellow", _YELLOW)
-    colormap = Colormap([(*color, 0.0), (*color, 1.0)], name=f"clear to {name}")
-    return {"colormap": colormap, "contrast_limits": (0, 1), "blending": "translucent_no_depth", "rgb": False}
-
-
 def unit_factors(source: Iterable[Any], target: Iterable[Any]) -> Doubles:
     """Per axis, what turns lengths in `source` units into `target` units; 1 where they cannot be compared."""
     quantity = pint.get_application_registry().Quantity
@@ -130,8 +152,27 @@ def displayed_axes(viewer: ViewerModel, layer: Layer) -> list[int]:
     return [axis - extra for axis in viewer.dims.order if axis >= extra][-viewer.dims.ndisplay :]
 
 
+def view_events(viewer: ViewerModel) -> list[Any]:
+    """The emitters that tell when the canvas shows another plane or part."""
+    dims, camera = viewer.dims.events, viewer.scene.camera.events
+    sliders = [dims.point, dims.order, dims.ndisplay, dims.margin_left, dims.margin_right]
+    return [*sliders, camera.center, camera.zoom, viewer.canvas.events.size]
+
+
+def canvas_corners(viewer: ViewerModel, layer: Layer) -> Doubles:
+    """In the layer's pixels. Not `corner_pixels`: that lags until the next draw, and ignores units."""
+    camera = viewer.scene.camera
+    half = np.array(viewer.canvas.size) / camera.zoom / 2
+    points = np.tile(np.array(viewer.dims.point, float), (4, 1))
+    points[:, viewer.dims.displayed] = camera.center[-2:] + half * list(itertools.product((-1, 1), repeat=2))
+    return np.array([world_to_data(viewer, layer, point) for point in points])
+
+
 class OwnedLayers:
-    """The layers that one widget has added, each under a key of its choice. No other layer is touched."""
+    """The layers that one widget has added, each under a key of its choice. No other layer is touched.
+
+    A layer that the user has renamed is theirs: it is neither overwritten nor removed.
+    """
 
     def __init__(self, viewer: ViewerModel) -> None:
         self._viewer = unwrap(viewer)
@@ -142,6 +183,9 @@ class OwnedLayers:
         """The layer under `key`, unless the user has deleted it."""
         self.prune()
         return self._layers.get(key)
+
+    def is_renamed(self, key: Hashable) -> bool:
+        return (layer := self.get(key)) is not None and layer.name != self._names[key][1]
 
     def prune(self) -> None:
         """Let go of deleted layers, and so of their memory."""
@@ -159,15 +203,15 @@ class OwnedLayers:
     ) -> Layer:
         """Add a layer, on top or just `above` another, or update the one under `key`.
 
-        An update sets the data, placement and metadata, and keeps the look and any name that the user chose.
+        An update sets the data, placement and metadata, and keeps the look. A layer below `above` is lifted.
         """
         layer = self.get(key)
-        if layer is not None and not _can_take(layer, data, state):
+        if layer is not None and (self.is_renamed(key) or not _can_take(layer, data, state)):
             self.remove(key)
             layer = None
+        layers = self._viewer.layers
         if layer is None:
             layer = Layer.create(data, {"name": self._free_name(name), **state}, kind)
-            layers = self._viewer.layers
             layers.insert(layers.index(above) + 1 if above in layers else len(layers), layer)
             self._layers[key], self._names[key] = layer, (name, layer.name)
             return layer
@@ -178,16 +222,19 @@ class OwnedLayers:
         layer.data = data
         if "metadata" in state:
             layer.metadata = state["metadata"]
-        asked, given = self._names[key]
-        if name != asked and layer.name == given:
+        if above in layers and layers.index(layer) < layers.index(above):
+            layers.move(layers.index(layer), layers.index(above) + 1)
+        if name != self._names[key][0]:
             layer.name = self._free_name(name)
             self._names[key] = (name, layer.name)
         return layer
 
     def remove(self, key: Hashable) -> None:
         if (layer := self.get(key)) is not None:
+            is_renamed = self.is_renamed(key)
             del self._layers[key]
-            self._viewer.layers.remove(layer)
+            if not is_renamed:
+                self._viewer.layers.remove(layer)
 
     def clear(self) -> None:
         for key in list(self._layers):

@@ -3,18 +3,41 @@
 import contextlib
 import html
 import logging
+import re
 from collections.abc import Iterator
 
 from napari.utils import notifications
 
 _LOG = logging.getLogger("napari_fuzzy_denoise")
+_WIDGET_WORDS = {
+    r"(, but channel_axis=None)?: (use|pass) channel_axis=-1": ": set Channels to the last axis",
+    r"\buse --channel-axis -1, or channel_axis = -1 in a recipe": "set Channels to the last axis",
+    r"\bgive (--channel-axis, or channel_axis in a recipe|channel_axis\b)": "set Channels",
+    r"\bwith --channel-axis\b": "under Channels",
+    r"\buse --overwrite or another\b": "tick Overwrite existing results, or choose another",
+    r"\bkeep the image's own type\b": "untick Float32 under More settings",
+    r": give data_range\b": "",
+}
+
+
+def control_label(keyword: str) -> str:
+    return {"channel_axis": "Channels", "nodata": "No-data"}.get(
+        keyword, keyword.replace("_", " ").capitalize()
+    )
+
+
+def in_widget_words(text: str) -> str:
+    """The library's and the command line's advice, with controls in place of keywords and options."""
+    for pattern, replacement in _WIDGET_WORDS.items():
+        text = re.sub(pattern, replacement, text)
+    return text
 
 
 def plain_sentence(error: BaseException) -> str:
     """The cause of `error` on one line."""
     if isinstance(error, MemoryError):
         return "There is not enough memory: open the image lazily (dask or zarr), or crop it."
-    text = " ".join(str(error).split())
+    text = in_widget_words(" ".join(str(error).split()))
     if not isinstance(error, ValueError | TypeError | OSError) or not text:
         text = f"This failed unexpectedly ({type(error).__name__}{': ' if text else ''}{text})"
     return text if text.endswith((".", "?", "!")) else f"{text}."

@@ -1,12 +1,15 @@
 """A membership map as the data and look of an overlay."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from napari.layers import Image
+from napari.layers import Image, Layer
 
 from ...kernels.jit import Array
-from .layers import is_outside_memory, overlay_appearance
+from .layers import is_outside_memory, role, source_of
+from .seeing.colors import mark_color
+from .seeing.covering import made_from
 
 RGB_LEGEND = (
     "The overlay is orange where red was noise, teal for green, sky blue for blue, yellow for several."
@@ -43,8 +46,22 @@ def overlay_data(layer: Image, membership: Any) -> Any:
     return channel_colors(membership) if layer.rgb else membership
 
 
-def overlay_look(layer: Image) -> dict[str, Any]:
-    """The keywords that go with `overlay_data`."""
+def overlay_look(layers: Iterable[Layer], layer: Image) -> dict[str, Any]:
+    """The keywords that go with `overlay_data`: transparent at 0, and at 1 a colour that stands out."""
+    look = {"rgb": layer.rgb, "blending": "translucent_no_depth"}
     if layer.rgb:
-        return {"rgb": True, "contrast_limits": (0, 255), "blending": "translucent_no_depth"}
-    return {**overlay_appearance(layer), "projection_mode": "max"}
+        return look | {"contrast_limits": (0, 255)}
+    colormap = mark_color(layers, layer).colormap
+    return look | {"colormap": colormap, "contrast_limits": (0, 1), "projection_mode": "max"}
+
+
+def recolor_overlays(layers: Sequence[Layer]) -> None:
+    """Follow the images' colours, except where the user has chosen an overlay's."""
+    for overlay in layers:
+        is_map = role(overlay) in ("membership", "preview") and isinstance(overlay, Image)
+        source = source_of(overlay, layers) if is_map else None
+        if source is not None and overlay.visible and overlay.colormap.name.startswith("clear to "):
+            pictures = [one for one in made_from(layers, source) if role(one) == "result" and one.visible]
+            colormap = mark_color(layers, (source, *pictures)[-1]).colormap
+            if colormap.name != overlay.colormap.name:
+                overlay.colormap = colormap

@@ -1,15 +1,29 @@
-"""Everything that decides a result: as a job, as a record and as Python code."""
+"""Everything that decides a result: as a job, and as a record."""
 
 import contextlib
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from napari.layers import Labels, Layer
 
 from ..._version import __version__
+from ...batch.defects import REPAIR_ONLY
+from ...engine.image.layout import Position
 from ...engine.job import Job
 from ...engine.options import Progress
 from ...filters.registry import FilterInfo
+from ...filters.repair import Repair
+from ...kernels.jit import Flags
+from .freshness import fingerprints
+from .layers import levels
 from .sources.regions import MarkedRegion
 from .sources.source import Source
+
+
+class HotPixels(NamedTuple):
+    layer: Labels
+    marks: Flags  # (y, x)
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,15 +32,52 @@ class Request:
     source: Source
     settings: dict[str, Any]  # the filter's own keywords, and data_range
     region: MarkedRegion | None = None
+    hot_pixels: HotPixels | None = None  # only for a repair
+    plane: Position | None = None  # None for all of them
+    inputs: dict[str, int] = field(default_factory=dict)  # fingerprints, once it is `started`
+
+    @classmethod
+    def repair(cls, source: Source, layer: Labels | None) -> "Request":
+        """Of the pixels that `layer` marks, in every plane."""
+        if layer is None:
+            raise ValueError(
+                "There is no map yet: make one from a stack or a dark frame, or open one as labels."
+            )
+        marks, plane = levels(layer)[0], source.plane_shape()
+        if [size for size in marks.shape if size > 1] != [size for size in plane if size > 1]:
+            raise ValueError(
+                f"The map is {marks.shape}, but the planes of {source.layer.name!r} are {plane}."
+            )
+        return cls(
+            REPAIR_ONLY, source, {}, hot_pixels=HotPixels(layer, np.asarray(marks).reshape(plane) != 0)
+        )
+
+    def started(self, plane: Position | None = None) -> "Request":
+        """The same for one plane or all, with a note of what its layers hold now."""
+        return replace(self, plane=plane, inputs=fingerprints(self.layers))
+
+    @property
+    def layers(self) -> list[Layer]:
+        """All that it reads."""
+        return [*self.source.layers, *(part.layer for part in (self.region, self.hot_pixels) if part)]
 
     @property
     def keywords(self) -> dict[str, Any]:
         """All but the mask. None means automatic."""
         return {**self.settings, **self.source.keywords}
 
+    @property
+    def choices(self) -> tuple[Any, ...]:
+        """Equal for two requests if the controls were set alike."""
+        region = self.region and (self.region.protect, self.region.every_plane)
+        return repr(self.keywords), region, [layer.unique_id for layer in self.layers]
+
     def job(self, level: int = 0, progress: Progress | None = None, *, copy: bool = False) -> Job:
         """Check the request, without reading any pixel unless `copy` allows joining layers in memory."""
         image = self.source.image(level, copy=copy)
+        if self.hot_pixels is not None:  # coarser levels have blurred the bad pixels, and stay as they are
+            marks = np.zeros(self.source.plane_shape(level), bool) if level else self.hot_pixels.marks
+            return Job(Repair.of(marks), image, **self.keywords, progress=progress)
         if self.source.channel_axis is None:
             self._refuse_if_bands_are_needed(image.shape)
         mask = None if self.region is None else self.region.mask(level)
@@ -44,57 +95,24 @@ class Request:
     @property
     def record(self) -> dict[str, Any]:
         """What a result's metadata says of how it was made."""
-        source, region = self.source, self.region
         record = {
             "function": self.info.name,
             "version": __version__,
             "arguments": self.keywords,
-            **source.record,
+            "inputs": self.inputs,
+            "out_of_date": [],
+            **self.source.record,
         }
-        if region is not None:
+        if (region := self.region) is not None:
             record["region"] = {
                 "layer": region.layer.name,
                 "protect": region.protect,
                 "every_plane": region.every_plane,
             }
+        if self.hot_pixels is not None:
+            layer, marks = self.hot_pixels
+            record["defects"] = layer.name
+            record["hot_pixels"] = {"shape": list(marks.shape), "pixels": np.argwhere(marks).tolist()}
+        if self.plane is not None:
+            record["plane"] = list(self.plane)
         return record
-
-    @property
-    def python(self) -> str:
-        """Code for napari's console that gives the same `result` and `membership`."""
-        source, region = self.source, self.region
-        layers = [f"viewer.layers[{layer.name!r}]" for layer in source.layers]
-        arrays = [
-            name + ".data" + "[0]" * layer.multiscale
-            for name, layer in zip(layers, source.layers, strict=True)
-        ]
-        imports, steps = ["import napari_fuzzy_denoise as fd"], [f"image = {arrays[0]}"]
-        if source.is_joined and source.is_lazy:
-            imports.insert(0, "import dask.array as da")
-            steps = [f"image = da.stack([{', '.join(f'da.asarray({array})' for array in arrays)}], axis=-3)"]
-        elif source.is_joined:
-            imports.insert(0, "import numpy as np")
-            steps = [f"image = np.stack([{', '.join(arrays)}], axis=-3)"]
-        defaults = {"has_alpha": False} | {name: own.default for name, own in self.info.parameters.items()}
-        arguments = [
-            f"{name}={_code(value)}" for name, value in self.keywords.items() if value != defaults.get(name)
-        ]
-        if region is not None:
-            imports.append("from napari_fuzzy_denoise.plugin.regions import region_mask")
-            options = {
-                "channel_axis": source.slider_axis,
-                "protect": region.protect,
-                "every_plane": region.every_plane,
-            }
-            given = "".join(f", {name}={value}" for name, value in options.items() if value is not None)
-            steps.append(
-                f"mask = region_mask(viewer.layers[{region.layer.name!r}], {', '.join(layers)}{given})"
-            )
-            arguments.append("mask=mask")
-        call = ", ".join(["image", *arguments, "return_membership=True"])
-        return "\n".join([*imports, "", *steps, f"result, membership = fd.{self.info.name}({call})", ""])
-
-
-def _code(value: Any) -> str:
-    text = repr(value)
-    return f'float("{text}")' if text in ("nan", "inf", "-inf") else text

@@ -6,21 +6,24 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from napari.layers import Image
 
 from ...engine.image.arrays import is_lazy, load
 from ...engine.image.layout import Layout, Position, find_layout
-from ...engine.image.missing import changed_pixels
 from ...engine.job import FilteredPart, Job
 from ...engine.options import Progress
 from ...engine.planning import Plan
 from ...filters.registry import FilterInfo
 from ...kernels.jit import Array
-from .messages import counted, duration, percent
+from .layers import part_placement, placement
+from .report import count_changes, run_report
 from .request import Request
+from .sources.axes import plane_name
+from .sources.source import Source
 from .sources.visible_part import VisiblePart
 
-_REPORTED_SIDE = 2048  # of a lazy plane, at most this much is filtered for the report
-_COUNTED_ROWS = 512
+# A lazy plane up to this area is filtered whole for the report; of a larger one, a square of this side.
+_REPORTED_AREA, _REPORTED_SIDE = 4096 * 4096, 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +42,13 @@ class Glance:
 
     @property
     def finding(self) -> str:
-        return self.job.method.describe(self.plan.settings)
+        """What the estimate found, and where it looked."""
+        found = self.job.method.describe(self.plan.settings).rstrip(".")
+        source, in_view = self.request.source, self.in_view
+        where = plane_name(source, in_view.position) if source.is_stack else "this image"
+        if self.plan.zone.shape != self.job.layout.plane_shape:
+            where = f"the middle of {where}"
+        return f"Estimate for {where}: {found[0].upper()}{found[1:]}." if found else ""
 
     def as_image(self, planes: Array) -> Array:
         """(channel, y, x) laid out like the source's image, with stack axes that are 1 long."""
@@ -77,7 +86,10 @@ def glance(
 
 @dataclass(frozen=True, eq=False)
 class Applied:
-    """What Apply made. Arrays are laid out like the source's image, and lazy if it is."""
+    """What Apply made. Arrays are laid out like the source's image, and lazy if it is.
+
+    If only one plane was asked for, their stack axes are 1 long.
+    """
 
     request: Request
     results: list[Any]  # for each level
@@ -92,12 +104,38 @@ class Applied:
     def layout(self) -> Layout:
         return find_layout(self.results[0].shape, self.request.source.channel_axis)
 
+    @property
+    def positions(self) -> list[Position]:
+        """In the source's stack, of the planes that it has."""
+        plane = self.request.plane
+        return list(np.ndindex(self.layout.stack_shape)) if plane is None else [plane]
+
+    def has(self, position: Position) -> bool:
+        return self.request.plane in (None, position)
+
+    def nearest(self, position: Position) -> Position:
+        return position if self.request.plane is None else self.request.plane
+
+    def before(self, level: int = 0, *, copy: bool = False) -> Any:
+        """What `results` were made from."""
+        return _asked_planes(self.request, self.request.source.image(level, copy=copy), level)
+
+    def placement(self, layer: Image) -> dict[str, Any]:
+        """The keywords that put its arrays on one of the source's layers."""
+        plane = self.request.plane
+        return (
+            placement(layer)
+            if plane is None
+            else part_placement(layer, self.request.source.index(plane, 0, 0, 0))
+        )
+
     def read(
         self, position: Position, rows: slice = slice(None), columns: slice = slice(None)
     ) -> FilteredPart:
         """Part of one plane of the finest level."""
-        index, arrange = (*position, slice(None), rows, columns), self.layout.arrange
-        source = load([arrange(self.request.source.image())[index]])[0]
+        own = position if self.request.plane is None else (0,) * len(position)
+        index, arrange = (*own, slice(None), rows, columns), self.layout.arrange
+        source = load([arrange(self.before())[index]])[0]
         made = [self.results[0], *(levels[0] for levels in self.maps)]
         values, *maps = load([arrange(array)[index] for array in made])
         return FilteredPart(np.ma.getdata(source), np.ma.getdata(values), tuple(maps))
@@ -107,31 +145,35 @@ def apply(request: Request, in_view: VisiblePart, progress: Progress) -> Applied
     """Filter every level. `in_view` is at level 0, and says where a lazy result is reported on."""
     source, started = request.source, time.perf_counter()
     jobs = [request.job(level, progress, copy=True) for level in range(source.level_count)]
-    made = [_run_job(job) for job in jobs]
+    made = [_run_job(request, job, level) for level, job in enumerate(jobs)]
     results, *maps = (list(levels) for levels in zip(*made, strict=True))
-    job, scope = jobs[0], ""
+    job, scope = jobs[0], "" if request.plane is None else plane_name(source, request.plane)
     if source.is_lazy:
-        height, width = job.layout.plane_shape
-        whole = in_view._replace(rows=slice(0, height), columns=slice(0, width))
-        part = whole if height * width <= _REPORTED_SIDE**2 else in_view.central(_REPORTED_SIDE)
-        before, after, degrees = job.region(part.position, part.rows, part.columns)
-        scope = (
-            "In this plane, "
-            if part == whole
-            else f"In {before.shape[1]} x {before.shape[2]} pixels of this plane, "
-        )
+        part = reported_part(source, in_view)
+        _, after, degrees = job.region(part.position, part.rows, part.columns)
+        before = load([job.arranged[(*part.position, slice(None), part.rows, part.columns)]])[0]
+        scope = plane_name(source, part.position) if source.is_stack else ""
+        if before.shape[1:] != job.layout.plane_shape:
+            scope = f"{before.shape[1]} x {before.shape[2]} pixels of {scope or 'this plane'}"
     else:
-        before, after, *others = (job.layout.arrange(array) for array in (job.image, *made[0]))
+        arrays = (_asked_planes(request, job.image, 0), *made[0])
+        before, after, *others = map(job.layout.arrange, arrays)
         degrees = tuple(others)
     seconds = time.perf_counter() - started
-    changed, total = count_changes(before, after, source.rgb, progress)
-    share = percent(changed / max(total, 1))
-    report = f"{scope}{counted(changed, 'pixel')} changed, {share}, in {duration(seconds)}."
-    if request.region is not None:
-        report += " The region was protected." if request.region.protect else " Only the region was filtered."
-    if source.is_lazy:
-        report += " The rest is filtered as you browse."
+    tally = count_changes(job, source.rgb, FilteredPart(before, after, degrees), progress)
+    report = run_report(request, job.method.map_names, tally, scope, seconds)
     return Applied(request, results, maps, report, tuple(map(coverage, degrees)))
+
+
+def reported_part(source: Source, in_view: VisiblePart) -> VisiblePart:
+    """Of a lazy result: the current plane or, if that is very large, the middle of the view."""
+    height, width = source.plane_shape()
+    whole = in_view._replace(rows=slice(0, height), columns=slice(0, width))
+    return whole if height * width <= _REPORTED_AREA else in_view.central(_REPORTED_SIDE)
+
+
+def _asked_planes(request: Request, image: Any, level: int) -> Any:
+    return image if request.plane is None else image[request.source.plane_index(request.plane, level)]
 
 
 def coverage(membership: Array) -> float:
@@ -139,23 +181,20 @@ def coverage(membership: Array) -> float:
     return float(membership[..., ::7, ::7].mean()) if membership.size else 0.0
 
 
-def _run_job(job: Job) -> tuple[Any, ...]:
-    if not is_lazy(job.image):
+def _run_job(request: Request, job: Job, level: int) -> tuple[Any, ...]:
+    if is_lazy(job.image):
+        from ...engine.lazy.graph import run_lazy
+
+        return tuple(_asked_planes(request, array, level) for array in run_lazy(job, "each", browsing=True))
+    if request.plane is None:
         return job.run("each")
-    from ...engine.lazy.graph import run_lazy
-
-    return run_lazy(job, "each", browsing=True)
-
-
-def count_changes(before: Array, after: Array, rgb: bool, progress: Progress) -> tuple[int, int]:
-    """How many pixels of (..., channel, y, x) differ, and how many there are. An RGB pixel counts once."""
-    before, after, changed = np.ma.getdata(before), np.ma.getdata(after), 0
-    for position in np.ndindex(before.shape[:-3]):
-        progress(1, 1)
-        for top in range(0, before.shape[-2], _COUNTED_ROWS):
-            index = (*position, slice(None), slice(top, top + _COUNTED_ROWS))
-            changed += int(np.count_nonzero(changed_pixels(before[index], after[index], 0 if rgb else None)))
-    return changed, before.size // before.shape[-3] if rgb else before.size
+    spans = request.source.plane_index(request.plane, level)
+    position = tuple(span.start for span in spans if span.start is not None)
+    _, values, maps = job.region(position, slice(None), slice(None))
+    result, *degrees = (job.layout.restore(planes[(None,) * len(position)]) for planes in (values, *maps))
+    if np.ma.isMaskedArray(job.image):
+        result = np.ma.array(result, mask=np.ma.getmaskarray(job.image[spans]).copy())
+    return result, *degrees
 
 
 def removed_noise(before: Any, after: Any, rgb: bool) -> Any:
@@ -184,10 +223,10 @@ def removed_noise(before: Any, after: Any, rgb: bool) -> Any:
 def removed_levels(outcome: Applied, in_view: VisiblePart, progress: Progress) -> tuple[list[Any], float]:
     """The removed noise of each level, and a contrast limit from the current plane."""
     source, part = outcome.request.source, in_view.central(1024)
-    seen = outcome.read(part.position, part.rows, part.columns)
+    seen = outcome.read(outcome.nearest(part.position), part.rows, part.columns)
     sizes = np.abs(removed_noise(seen.source, seen.values, rgb=False))
     limit = float(np.quantile(sizes[sizes > 0], 0.95)) if sizes.any() else 1.0
-    befores = (source.image(level, copy=True) for level in range(source.level_count))
+    befores = (outcome.before(level, copy=True) for level in range(source.level_count))
     return [removed_noise(*pair, source.rgb) for pair in zip(befores, outcome.results, strict=True)], limit
 
 

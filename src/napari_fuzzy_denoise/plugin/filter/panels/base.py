@@ -2,14 +2,18 @@
 
 from typing import Any
 
+import numpy as np
 from magicgui.widgets import Container
+from napari.layers import Image
 
 from ....engine.parameters import Parameter, Spec
+from ....kernels.jit import Flags
 from ...parts.controls import make_control
+from ...state.layers import METADATA_KEY, placement, plane_placement
+from ...state.seeing.colors import MARK_COLORS, second_color
+from ...state.sources.source import Source
 from ..dock import FilterDock
 
-# One colour for every label, which shows on dark and light images alike.
-MARK_COLOR = "#00c8ff"
 _THRESHOLD = Parameter("threshold", float, 0.5, False, (), Spec(0, 1))
 
 
@@ -24,12 +28,24 @@ class Panel(Container[Any]):
     def is_open(self) -> bool:
         return not self.native.isHidden()
 
-    def add_labels(self, data: Any, name: str, **state: Any) -> Any:
+    def add_labels(self, data: Any, name: str, over: Image | None, **state: Any) -> Any:
         """Always a new layer: the user may have painted in the last one."""
-        colors = {None: MARK_COLOR, 0: "transparent"}
-        return self.widget.display.owned.put(
-            object(), data, kind="labels", name=name, colormap=colors, **state
-        )
+        color = MARK_COLORS[0] if over is None else second_color(self.viewer.layers, over)
+        state |= {
+            "colormap": {None: color.rgb, 0: "transparent"},
+            "metadata": {METADATA_KEY: {"role": "flags"}},
+        }
+        return self.widget.display.owned.put(object(), data, kind="labels", name=name, **state)
+
+    def add_hot_map(self, source: Source | None, hot: Flags, name: str) -> None:
+        """As a Labels layer on the source's plane, which becomes the widget's hot-pixel map."""
+        data, layer, state = hot.astype(np.uint8), None, {}
+        if source is not None and hot.shape == source.plane_shape():
+            layer, state = source.layer, plane_placement(source.layer)
+            if source.plane_axes[0] != layer.ndim - 2:  # napari would put a 2-D layer on other axes
+                shape = [size if axis in source.plane_axes else 1 for axis, size in enumerate(source.shape())]
+                data, state = data.reshape(shape), placement(layer)
+        self.widget.hot_map.value = self.add_labels(data, f"{name} hot pixels", layer, **state)
 
 
 def threshold_control() -> Any:

@@ -11,9 +11,10 @@ from ...state.layers import placement
 from ...state.messages import counted
 from ...state.navigation import go_to
 from ...state.results import Applied
+from ...state.seeing.colors import second_color
 from ...state.sources.visible_part import find_visible_part
 from ..dock import FilterDock
-from .base import MARK_COLOR, Panel, threshold_control
+from .base import Panel, threshold_control
 
 
 class DetectionsPanel(Panel):
@@ -41,7 +42,7 @@ class DetectionsPanel(Panel):
 
     @property
     def _question(self) -> tuple[Applied, int, float]:
-        return self.widget.needed_outcome(), self.widget.map.value, self.threshold.value
+        return self.widget.needed_outcome(), self.widget.map_index, self.threshold.value
 
     def make_labels(self) -> None:
         question = self._question
@@ -49,7 +50,7 @@ class DetectionsPanel(Panel):
 
         def add(levels: list[Any]) -> None:
             data, name = levels if len(levels) > 1 else levels[0], self.widget.display.name(layer, "labels")
-            self.add_labels(data, name, multiscale=len(levels) > 1, **placement(layer))
+            self.add_labels(data, name, layer, multiscale=len(levels) > 1, **question[0].placement(layer))
 
         self.widget.run(lambda _: label_levels(*question), add)
 
@@ -68,7 +69,7 @@ class DetectionsPanel(Panel):
                 features=found.features,
                 size=7,
                 face_color="transparent",
-                border_color=MARK_COLOR,
+                border_color=[*second_color(self.viewer.layers, source.layer).rgb, 1],
                 border_width=0.08,
                 **placement(source.layer),
             )

@@ -1,22 +1,37 @@
-"""The widget's settings as Python code, or as a recipe file."""
+"""The widget's settings and hot-pixel map as Python code, or as a recipe file."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from qtpy.QtWidgets import QApplication
 
+from ....batch.defects import REPAIR_ONLY
 from ....batch.recipe import Recipe
-from ...parts.controls import button, row, say, text_label
+from ...parts.controls import Menu, button, row, say, text_label
 from ...parts.dialogs import ask_open_path, ask_save_path
-from ...state.sources.meaning import Meaning, read_file_meaning
+from ...state.export.code import python_code
+from ...state.export.recipes import keywords_for_layer, left_out, make_recipe
+from ...state.request import Request
+from ...state.sources.visible_part import find_visible_part
 from ..dock import FilterDock
 from .base import Panel
 
 _FILE_KINDS = "Recipes (*.toml);;All files (*)"
+FILTER, REPAIR, BOTH = "filter", "repair", "both"
 
 
 class ExportPanel(Panel):
     def __init__(self, widget: FilterDock) -> None:
         super().__init__(widget)
+        label = widget.info.label
+        self.steps = Menu(
+            choices=[
+                (label, FILTER),
+                ("Hot-pixel repair", REPAIR),
+                (f"Hot-pixel repair, then {label}", BOTH),
+            ],
+            help="What to copy or save. The repair uses the map that is chosen under Hot pixels.",
+        )
         self.copy_button = button(
             "Copy as Python", "Code for napari's console that gives exactly what Apply gives now.", self.copy
         )
@@ -27,38 +42,67 @@ class ExportPanel(Panel):
         )
         self.load_button = button("Load recipe…", "Take the settings from a recipe file.", self._ask_load)
         self.caption = text_label()
-        self.extend([self.copy_button, row(self.save_button, self.load_button), self.caption])
+        self.extend([self.steps, self.copy_button, row(self.save_button, self.load_button), self.caption])
+        self._followed = -1  # the serial number of the last outcome
+        widget.hot_map.changed.connect(self._follow)
+        widget.shown_changed.connect(self._follow)
+        self._follow()
+
+    def _follow(self) -> None:
+        """Offer what the user did last."""
+        outcome, has_map = self.widget.outcome, self.widget.hot_map.value is not None
+        self.steps.native.setVisible(has_map)
+        if not has_map:
+            self.steps.value = FILTER
+        elif outcome is not None and outcome.serial > self._followed:
+            self._followed = outcome.serial
+            if outcome.request.hot_pixels is not None:
+                self.steps.value = REPAIR
+            elif self.steps.value == REPAIR:
+                self.steps.value = FILTER
+
+    def _repair(self) -> Request:
+        return Request.repair(self.widget.form.source, self.widget.hot_map.value)
 
     def copy(self) -> None:
-        self.widget.request.job()
+        steps = [] if self.steps.value == FILTER else [self._repair()]
+        if self.steps.value != REPAIR:
+            request = self.widget.request
+            request.job()
+            if self.widget.plane_only.value and request.source.is_stack:
+                request = replace(request, plane=find_visible_part(self.viewer, request.source, 0).position)
+            steps.append(request)
         if clipboard := QApplication.clipboard():
-            clipboard.setText(self.widget.request.python)
+            clipboard.setText(python_code(steps, self.viewer.layers))
             say(self.caption, "Copied. Paste it into napari's console.")
 
     def save(self, path: Path) -> None:
-        """Leave out what the layer's file says about itself, so that other files speak for themselves."""
-        form, arguments, remark = self.widget.form, self.widget.form.settings, ""
-        if form.layers:
-            source = form.source
-            stated = read_file_meaning(source.layer) or Meaning()
-            chosen = Meaning(source.slider_axis, source.has_alpha, source.nodata)
-            arguments |= {
-                name: value for name, value in chosen._asdict().items() if value != getattr(stated, name)
-            }
-            if source.is_joined or self.widget.region.layer.value is not None:
-                remark = " A recipe does not hold the region or the other layers."
-        Recipe(self.widget.info.name, arguments).save(path)
-        say(self.caption, f"Saved {path.name}.{remark}")
+        form, is_repair = self.widget.form, self.steps.value == REPAIR
+        source = form.source if form.layers else None
+        hot_pixels = None if self.steps.value == FILTER else self._repair().hot_pixels
+        info, settings = (REPAIR_ONLY, {}) if is_repair else (self.widget.info, form.settings)
+        recipe = make_recipe(info, settings, source, None if hot_pixels is None else hot_pixels.marks)
+        recipe.save(path)
+        remarks = [f"Saved {path.name}.", "It includes the hot-pixel map." * (recipe.hot_pixels is not None)]
+        if source is not None:
+            remarks.append(left_out(source, self.widget.region.layer.value is not None and not is_repair))
+        say(self.caption, " ".join(filter(None, remarks)))
 
     def load(self, path: Path) -> None:
-        recipe = Recipe.load(path)
-        if recipe.info is not self.widget.info:
+        recipe, form, remark = Recipe.load(path), self.widget.form, ""
+        if recipe.info is self.widget.info:
+            form.load(keywords_for_layer(recipe, form.layer.value))
+        elif recipe.info is not REPAIR_ONLY:
             raise ValueError(f"{path.name} is a recipe for {recipe.info.label}: load it in that widget.")
-        self.widget.form.load(dict(recipe.arguments))
-        say(self.caption, f"Loaded {path.name}.")
+        if recipe.hot_pixels is not None:
+            self.add_hot_map(form.source if form.layers else None, recipe.hot_pixels.marks, path.stem)
+            self.steps.value = REPAIR if recipe.info is REPAIR_ONLY else BOTH
+            remark = " Its map is now a layer: repair the image with it under Hot pixels."
+        say(self.caption, f"Loaded {path.name}.{remark}")
 
     def _ask_save(self) -> None:
-        ask_save_path(self, "Save recipe", f"{self.widget.info.name}.toml", _FILE_KINDS, self.save)
+        name = REPAIR_ONLY.name if self.steps.value == REPAIR else self.widget.info.name
+        ask_save_path(self, "Save recipe", f"{name}.toml", _FILE_KINDS, self.save)
 
     def _ask_load(self) -> None:
         ask_open_path(self, "Load recipe", _FILE_KINDS, self.load)

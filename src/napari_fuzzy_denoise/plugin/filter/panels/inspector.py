@@ -13,7 +13,7 @@ from ...parts.controls import button, text_label
 from ...parts.tasks import Worker
 from ...state.layers import world_to_data
 from ...state.messages import plain_sentence
-from ...state.results import removed_levels
+from ...state.results import Applied, removed_levels
 from ...state.sources.source import Source
 from ...state.sources.visible_part import find_visible_part
 from ..dock import FilterDock
@@ -76,6 +76,8 @@ class InspectorPanel(Panel):
         if not all(0 <= place < size for place, size in zip(index, source.shape(), strict=True)):
             return self._clear("Point at the image.")
         position = tuple(index[axis] for axis in source.stack_axes)
+        if isinstance(shown, Applied) and not shown.has(position):
+            return self._clear("This plane was not filtered.")
         spans = [
             slice(max(index[axis] - _RADIUS, 0), min(index[axis] + _RADIUS + 1, source.shape()[axis]))
             for axis in source.plane_axes
@@ -95,7 +97,11 @@ class InspectorPanel(Panel):
         if region is None:
             return self._clear("The preview has no exact values here: zoom in.")
         row, column = (index[axis] for axis in source.plane_axes)
-        y, x, degrees = min(row, _RADIUS), min(column, _RADIUS), region.maps[self.widget.map.value]
+        y, x, degrees = (
+            min(row, _RADIUS),
+            min(column, _RADIUS),
+            region.maps[min(self.widget.map.value, len(region.maps) - 1)],
+        )
         strongest = np.argsort(-degrees[: len(degrees) - source.has_alpha, y, x], kind="stable").tolist()
         channels = strongest[:_MOST_CHANNELS] if source.slider_axis is None else [index[source.slider_axis]]
         lines = [f"Row {row}, column {column}"]
@@ -123,7 +129,7 @@ class InspectorPanel(Panel):
 
         def add(made: tuple[list[Any], float]) -> None:
             self._removed_from = outcome.serial
-            self.widget.display.show_removed(outcome.request.source, *made, show=show)
+            self.widget.display.show_removed(outcome, *made, show=show)
 
         self.widget.run(partial(removed_levels, outcome, in_view), add)
 

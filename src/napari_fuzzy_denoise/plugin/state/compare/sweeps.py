@@ -13,7 +13,7 @@ from ....batch.table import write_csv
 from ....engine.options import Progress
 from ....engine.parameters import Parameter
 from ....noise.registry import ModelInfo
-from .trials import NEED_REFERENCE, Contender, Scene, part_of
+from .trials import ESTIMATE, NEED_REFERENCE, Contender, Scene, part_of
 
 _MOST_VALUES = 100
 _AMOUNTS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4)
@@ -126,7 +126,7 @@ def against_parameter(
     if not having:
         raise ValueError(f"None of the chosen filters has a parameter {name!r}.")
     if measure in NEED_REFERENCE and scene.reference is None:
-        raise ValueError("The error is measured against a clean image: choose a reference layer.")
+        raise ValueError("The true error needs a clean image: choose a reference layer, or plot Est. error.")
     if measure in ("precision", "recall") and scene.true_mask is None:
         raise ValueError(f"To plot {measure}, choose a true mask layer.")
 
@@ -143,13 +143,19 @@ def _measure_curves(
         scene, contenders = setup(value)
         for done, contender in enumerate(contenders, place * len(contenders)):
             label = contender.info.label
+            step = part_of(progress, done, len(contenders) * len(sweep.values))
             try:
-                made = scene.filtered(contender, part_of(progress, done, len(contenders) * len(sweep.values)))
+                made = scene.filtered(contender, step)
             except ValueError as error:
                 sweep.skipped.setdefault(label, str(error))
             else:
                 curve = sweep.curves.setdefault(label, [math.nan] * len(sweep.values))
-                measured = scene.measure(sweep.measure, *made)
+                is_estimate = sweep.measure == ESTIMATE
+                measured = (
+                    scene.estimated_error(contender, made[0], step)
+                    if is_estimate
+                    else scene.measure(sweep.measure, *made)
+                )
                 curve[place] = math.nan if measured is None else measured
     if not sweep.curves:
         raise ValueError(next(iter(sweep.skipped.values()), "There is nothing to plot: tick a filter."))

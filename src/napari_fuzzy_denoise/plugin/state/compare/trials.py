@@ -3,7 +3,8 @@
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from ....batch.table import write_csv
 from ....engine.options import Progress
 from ....filters.registry import FilterInfo
 from ....kernels.jit import Array, Flags, Floats
+from ....metrics.stein import ErrorProbe
 
 _QUICK = 0.25  # seconds: a run this short is timed twice, since first calls also import and allocate
 
@@ -24,17 +26,25 @@ class Measure(NamedTuple):
     help: str
 
 
+ESTIMATE = "estimated_mse"
 # By their CSV column names, in the table's order.
 MEASURES = {
     "psnr_db": Measure("PSNR (dB)", ".2f", "Closeness to the reference. Higher is better."),
     "ssim": Measure("SSIM", ".4f", "Structural similarity to the reference. 1 is best."),
     "mse": Measure("MSE", ".4g", "Mean squared error against the reference. Lower is better."),
+    ESTIMATE: Measure(
+        "Est. error",
+        ".3g",
+        "The mean squared error, estimated from the noisy image alone. Lower is better. "
+        "Trust the order more than the values, which can even fall below 0.",
+    ),
     "precision": Measure("Precision", ".3f", "The share of what was flagged that truly is noise."),
     "recall": Measure("Recall", ".3f", "The share of the true noise that was flagged."),
     "changed_percent": Measure("Changed (%)", ".3g", "The share of pixels that the filter altered."),
     "sharpness": Measure("Sharpness", ".4g", "Blur lowers it and noise raises it. The reference's is best."),
     "time_ms": Measure("Time (ms)", ".1f", "For this plane, with its membership map, without compiling."),
 }
+UNFILTERED = "(unfiltered)"
 NEED_REFERENCE = ("psnr_db", "ssim", "mse")
 
 
@@ -67,8 +77,19 @@ class Scene:
         result, membership, *_ = info.prepare(self.image, **keywords).run("each")
         return result, membership
 
+    @cached_property
+    def _probe(self) -> ErrorProbe:
+        return ErrorProbe(self.image, 0, self.nodata)
+
+    def estimated_error(self, contender: Contender | None, result: Array, progress: Progress | None) -> float:
+        """Without the reference. It runs the filter once more; None stands for no filter."""
+        nudged = self._probe.nudged
+        if contender is not None:
+            nudged = replace(self, image=nudged).filtered(contender, progress)[0]
+        return self._probe.error(result, nudged)
+
     def measure(self, name: str, result: Array, membership: Floats | None = None) -> float | None:
-        """One of `MEASURES` other than time; None if the scene lacks what it needs."""
+        """One of `MEASURES` that need only the result; None if the scene lacks what it needs."""
         nodata = self.nodata
         if name == "sharpness":
             return metrics.sharpness(result, 0, nodata=nodata)
@@ -93,7 +114,11 @@ class Scene:
             return math.nan
 
     def measure_all(self, result: Array, membership: Floats | None = None) -> dict[str, float]:
-        values = {name: self.measure(name, result, membership) for name in MEASURES if name != "time_ms"}
+        values = {
+            name: self.measure(name, result, membership)
+            for name in MEASURES
+            if name not in ("time_ms", ESTIMATE)
+        }
         return {name: value for name, value in values.items() if value is not None}
 
 
@@ -120,6 +145,18 @@ class Comparison:
     def columns(self) -> list[str]:
         return [name for name in MEASURES if any(name in row.values for row in self.rows)]
 
+    @property
+    def ranking(self) -> str:
+        """The measure that tells best which filter suits."""
+        return ESTIMATE if self.scene.reference is None else "psnr_db"
+
+    @property
+    def best(self) -> Row | None:
+        """None if the plane is too small or too flat to tell."""
+        error = ESTIMATE if self.scene.reference is None else "mse"
+        known = [row for row in self.rows if not math.isnan(row.values.get(error, math.nan))]
+        return min(known, key=lambda row: row.values[error], default=None)
+
     def save(self, path: Path, image: str, part: str, rows: Sequence[Row] | None = None) -> None:
         """Write the table as CSV, with `rows` in another order if given."""
         columns = self.columns
@@ -141,17 +178,26 @@ def part_of(progress: Progress, done: int, total: int) -> Progress:
 
 def compare(scene: Scene, contenders: Sequence[Contender], progress: Progress) -> Comparison:
     """A filter that cannot take this image or these settings is skipped, and the others still run."""
-    comparison = Comparison(scene, [Row("(unfiltered)", scene.measure_all(scene.image))])
+
+    def estimate(contender: Contender | None, result: Array, step: Progress) -> dict[str, float]:
+        return (
+            {} if scene.reference is not None else {ESTIMATE: scene.estimated_error(contender, result, step)}
+        )
+
+    unfiltered = scene.measure_all(scene.image) | estimate(None, scene.image, progress)
+    comparison = Comparison(scene, [Row(UNFILTERED, unfiltered)])
     if scene.reference is not None:
         own = metrics.sharpness(scene.reference, 0, nodata=scene.nodata)
         comparison.rows.append(Row("(reference)", {"sharpness": own}))
     for done, contender in enumerate(contenders):
         try:
-            seconds, made = _timed(scene, contender, part_of(progress, done, len(contenders)))
+            step = part_of(progress, done, len(contenders))
+            seconds, made = _timed(scene, contender, step)
+            estimated = estimate(contender, made[0], step)
         except ValueError as error:
             comparison.skipped[contender.info.label] = str(error)
         else:
-            values = {**scene.measure_all(*made), "time_ms": 1000 * seconds}
+            values = {**scene.measure_all(*made), **estimated, "time_ms": 1000 * seconds}
             comparison.rows.append(Row(contender.info.label, values, contender))
     return comparison
 

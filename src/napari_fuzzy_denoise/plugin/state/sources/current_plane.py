@@ -11,6 +11,7 @@ from ....engine.image.arrays import load
 from ....engine.image.layout import Layout, Position, find_layout
 from ....kernels.jit import Array
 from ..layers import part_placement
+from .axes import plane_name
 from .source import Source
 from .visible_part import find_visible_part
 
@@ -46,7 +47,7 @@ class CurrentPlane:
     def part(self) -> str:
         """Such as "plane 3"; empty if it is the whole layer."""
         rows, columns = self.rows, self.columns
-        words = ["plane " + ", ".join(map(str, self.position))] if self.position else []
+        words = [plane_name(self.source, self.position)] if self.position else []
         if (rows.stop - rows.start, columns.stop - columns.start) != self.layout.plane_shape:
             words.append(f"rows {rows.start}-{rows.stop - 1}, columns {columns.start}-{columns.stop - 1}")
         return ", ".join(words)

@@ -1,14 +1,19 @@
-"""What a layer, or the file it was opened from, says about its channels and missing values."""
+"""What a layer, its file or the user says about its channels and missing values."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
+import numpy as np
 from napari.layers import Image
 
+from ....batch.axes import UNNAMED
 from ....engine.image.layout import seems_channels_last
-from ..layers import METADATA_KEY, levels
+from ..layers import levels, record_of
+from .axes import layer_letters
+from .origin import describe_origin, is_cut_from_more, origin_of
 
-_CHANNEL_LABELS = {"c", "ch", "channel", "channels", "band", "bands"}
+_CORNER = 4  # pixels a side: a noisy picture never has so many equal ones by chance
 
 
 class Meaning(NamedTuple):
@@ -17,43 +22,80 @@ class Meaning(NamedTuple):
     nodata: float | None = None
 
 
+# What the user has set in any widget, and for which kind of array.
+_CHOSEN: WeakKeyDictionary[Image, tuple[tuple[Any, ...], dict[str, Any]]] = WeakKeyDictionary()
+
+
+def array_kind(layer: Image | None) -> tuple[Any, ...]:
+    return () if layer is None else (tuple(levels(layer)[0].shape), layer.dtype)
+
+
+def remember(layer: Image, **choices: Any) -> None:
+    """Keep fields of `Meaning` that the user has set, for whichever widget next turns to the layer."""
+    _CHOSEN[layer] = (array_kind(layer), _choices_for(layer) | choices)
+
+
+def _choices_for(layer: Image) -> dict[str, Any]:
+    kind, choices = _CHOSEN.get(layer, ((), {}))
+    return choices if kind == array_kind(layer) else {}
+
+
 def read_meaning(layer: Image) -> Meaning:
-    """The best knowledge there is: from the filter that made the layer, its file, axis labels or shape."""
-    shape, record = tuple(levels(layer)[0].shape), layer.metadata.get(METADATA_KEY)
-    if isinstance(record, dict) and "meaning" in record:
-        meaning = Meaning(**record["meaning"])
-    else:
-        meaning = read_file_meaning(layer) or Meaning(has_alpha=layer.rgb and shape[-1] == 4)
+    """The best knowledge there is: from the user, from what the layer was made of, or as stated."""
+    meaning, origin = stated_meaning(layer), origin_of(layer)
+    if made := _made_meaning(layer):
+        meaning = made
+    elif "meaning" in record_of(layer):  # split from a result: its axes have changed, its values have not
+        meaning = meaning._replace(nodata=record_of(layer)["meaning"]["nodata"])
+    if origin.knows_nodata:
+        meaning = meaning._replace(nodata=origin.nodata)
+    return meaning._replace(**_choices_for(layer))
+
+
+def _made_meaning(layer: Image) -> Meaning | None:
+    """What the widget that made the layer took its source to mean."""
+    record, dimensions = record_of(layer), len(levels(layer)[0].shape)
+    if "meaning" not in record or record.get("dimensions", dimensions) != dimensions:
+        return None
+    meaning = Meaning(**record["meaning"])
+    fits = not layer.rgb and layer.ndim > 2 and meaning.channel_axis in range(layer.ndim)
+    return meaning if fits else meaning._replace(channel_axis=None)
+
+
+def stated_meaning(layer: Image) -> Meaning:
+    """What needs no user to tell: from the layer's file, its axis labels or its shape."""
+    shape, about = tuple(levels(layer)[0].shape), describe_origin(layer)
+    nodata = None if about is None or about.nodata is None or math.isnan(about.nodata) else about.nodata
     if layer.rgb or len(shape) < 3:
-        return meaning._replace(channel_axis=None)
+        return Meaning(None, layer.rgb and (shape[-1] == 4 if about is None else about.has_alpha), nodata)
     guesses = [
-        meaning.channel_axis,
-        *(axis for axis, label in enumerate(layer.axis_labels) if label.lower() in _CHANNEL_LABELS),
+        None if about is None else about.channel_axis,
+        layer_letters(layer).find("C"),
         len(shape) - 1 if seems_channels_last(shape) else None,
     ]
-    return meaning._replace(channel_axis=next((axis for axis in guesses if axis in range(len(shape))), None))
+    return Meaning(next((axis for axis in guesses if axis in range(len(shape))), None), False, nodata)
 
 
-def read_file_meaning(layer: Image) -> Meaning | None:
-    """From the headers of the file that the layer, or the one it is a duplicate of, was opened from."""
-    origin = layer
-    while (
-        origin.source.path is None and origin.source.parent is not None and origin.source.parent() is not None
-    ):
-        origin = origin.source.parent()
-    if origin.source.path is None:
+def unclear_axes(layer: Image) -> list[int]:
+    """The axes that could hold bands as well as frames, until somebody has said which."""
+    is_settled = "channel_axis" in _choices_for(layer) or _made_meaning(layer) is not None
+    if is_settled or layer.rgb or read_meaning(layer).channel_axis is not None:
+        return []
+    letters, shape = layer_letters(layer), levels(layer)[0].shape
+    return [axis for axis in range(layer.ndim - 2) if letters[axis] in UNNAMED and shape[axis] > 1]
+
+
+def suspected_nodata(layer: Image) -> float | None:
+    """The value that fills two corners or more of a split layer whose file cannot be found."""
+    origin = origin_of(layer)
+    is_settled = origin.path or origin.knows_nodata or "nodata" in _choices_for(layer) or record_of(layer)
+    if is_settled or not is_cut_from_more(layer) or layer.rgb or layer.dtype.kind not in "uif":
         return None
-    from ....batch.formats import describe
-
-    try:
-        described = describe(origin.source.path)
-    except (OSError, ValueError):  # another plugin's format, or a file that has moved
-        return None
-    array = levels(layer)[0]
-    nodata = None if described.nodata is None or math.isnan(described.nodata) else described.nodata
-    if tuple(array.shape) != described.shape:  # its reader has split the channels, or dropped an axis
-        return Meaning(has_alpha=layer.rgb and array.shape[-1] == 4, nodata=nodata)
-    return Meaning(None if layer.rgb else described.channel_axis, layer.rgb and described.has_alpha, nodata)
+    plane = np.ma.getdata(levels(layer)[0])[(0,) * (layer.ndim - 2)]
+    ends = (slice(_CORNER), slice(-_CORNER, None))
+    corners = [plane[rows, columns] for rows in ends for columns in ends]
+    fills = [one.flat[0].item() for one in corners if one.size and one.min() == one.max()]
+    return next((value for value in fills if fills.count(value) > 1 and math.isfinite(value)), None)
 
 
 def parse_nodata(text: str) -> float | None:

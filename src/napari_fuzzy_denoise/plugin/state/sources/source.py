@@ -7,7 +7,7 @@ import numpy as np
 from napari.layers import Image
 
 from ....engine.image.arrays import as_array, is_lazy
-from ..layers import is_outside_memory, levels
+from ..layers import history_of, is_outside_memory, levels
 
 _CHUNK_SIDE = 1024
 
@@ -90,6 +90,9 @@ class Source:
         shape = tuple(self.arrays[0][level].shape)
         return shape[:-1] if self.rgb else shape
 
+    def plane_shape(self, level: int = 0) -> tuple[int, ...]:
+        return tuple(self.shape(level)[axis] for axis in self.plane_axes)
+
     def step(self, level: int) -> tuple[float, ...]:
         """How many of the finest pixels one pixel of `level` spans, along the layer's axes."""
         return tuple(fine / coarse for fine, coarse in zip(self.shape(), self.shape(level), strict=True))
@@ -122,7 +125,16 @@ class Source:
     def record(self) -> dict[str, Any]:
         """For a result's metadata. Whatever filters that result next starts from its "meaning"."""
         meaning = {"channel_axis": self.slider_axis, "has_alpha": self.has_alpha, "nodata": self.nodata}
-        return {"layers": [layer.name for layer in self.layers], "meaning": meaning}
+        return {
+            "layers": [layer.name for layer in self.layers],
+            "meaning": meaning,
+            "dimensions": len(self.arrays[0][0].shape),
+            "history": history_of(self.layer),
+        }
+
+    @property
+    def is_stack(self) -> bool:
+        return any(self.shape()[axis] > 1 for axis in self.stack_axes)
 
     def image(self, level: int = 0, *, copy: bool = False) -> Any:
         """The array to filter. Layers are joined lazily, unless they are in memory and `copy` allows it."""
@@ -145,6 +157,16 @@ class Source:
         if self.is_joined:
             return array[..., None, :, :]
         return array[..., None] if self.rgb else array
+
+    def plane_index(self, position: tuple[int, ...], level: int = 0) -> tuple[slice, ...]:
+        """The index of `image` that leaves only this position of the finest level, and keeps every axis."""
+        places = {
+            axis: int(at / self.step(level)[axis]) for axis, at in zip(self.stack_axes, position, strict=True)
+        }
+        axes = range(max(places, default=-1) + 1)
+        return tuple(
+            slice(places[axis], places[axis] + 1) if axis in places else slice(None) for axis in axes
+        )
 
     def index(self, position: tuple[int, ...], channel: int, row: float, column: float) -> list[float]:
         """A place along the layer's axes."""

@@ -1,6 +1,5 @@
 """Which part of a source the viewer shows."""
 
-import itertools
 import math
 from typing import NamedTuple
 
@@ -8,10 +7,12 @@ import numpy as np
 from napari.components import ViewerModel
 
 from ....engine.image.layout import Position
-from ..layers import displayed_axes, world_to_data
+from ..layers import canvas_corners, displayed_axes, world_to_data
+from .axes import axis_name
 from .source import Source
 
 _LARGEST_AREA = 2048 * 2048  # in pixels: above it, a pyramid is read at a coarser level
+_WHOLE_AREA = 4096 * 4096  # a pyramid up to this size is previewed at its finest level, like a plain image
 _GRID = 64  # what is seen is rounded out to this, so that a small pan needs no new work
 
 
@@ -46,14 +47,16 @@ def find_visible_part(viewer: ViewerModel, source: Source, level: int | None = N
     shape = np.array(source.shape())[source.plane_axes]
     first, last = np.zeros(2), shape
     if not obstacle:
-        corners = _canvas_corners(viewer, source)[:, source.plane_axes] + 0.5
+        corners = canvas_corners(viewer, source.layer)[:, source.plane_axes] + 0.5
         seen = corners.min(axis=0).clip(0, shape), corners.max(axis=0).clip(0, shape)
         if (seen[1] > seen[0]).all():
             first, last = seen
         else:
             obstacle = "The image is out of view."
     steps = [np.array(source.step(one)) for one in range(source.level_count)]
-    if level is None:
+    if level is None and math.prod(shape) <= _WHOLE_AREA:
+        level = 0
+    elif level is None:
         areas = [math.prod((last - first) / step[source.plane_axes]) for step in steps]
         level = next((one for one, area in enumerate(areas) if area <= _LARGEST_AREA), len(areas) - 1)
     step, level_shape = steps[level], np.array(source.shape(level))
@@ -75,20 +78,11 @@ def _obstacle(viewer: ViewerModel, source: Source, index: np.ndarray) -> str:
     if dims.ndisplay == 3:
         return "Preview needs the 2-D view."
     if sorted(displayed_axes(viewer, layer)) != source.plane_axes or min(dims.displayed) < extra:
-        names = " and ".join(layer.axis_labels[axis] for axis in source.plane_axes)
-        return f"The filter works in the plane of axes {names}: roll the axes to show it."
+        names = " and ".join(axis_name(layer, axis) for axis in source.plane_axes)
+        return f"The filter works in the plane of {names}: roll the axes to show it."
     sliders = [axis for axis in range(layer.ndim) if axis not in source.plane_axes]
     if not all(0 <= index[axis] < source.shape()[axis] for axis in sliders):
         return "The image has no plane at this slider position."
     if layer.projection_mode != "none" and any(dims.thickness[extra + axis] for axis in sliders):
         return "Preview shows single planes, not thick slices."
     return ""
-
-
-def _canvas_corners(viewer: ViewerModel, source: Source) -> np.ndarray:
-    """In the layer's pixels. Not `corner_pixels`: that lags until the next draw, and ignores units."""
-    camera = viewer.scene.camera
-    half = np.array(viewer.canvas.size) / camera.zoom / 2
-    points = np.tile(np.array(viewer.dims.point, float), (4, 1))
-    points[:, viewer.dims.displayed] = camera.center[-2:] + half * list(itertools.product((-1, 1), repeat=2))
-    return np.array([world_to_data(viewer, source.layer, point) for point in points])

@@ -1,0 +1,68 @@
+"""The self-check under a filter's report."""
+
+from functools import partial
+from typing import Any
+
+from magicgui.widgets import Container
+
+from ..parts.controls import button, emphasize, say, text_label
+from ..parts.dock import Dock
+from ..parts.tasks import Worker
+from ..state.advice import Advice, check_result
+from ..state.flip_key import KEY
+from ..state.messages import plain_sentence
+from ..state.navigation import go_to
+from ..state.results import Applied
+from ..state.sources.visible_part import find_visible_part
+
+
+class VerdictPanel(Container[Any]):
+    """It checks in the background, so that the result need not wait for it."""
+
+    def __init__(self, dock: Dock) -> None:
+        self._viewer, self._worker = dock.viewer, dock.own(Worker())
+        self._known: dict[int, Advice] = {}  # by the outcome's serial number
+        self._outcome: Applied | None = None
+        self.text = text_label()
+        self.place_button = button(
+            "Show the place", f"Go to where it is plainest. Then press {KEY} to compare.", self._visit
+        )
+        super().__init__(widgets=[self.text, self.place_button], labels=False)
+        self.margins = (0, 0, 0, 0)
+        self.native.layout().setSpacing(3)
+        self._say("")
+
+    @property
+    def advice(self) -> Advice | None:
+        return None if self._outcome is None else self._known.get(self._outcome.serial)
+
+    def follow(self, outcome: Applied | None) -> None:
+        if outcome is self._outcome:
+            return
+        self._outcome = outcome
+        self._worker.cancel()
+        if outcome is None:
+            self._say("")
+        elif self.advice is not None:
+            self._on_advice(outcome.serial, self.advice)
+        else:
+            self._say("Self-check: under way…")
+            work = partial(check_result, outcome, find_visible_part(self._viewer, outcome.request.source, 0))
+            self._worker.start(work, partial(self._on_advice, outcome.serial), self._on_error)
+
+    def _on_advice(self, serial: int, advice: Advice) -> None:
+        self._known[serial] = advice
+        self._say(advice.text, warns=advice.warns)
+
+    def _on_error(self, error: Exception) -> None:
+        self._say(f"The self-check could not run: {plain_sentence(error)}")
+
+    def _say(self, text: str, *, warns: bool = False) -> None:
+        say(self.text, text)
+        emphasize(self.text, warns)
+        self.place_button.native.setVisible(warns)
+        self.native.setVisible(bool(text))
+
+    def _visit(self) -> None:
+        if self._outcome is not None and self.advice is not None and self.advice.place is not None:
+            go_to(self._viewer, self._outcome.request.source.layer, self.advice.place)

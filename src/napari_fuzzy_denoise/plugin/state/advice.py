@@ -1,0 +1,82 @@
+"""The self-check of a result, with the control that would help."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...engine.options import Progress
+from ...kernels.jit import Doubles
+from ...metrics.check import FAULTS, SelfCheck, aims_at_grain, self_check
+from .messages import control_label
+from .request import Request
+from .results import Applied, reported_part
+from .sources.visible_part import VisiblePart
+
+_LAZY_SIDE = 1024  # of a lazy result, this much is filtered again to be checked
+# For each fault, the keywords that act on it, the most direct first, and which way to move each.
+_CURES = {
+    "structure removed": {"strength": "Lower", "sensitivity": "Lower", "low": "Raise", "passes": "Lower"},
+    "spikes remain": {"sensitivity": "Raise", "high": "Lower", "passes": "Raise"},
+    "grain remains": {"strength": "Raise"},
+}
+_OTHERWISE = {
+    "structure removed": "Protect the place under Region.",
+    "spikes remain": "Use Remove spikes or Auto denoise.",
+    "grain remains": "Use Reduce grain or Auto denoise.",
+}
+
+
+class Advice(NamedTuple):
+    check: SelfCheck
+    text: str
+    place: Doubles | None  # along the source layer's axes
+
+    @property
+    def warns(self) -> bool:
+        return self.check.verdict in FAULTS
+
+
+def check_result(outcome: Applied, in_view: VisiblePart, progress: Progress) -> Advice:
+    request, source, arrange = outcome.request, outcome.request.source, outcome.layout.arrange
+    allowed = None if request.region is None else request.job().allowed
+    position, corner = request.plane, (0, 0)
+    if source.is_lazy:
+        part = reported_part(source, in_view).central(_LAZY_SIDE)
+        position, corner = outcome.nearest(part.position), (part.rows.start, part.columns.start)
+        before, after, _ = outcome.read(position, part.rows, part.columns)
+        index: Any = (*position, slice(None), part.rows, part.columns)
+    else:
+        own = () if position is None else (0,) * len(position)
+        before, after, index = (
+            arrange(outcome.before())[own],
+            arrange(outcome.results[0])[own],
+            position or (),
+        )
+    check = self_check(
+        before,
+        after,
+        channel_axis=-3,
+        nodata=source.nodata,
+        has_alpha=source.has_alpha,
+        mask=None if allowed is None else allowed[index],
+        grain=aims_at_grain(request.settings),
+        progress=progress,
+    )
+    scope = " of this plane" if source.is_lazy and source.is_stack else ""
+    if check.place is None:
+        return Advice(check, f"Self-check{scope}: {check}", None)
+    *stack, channel, row, column = check.place
+    place = source.index(position or tuple(stack), channel, row + corner[0], column + corner[1])
+    return Advice(
+        check, f"Self-check{scope}: {check} {_cure(request, check.verdict)}", np.array(place, float)
+    )
+
+
+def _cure(request: Request, fault: str) -> str:
+    if request.hot_pixels is not None:
+        return "Erase that place from the map." if fault == "structure removed" else _OTHERWISE[fault]
+    for name, direction in _CURES[fault].items():
+        if name in request.info.parameters and not (direction == "Lower" and request.settings.get(name) == 0):
+            folded = " under More settings" * request.info.parameters[name].spec.advanced
+            return f"{direction} {control_label(name)}{folded}."
+    return _OTHERWISE[fault]

@@ -1,0 +1,1 @@
+"""Getting work out of the viewer, as Python code and as recipes."""

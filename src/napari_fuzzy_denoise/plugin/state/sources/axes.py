@@ -1,0 +1,52 @@
+"""What a layer's axes are called: as letters for recipes, and in words for people."""
+
+import re
+
+from napari.layers import Image
+
+from ....batch.axes import UNNAMED
+from ....engine.image.layout import Position, seems_channels_last
+from .origin import describe_origin
+from .source import Source
+
+_LETTERS = {
+    **dict.fromkeys(("c", "ch", "channel", "channels", "band", "bands"), "C"),
+    **dict.fromkeys(("t", "time", "frame", "frames"), "T"),
+    **dict.fromkeys(("z", "depth", "slice", "slices"), "Z"),
+    "y": "Y",
+    "x": "X",
+}
+_NUMBERED = re.compile(r"(axis )?-?\d*")  # the labels that napari makes up
+_ORDINALS = ("first", "second", "third", "fourth", "fifth")
+
+
+def layer_letters(layer: Image) -> str:
+    """One for each axis of the layer's data, as `Description.axes`: the file's, or else from the label."""
+    about = describe_origin(layer)
+    stated = "Q" * (layer.ndim - 2) + "YX" + "S" * layer.rgb if about is None else about.axes
+    labels = [*layer.axis_labels, *[""] * layer.rgb]
+    return "".join(
+        _LETTERS.get(label.lower(), letter) if about is None or letter in UNNAMED else letter
+        for letter, label in zip(stated, labels, strict=True)
+    )
+
+
+def axis_name(layer: Image, axis: int) -> str:
+    """Such as "Z", "band" or "first axis"."""
+    label, letters = layer.axis_labels[axis], layer_letters(layer)
+    if not _NUMBERED.fullmatch(label):
+        return label
+    is_guess = describe_origin(layer) is None and seems_channels_last(tuple(layer.level_shapes[0]))
+    if letters[axis] not in UNNAMED and not is_guess:
+        return letters[axis]
+    if axis == layer.ndim - 1:
+        return "last axis"
+    return f"{_ORDINALS[axis]} axis" if axis < len(_ORDINALS) else f"axis number {axis + 1}"
+
+
+def plane_name(source: Source, position: Position) -> str:
+    """Such as "T 3, Z 0" or "plane 3", counted as on napari's sliders; empty if there is no stack."""
+    names = [axis_name(source.layer, axis) for axis in source.stack_axes]
+    if any("axis" in name for name in names):
+        return "plane " + ", ".join(map(str, position))
+    return ", ".join(f"{name} {index}" for name, index in zip(names, position, strict=True))
