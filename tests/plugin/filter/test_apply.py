@@ -63,6 +63,7 @@ def test_rgb_overlay_tells_the_channel(driver):
     assert (hit[:, 3] == 255).all()
     assert np.count_nonzero(overlay.data[..., 3]) == 4
     assert "\n4 pixels changed, 0.25 %" in widget.report.value
+    assert "orange where red" in widget.report.value
 
 
 def test_alpha_passes_through_unless_it_is_a_band(driver):

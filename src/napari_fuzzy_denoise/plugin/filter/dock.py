@@ -201,7 +201,7 @@ class FilterDock(Dock):
         self.display.show_outcome(outcome)
         covered = outcome.coverage[self.display.map_of(outcome)]
         remark = self.switches.suit_overlay(covered)
-        legend = RGB_LEGEND if source.rgb and self.overlay.value and covered else ""
+        legend = RGB_LEGEND if source.rgb and self.overlay.value and outcome.changed else ""
         # The user may have turned to another image meanwhile.
         which = f"Filtered {source.layer.name!r}, which was not on show." * bool(
             unseen or outcome is not self.outcome

@@ -63,6 +63,9 @@ def check_result(outcome: Applied, in_view: VisiblePart, progress: Progress) -> 
         progress=progress,
     )
     scope = " of this plane" if source.is_lazy and source.is_stack else ""
+    if check.verdict == "ok" and not outcome.changed:
+        sought = "noise" if aims_at_grain(request.settings) else "spike"
+        return Advice(check, f"Self-check{scope}: No plain {sought} remains.", None)
     if check.place is None:
         return Advice(check, f"Self-check{scope}: {check}", None)
     *stack, channel, row, column = check.place

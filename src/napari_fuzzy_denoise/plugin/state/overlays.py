@@ -14,9 +14,9 @@ from .seeing.covering import made_from
 RGB_LEGEND = (
     "The overlay is orange where red was noise, teal for green, sky blue for blue, yellow for several."
 )
-# Okabe and Ito's colours, by which of red (1), green (2) and blue (4) were hit.
-_ONE_CHANNEL = {1: (230, 97, 0), 2: (0, 158, 115), 4: (86, 180, 233)}
-_COLORS = np.array([(*_ONE_CHANNEL.get(hit, (240, 228, 66)), 0) for hit in range(8)], np.uint8)
+# Okabe and Ito's hues, brighter than any scene, by which of red (1), green (2) and blue (4) were hit.
+_ONE_CHANNEL = {1: (255, 110, 0), 2: (0, 255, 185), 4: (70, 185, 255)}
+_COLORS = np.array([(*_ONE_CHANNEL.get(hit, (255, 240, 0)), 0) for hit in range(8)], np.uint8)
 
 
 def channel_colors(membership: Any) -> Any:

@@ -95,6 +95,7 @@ class Applied:
     results: list[Any]  # for each level
     maps: list[list[Any]]  # for each of the filter's maps, its levels
     report: str
+    changed: int  # pixels, where the report looked
     coverage: tuple[float, ...]  # each map's mean, where the report looked
     serial: int = field(
         default_factory=itertools.count().__next__
@@ -162,7 +163,7 @@ def apply(request: Request, in_view: VisiblePart, progress: Progress) -> Applied
     seconds = time.perf_counter() - started
     tally = count_changes(job, source.rgb, FilteredPart(before, after, degrees), progress)
     report = run_report(request, job.method.map_names, tally, scope, seconds)
-    return Applied(request, results, maps, report, tuple(map(coverage, degrees)))
+    return Applied(request, results, maps, report, tally.changed, tuple(map(coverage, degrees)))
 
 
 def reported_part(source: Source, in_view: VisiblePart) -> VisiblePart:

@@ -32,6 +32,8 @@ _CORE, _RIM = 3, 5  # a mark's width in cells, and with its dark rim, which show
 _SPARSE = 0.01  # the share of marked cells up to which such wide marks cover under a quarter of the image
 _VEIL = 0.3  # the most of the image that marks may hide; denser ones become translucent
 _ALPHA_SHIFT = 24  # opacity is the highest byte of a packed colour, so the largest number is the surest mark
+_COLOR_BITS = (1 << _ALPHA_SHIFT) - 1
+_FAINTEST = 150  # of 255: where marks are few, even a doubtful one is plain to see
 _PACKED = np.dtype("<u4")
 
 
@@ -136,6 +138,9 @@ def draw_marks(
     marked = values >> _ALPHA_SHIFT
     if window.is_volume:
         return marked.astype(np.float32) / 255
+    if np.count_nonzero(marked) <= _SPARSE * marked.size:
+        marked = np.where(marked, np.maximum(marked, _FAINTEST), marked)
+        values = (values & _COLOR_BITS) | (marked << _ALPHA_SHIFT)
     hidden = float(marked.mean()) / 255
     if hidden <= _SPARSE:
         cores, rims = maximum_filter(values, _CORE), maximum_filter(marked, _RIM) << _ALPHA_SHIFT
