@@ -33,13 +33,12 @@ def main(path):
     left[:, : CENTRE[1]] = 1
     widget.region.layer.value = viewer.add_labels(left, name="left half", visible=False)
     settle(widget)
+    viewer.scene.camera.center, viewer.scene.camera.zoom = CENTRE, 2.8
     widget.apply()
     settle(widget)
-    viewer.scene.camera.center, viewer.scene.camera.zoom = CENTRE, 2.8
 
     removed = source.data.astype(int) - widget.outcome.results[0]
     seen = removed[140:370, 140:]
-    widget.folds["region"].set_open()
     widget.folds["inspector"].set_open()
     viewer.cursor.position = tuple(140 + index for index in np.unravel_index(seen.argmax(), seen.shape))
     for _ in range(2):

@@ -6,7 +6,7 @@ from qtpy.QtWidgets import QApplication
 
 from napari_fuzzy_denoise.plugin import widgets
 
-PATIENCE = 25_000  # ms; the first test of a run may have to compile
+PATIENCE = 120_000  # ms; the first test of a run may have to compile
 
 
 def spiky(shape=(96, 128), dtype=np.uint16, seed=0, amount=0.01):

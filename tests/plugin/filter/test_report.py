@@ -90,3 +90,15 @@ def test_advice_names_controls_and_not_keywords(driver):
     with pytest.raises(ValueError, match="channel_axis") as refusal:
         fd.fuzzy_color(spiky((5, 40, 50)))
     assert "channel_axis" not in plain_sentence(refusal.value)
+
+
+def test_a_warning_is_scrolled_into_view(driver):
+    driver.viewer.add_image(spiky(amount=0.003))
+    driver.show_window()
+    widget = driver.open()
+    for name in ("more", "region", "detections", "export"):
+        driver.panel(widget, name)
+    driver.qtbot.waitUntil(lambda: widget.folds["more"].heading.native.visibleRegion().isEmpty())
+    widget.low.value = 500
+    driver.apply(widget)
+    driver.qtbot.waitUntil(lambda: not widget.verdict.place_button.native.visibleRegion().isEmpty())

@@ -20,7 +20,7 @@ class VerdictPanel(Container[Any]):
     """It checks in the background, so that the result need not wait for it."""
 
     def __init__(self, dock: Dock) -> None:
-        self._viewer, self._worker = dock.viewer, dock.own(Worker())
+        self._viewer, self._reveal, self._worker = dock.viewer, dock.reveal, dock.own(Worker())
         self._known: dict[int, Advice] = {}  # by the outcome's serial number
         self._outcome: Applied | None = None
         self.text = text_label()
@@ -53,6 +53,8 @@ class VerdictPanel(Container[Any]):
     def _on_advice(self, serial: int, advice: Advice) -> None:
         self._known[serial] = advice
         self._say(advice.text, warns=advice.warns)
+        if advice.warns:
+            self._reveal(self)
 
     def _on_error(self, error: Exception) -> None:
         self._say(f"The self-check could not run: {plain_sentence(error)}")

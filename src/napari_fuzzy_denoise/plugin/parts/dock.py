@@ -16,6 +16,8 @@ from .tabs import join_tabs
 from .tasks import Worker
 from .watch import watch_of
 
+_LAYOUT_MS = 50  # Qt lays nested widgets out over several turns of its loop
+
 
 class _Lifetime(QObject):
     """Tells what happens to a Qt widget. napari closes a dock by taking its widget's parent away."""
@@ -30,11 +32,6 @@ class _Lifetime(QObject):
         elif kind in (QEvent.Type.ParentChange, QEvent.Type.Show):
             self.opened.emit()
         return False
-
-
-def _start_if_open(timer: QTimer, is_open: bool) -> None:
-    if is_open:
-        timer.start(50)
 
 
 class Dock(Container[Any]):
@@ -93,12 +90,22 @@ class Dock(Container[Any]):
         area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         area.setWidget(content.native)
         self.native.layout().addWidget(area, 1)
+        self._area = area
         for fold in widgets:
             if isinstance(fold, Fold):
-                reveal = QTimer(area)  # once the layout has made room for the panel
-                reveal.setSingleShot(True)
-                reveal.timeout.connect(partial(area.ensureWidgetVisible, fold.native, 0, 0))
-                fold.toggled.connect(partial(_start_if_open, reveal))
+                fold.toggled.connect(partial(self._on_fold, fold))
+
+    def reveal(self, widget: Widget) -> None:
+        """Scroll to one of the `append_scrolling` widgets, once the layout has made room for it."""
+        timer = QTimer(self._area)
+        timer.setSingleShot(True)
+        timer.timeout.connect(partial(self._area.ensureWidgetVisible, widget.native, 0, 0))
+        timer.timeout.connect(timer.deleteLater)
+        timer.start(_LAYOUT_MS)
+
+    def _on_fold(self, fold: Fold, is_open: bool) -> None:
+        if is_open:
+            self.reveal(fold)
 
     def reset_choices(self, *_: Any) -> None:
         if getattr(self, "is_open", False):

@@ -74,17 +74,17 @@ def run_report(request: Request, map_names: Sequence[str], tally: Tally, scope: 
 
 def _what_happened(request: Request, map_names: Sequence[str], by_map: Array) -> str:
     planes, hit = len(by_map), np.count_nonzero(by_map, axis=0)
+
+    def where(word: str, count: int) -> str:
+        share = f"all {planes:,}" if count == planes else f"{count:,} of {planes:,}"
+        return f" {word} {share} planes" if planes > 1 else ""
+
     if not hit.any():
         return "nothing was changed"
     if request.hot_pixels is not None:
-        return "the map's pixels were repaired" + f" in {hit[0]:,} of {planes:,} planes" * (planes > 1)
+        return f"the map's pixels were repaired{where('in', hit[0])}"
 
-    def where(count: int) -> str:
-        if planes == 1:
-            return ""
-        return f" from all {planes:,} planes" if count == planes else f" from {count:,} of {planes:,} planes"
-
-    removed = [f"{name}{where(count)}" for name, count in zip(map_names, hit, strict=True) if count]
+    removed = [f"{name}{where('from', count)}" for name, count in zip(map_names, hit, strict=True) if count]
     spared = [name for name, count in zip(map_names, hit, strict=True) if not count]
     but = f", but no {' or '.join(spared)}" if spared else ""
     return f"the filter removed {' and '.join(removed)}{but}"
