@@ -29,12 +29,14 @@ def widget(driver, noisy):
 
 def test_run(driver, widget, noisy):
     Path("in/b.tif").write_text("junk")
+    Path("in/scan.xyz").touch()
     widget.membership.value = True
     driver.click(widget.run_button)
     np.testing.assert_array_equal(tifffile.imread("out/c.tif"), fd.fuzzy_rank(noisy((40, 50)), size=5))
     assert Path("out/c_membership.tif").exists()
     assert widget.settings.value.startswith("Fuzzy rank, size 5")
     assert widget.report.value.startswith("3 files: 2 filtered, 1 failed.")
+    assert re.search("Not read: .*scan.xyz", widget.report.value)
     assert re.search("b.tif: .*not a TIFF", widget.report.value)
     assert widget.native.minimumSizeHint().width() <= 320
 

@@ -1,10 +1,13 @@
 """The rules of the layout that import-linter cannot check."""
 
 import ast
+import re
 import subprocess
 import sys
 from collections import Counter, defaultdict
 from pathlib import Path
+
+import pytest
 
 import napari_fuzzy_denoise
 
@@ -29,6 +32,17 @@ def test_each_class_and_function_name_is_defined_once():
             if isinstance(node, ast.ClassDef | ast.FunctionDef) and not node.name.startswith("__"):
                 places[node.name].append(str(path.relative_to(PACKAGE)))
     assert {name: paths for name, paths in places.items() if len(paths) > 1} == {}
+
+
+@pytest.mark.parametrize(
+    ("signs", "module"),
+    [
+        (r"numba\.core|_cfunc_wrapper|_cpython_wrapper", "jit.py"),
+        (r"dask\.highlevelgraph|dask\.array\._|__dask_|\._meta\b", "dask_internals.py"),
+    ],
+)
+def test_a_library_s_internals_are_used_in_one_module(signs, module):
+    assert [path.name for path in FILES if re.search(signs, path.read_text("utf-8"))] == [module]
 
 
 def test_the_state_loads_no_qt_through_napari_either():

@@ -125,11 +125,8 @@ class _Turned:
         self.image, self.recipe, self.name = image, recipe, image.name
         if order == tuple(sorted(order)):
             return
-        shape, chunks = (tuple(one[axis] for axis in order) for one in (about.shape, image.chunks))
-        axes = "".join(about.axes[axis] for axis in order)
-        channel_axis = None if about.channel_axis is None else order.index(about.channel_axis)
-        about = replace(about, shape=shape, axes=axes, channel_axis=channel_axis)
-        self.image = Image(about, self.view(image.pixels), chunks)
+        chunks = tuple(image.chunks[axis] for axis in order)
+        self.image = Image(about.transposed(order), self.view(image.pixels), chunks)
         names = ["channel_axis", *(name for name, own in recipe.info.parameters.items() if own.spec.axis)]
         numbers = {name: axis for name in names if isinstance(axis := recipe.arguments.get(name), int)}
         moved = {name: order.index(checked_axis(name, axis, len(order))) for name, axis in numbers.items()}

@@ -85,9 +85,9 @@ def summary(outcomes: list[Outcome]) -> str:
     return f"{len(outcomes):,} file{'' if len(outcomes) == 1 else 's'}{': ' if parts else ''}{parts}."
 
 
-def unread_summary(unread: list[Outcome]) -> str:
+def unread_summary(unread: list[Outcome], shorten: Callable[[str], str] = str) -> str:
     """Names what was passed over, or as much as a line can hold; empty if nothing was."""
-    names = [one.input + os.sep * os.path.isdir(one.input) for one in unread[:_MOST_NAMED]]  # noqa: PTH112
+    names = [shorten(one.input) + os.sep * os.path.isdir(one.input) for one in unread[:_MOST_NAMED]]  # noqa: PTH112
     rest = f" and {len(unread) - len(names):,} more, listed in the report" if len(unread) > len(names) else ""
     return f"Not read: {', '.join(names)}{rest}." if names else ""
 

@@ -79,7 +79,9 @@ def save_result(
     An existing `target` is replaced with all that belongs to it, unless that would touch one of `sources`.
     """
     target = target.absolute()
-    names = [target, target.with_name(with_membership(target.name))][: len(arrays)]
+    is_png = target.suffix.lower() == ".png"  # which cannot hold a membership's float32
+    map_name = with_membership(target.with_suffix(".tif").name if is_png else target.name)
+    names = [target, target.with_name(map_name)][: len(arrays)]
     record_name = target.with_name(target.name + RECORD)
     folder = target.with_name(f".{uuid.uuid4().hex[:12]}.partial")
     sources = [*sources, *([] if isinstance(form, NewOme) else [form.path])]

@@ -94,7 +94,11 @@ class FolderWidget(Dock):
 
             defects = recipe.hot_pixels if map_path is None else DefectMap.read(map_path)
             chosen = Recipe(recipe.filter, {**recipe.arguments, **channels}, defects)
-            return _report(run_files(chosen, [folder], output, on_progress=on_progress, **options))
+            unread: list[Outcome] = []
+            outcomes = run_files(
+                chosen, [folder], output, on_progress=on_progress, on_unread=unread.extend, **options
+            )
+            return _report(outcomes, unread)
 
         self._show_recipe()
         self.task_bar.start(work, lambda text: say(self.report, text))
@@ -154,9 +158,9 @@ def _short_name(path: str) -> str:
     return name if len(name) <= 34 else f"{name[:12]}…{name[-21:]}"
 
 
-def _report(outcomes: list["Outcome"]) -> str:
+def _report(outcomes: list["Outcome"], unread: list["Outcome"]) -> str:
     from ..batch.output import REPORT
-    from ..batch.runner import doubts_summary, summary
+    from ..batch.runner import doubts_summary, summary, unread_summary
 
     failures = [
         f"{_short_name(one.input)}: {in_widget_words(one.error)}"
@@ -166,6 +170,7 @@ def _report(outcomes: list["Outcome"]) -> str:
     changed = counted(sum(one.changed or 0 for one in outcomes), "pixel")
     heading = f"{summary(outcomes)} {changed} changed. {REPORT} in the output folder lists each file."
     more = [f"… and {len(failures) - _LISTED_FAILURES:,} more."] if len(failures) > _LISTED_FAILURES else []
-    return "\n\n".join(
-        [heading, *filter(None, [doubts_summary(outcomes)]), *failures[:_LISTED_FAILURES], *more]
-    )
+    noted = sum(bool(one.notes) for one in outcomes)
+    notes = f"The report has notes on {counted(noted, 'file')}, such as metadata that was not carried over."
+    remarks = [doubts_summary(outcomes), unread_summary(unread, _short_name), notes * bool(noted)]
+    return "\n\n".join([heading, *filter(None, remarks), *failures[:_LISTED_FAILURES], *more])

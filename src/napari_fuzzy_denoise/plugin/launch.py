@@ -8,17 +8,16 @@ from pathlib import Path
 import napari
 import numpy as np
 from napari.errors import MultipleReaderError
-from napari.layers import Image, Layer
+from napari.layers import Image
 
-from ..engine.image.missing import find_valid, stored_nodata
+from ..batch.formats import is_image
 from ..filters.registry import filters
 from . import samples
+from .state.files.opening import contrast_of, read_image
 from .state.messages import plain_sentence, show_error
 from .state.sources.current_plane import CurrentPlane
 from .state.sources.meaning import read_meaning
 from .state.sources.source import Source
-
-_CONTRAST_SAMPLES = 100_000
 
 
 def open_viewer(paths: Sequence[str | os.PathLike[str]] = ()) -> napari.Viewer:
@@ -31,13 +30,9 @@ def open_viewer(paths: Sequence[str | os.PathLike[str]] = ()) -> napari.Viewer:
     ):
         raise OSError("There is no display to open napari on.")  # Qt would abort the process
     viewer = napari.Viewer()
-    for path in paths:
-        try:
-            for layer in _open_in_viewer(viewer, os.fspath(path)):
-                if isinstance(layer, Image):
-                    _fit_contrast(viewer, layer)
-        except Exception as error:
-            show_error(f"{Path(path).name} could not be opened: {plain_sentence(error)}")
+    for path in map(Path, paths):
+        if not (is_image(path) and _open_as_image(viewer, path)):
+            _open_with_napari(viewer, path)
     if not paths:
         for data, state, _ in samples.microscopy():
             viewer.add_image(data, **state)
@@ -45,28 +40,31 @@ def open_viewer(paths: Sequence[str | os.PathLike[str]] = ()) -> napari.Viewer:
     return viewer
 
 
-def _open_in_viewer(viewer: napari.Viewer, path: str) -> list[Layer]:
+def _open_as_image(viewer: napari.Viewer, path: Path) -> bool:
+    """As Open image… does. Says why if it cannot."""
+    try:
+        read_image(path).add_to(viewer)
+    except Exception as error:
+        show_error(f"{path.name} is left to napari's own readers: {plain_sentence(error)}")
+        return False
+    return True
+
+
+def _open_with_napari(viewer: napari.Viewer, path: Path) -> None:
     """With the reader that the user prefers or the only one there is, else with napari's own."""
     try:
-        return viewer.open(path, plugin=None)
-    except MultipleReaderError:
-        return viewer.open(path, plugin="napari")
-
-
-def _fit_contrast(viewer: napari.Viewer, layer: Image) -> None:
-    """napari spans all values: hot pixels would leave the picture black, and a no-data border white."""
-    if layer.dtype.kind not in "uif" or layer.dtype == np.uint8:
-        return
-    source = Source.of(layer, **read_meaning(layer)._asdict())
-    plane = CurrentPlane.shown(viewer, source).read()
-    valid = find_valid(plane, stored_nodata(source.nodata, plane.dtype))
-    values = plane.ravel() if valid is None else plane[valid]
-    if values.size:
-        low, high = np.percentile(values[:: values.size // _CONTRAST_SAMPLES | 1].astype(float), [0.1, 99.5])
-        if low < high:
-            if source.nodata is not None:  # or the slider would be all no-data
-                layer.contrast_limits_range = float(values.min()), float(values.max())
-            layer.contrast_limits = low, high
+        try:
+            layers = viewer.open(os.fspath(path), plugin=None)
+        except MultipleReaderError:
+            layers = viewer.open(os.fspath(path), plugin="napari")
+        for layer in layers:
+            if isinstance(layer, Image) and layer.dtype.kind in "uif" and layer.dtype != np.uint8:
+                source = Source.of(layer, **read_meaning(layer)._asdict())
+                layer.contrast_limits = contrast_of(CurrentPlane.shown(viewer, source).read(), source.nodata)[
+                    0
+                ]
+    except Exception as error:
+        show_error(f"{path.name} could not be opened: {plain_sentence(error)}")
 
 
 def view(paths: Sequence[str | os.PathLike[str]] = ()) -> None:

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
@@ -30,6 +30,12 @@ class Description:
     @property
     def nbytes(self) -> int:
         return math.prod(self.shape) * self.dtype.itemsize
+
+    def transposed(self, order: tuple[int, ...]) -> "Description":
+        """With its axes in this order."""
+        shape, axes = tuple(self.shape[axis] for axis in order), "".join(self.axes[axis] for axis in order)
+        channel_axis = None if self.channel_axis is None else order.index(self.channel_axis)
+        return replace(self, shape=shape, axes=axes, channel_axis=channel_axis)
 
     def __str__(self) -> str:
         return f"{' x '.join(f'{length:,}' for length in self.shape)} {self.dtype.name}"

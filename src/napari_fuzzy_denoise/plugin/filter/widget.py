@@ -2,8 +2,11 @@
 
 from functools import partial
 
+from napari.components import ViewerModel
+
 from ..parts.controls import Fold
 from .dock import FilterDock
+from .files import FileBar
 from .panels.base import Panel
 from .panels.detections import DetectionsPanel
 from .panels.export import ExportPanel
@@ -33,6 +36,11 @@ _PANELS = {
 
 
 class FilterWidget(FilterDock):
+    def __init__(self, napari_viewer: ViewerModel) -> None:
+        super().__init__(napari_viewer)
+        self.files = FileBar(self)
+        self.insert(1, self.files)
+
     def _make_folds(self) -> dict[str, Fold]:
         folds = super()._make_folds()
         for name, (make, title, help) in _PANELS.items():

@@ -33,8 +33,8 @@ def _may_replace(parent: Widget, title: str, path: Path) -> bool:
     return QMessageBox.question(parent.native, title, text) == QMessageBox.StandardButton.Yes
 
 
-def ask_open_path(parent: Widget, title: str, kinds: str, read: UsePath) -> None:
-    name, _ = QFileDialog.getOpenFileName(parent.native, title, "", kinds)
+def ask_open_path(parent: Widget, title: str, kinds: str, read: UsePath, folder: str = "") -> None:
+    name, _ = QFileDialog.getOpenFileName(parent.native, title, folder, kinds)
     if name:
         read(Path(name))
 

@@ -10,12 +10,12 @@ from typing import Any
 
 from magicgui.widgets import Container, ProgressBar, PushButton
 from napari.qt import threading as napari_threading
-from numba.core import event as numba_event
 from psygnal import Signal
 from qtpy.QtCore import QCoreApplication, QObject, QTimer
 from qtpy.QtCore import Signal as QtSignal  # type: ignore[attr-defined]
 
 from ...engine.options import Progress
+from ...kernels.jit import compiler_events
 from ..state.messages import reporting_errors, show_error
 from .controls import row
 
@@ -27,7 +27,7 @@ class Cancelled(Exception):
     """Raised by the progress callback, inside work that is no longer wanted."""
 
 
-class _CompileWatch(numba_event.Listener):
+class _CompileWatch(compiler_events.Listener):
     """Knows whether numba is compiling, and meanwhile lets the viewer's thread in more often."""
 
     depth = 0
@@ -48,7 +48,7 @@ class _CompileWatch(numba_event.Listener):
 
 
 _WATCH = _CompileWatch()
-numba_event.register("numba:compile", _WATCH)
+compiler_events.register("numba:compile", _WATCH)
 
 
 def is_compiling() -> bool:

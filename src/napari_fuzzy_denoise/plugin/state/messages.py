@@ -48,8 +48,12 @@ def show_error(error: BaseException | str) -> None:
     if not isinstance(error, str):
         _LOG.debug("Shown as a notification", exc_info=error)
         error = plain_sentence(error)
-    # napari's label guesses whether a text is HTML, and layer names can look like it.
-    notifications.show_error(error.replace("<", "<\N{WORD JOINER}"))
+    notifications.show_error(never_html(error))
+
+
+def never_html(text: str) -> str:
+    """napari's notifications guess whether a text is HTML, and names of layers and files can look like it."""
+    return text.replace("<", "<\N{WORD JOINER}")
 
 
 @contextlib.contextmanager

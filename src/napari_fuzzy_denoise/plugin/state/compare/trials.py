@@ -8,13 +8,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from numba.core import event as numba_event
-
 from .... import metrics
 from ....batch.table import write_csv
 from ....engine.options import Progress
 from ....filters.registry import FilterInfo
-from ....kernels.jit import Array, Flags, Floats
+from ....kernels.jit import Array, Flags, Floats, compiler_events
 from ....metrics.stein import ErrorProbe
 
 _QUICK = 0.25  # seconds: a run this short is timed twice, since first calls also import and allocate
@@ -206,7 +204,7 @@ def _timed(scene: Scene, contender: Contender, progress: Progress) -> tuple[floa
     seconds = []
     for _ in range(2):
         # numba takes this lock to compile a kernel and to load one from its cache.
-        with numba_event.install_recorder("numba:compiler_lock") as compiling:
+        with compiler_events.install_recorder("numba:compiler_lock") as compiling:
             started = time.perf_counter()
             made = scene.filtered(contender, progress)
             seconds.append(time.perf_counter() - started)

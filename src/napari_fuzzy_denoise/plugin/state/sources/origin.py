@@ -13,7 +13,7 @@ import numpy as np
 from napari.layers import Image
 from napari.utils.history import get_open_history
 
-from ....batch.formats import Description, describe, open_file
+from ....batch.formats import Description, open_file
 from ..layers import levels
 
 _SPLIT_ENDING = re.compile(r"( layer \d+)?( \[\d+\])?$")  # what Split Stack and Split RGB add to a name
@@ -24,6 +24,8 @@ class Origin(NamedTuple):
     path: str | None = None
     nodata: float | None = None  # of the layer that this one was split or merged from
     knows_nodata: bool = False
+    number: int = 0  # of the image in the file
+    order: tuple[int, ...] | None = None  # in which Open image… has put the file's axes
 
 
 class _Removed(NamedTuple):
@@ -39,7 +41,7 @@ _JUST_REMOVED: list[_Removed] = []
 
 
 def note_removed(layer: Image, nodata: float | None) -> None:
-    origin = Origin(origin_of(layer).path, nodata, knows_nodata=True)
+    origin = origin_of(layer)._replace(nodata=nodata, knows_nodata=True)
     _JUST_REMOVED.append(_Removed(layer.name, tuple(levels(layer)[0].shape), layer.dtype, origin))
 
 
@@ -48,7 +50,11 @@ def forget_removed() -> None:
 
 
 def inherit_file(layer: Image, source: Image) -> None:
-    _ORIGINS[layer] = Origin(origin_of(source).path)
+    note_origin(layer, origin_of(source)._replace(nodata=None, knows_nodata=False))
+
+
+def note_origin(layer: Image, origin: Origin) -> None:
+    _ORIGINS[layer] = origin
 
 
 def origin_of(layer: Image) -> Origin:
@@ -63,11 +69,7 @@ def origin_of(layer: Image) -> Origin:
 
 def describe_origin(layer: Image) -> Description | None:
     """What the layer's file says, about the axes that the layer still has. None if there is no such file."""
-    path = origin_of(layer).path
-    try:
-        about = None if path is None else _described(path, Path(path).stat().st_mtime_ns)
-    except (OSError, ValueError):  # another plugin's format, or a file that has moved
-        return None
+    about = _describe_whole(origin_of(layer))
     shape = tuple(levels(layer)[0].shape)
     if about is None or about.shape == shape:
         return about
@@ -79,6 +81,22 @@ def describe_origin(layer: Image) -> Description | None:
     return replace(about, shape=shape, axes=axes, channel_axis=channel_axis, has_alpha=has_alpha)
 
 
+def is_whole_file(layer: Image) -> bool:
+    """Whether the layer has every axis of its file's image."""
+    about = _describe_whole(origin_of(layer))
+    return about is not None and about.shape == tuple(levels(layer)[0].shape)
+
+
+def _describe_whole(origin: Origin) -> Description | None:
+    if origin.path is None:
+        return None
+    try:
+        about = _described(origin.path, origin.number, Path(origin.path).stat().st_mtime_ns)
+    except (OSError, ValueError, IndexError):  # another plugin's format, or a file that has moved
+        return None
+    return about if origin.order is None else about.transposed(origin.order)
+
+
 def is_cut_from_more(layer: Image) -> bool:
     """Whether its data are a view of a larger array, as after a split."""
     array = levels(layer)[0]
@@ -88,8 +106,9 @@ def is_cut_from_more(layer: Image) -> bool:
 
 
 @functools.lru_cache(maxsize=32)
-def _described(path: str, modified: int) -> Description:
-    return describe(path)
+def _described(path: str, number: int, modified: int) -> Description:
+    with open_file(path) as file:
+        return file.images[number].description
 
 
 def _dropped_axis(whole: tuple[int, ...], part: tuple[int, ...], name: str) -> int | None:

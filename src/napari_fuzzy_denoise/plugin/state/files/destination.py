@@ -1,0 +1,128 @@
+"""How a result is saved: like its source file, placed like it, or as OME-TIFF with its layer's scale."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from napari.layers import Image
+
+from ...._version import __version__
+from ....batch.formats import Description, open_file, result_name
+from ....batch.formats.base import Calibration, ChannelLabel, known_spacings
+from ....batch.formats.geo.raster import GeoFile
+from ....batch.formats.kinds import TIFF
+from ....batch.saving import Form, LikeFile, NewOme, PlacedLikeFile
+from ..results import Applied
+from ..sources.axes import layer_letters
+from ..sources.origin import origin_of
+
+OME_ENDING = ".ome.tif"
+_NOT_IN_NAMES = re.compile(r'[<>:"/\\|?*\x00-\x1f]')  # on Windows
+_LONGEST_STEM = 60  # letters, so that a name with its endings fits 255 bytes in any script
+_OME_STAND_INS = {"int64": "float64", "uint64": "float64", "float16": "float32"}
+
+
+def ending_of(name: str) -> str:
+    suffixes = Path(name.lower()).suffixes
+    return "".join(suffixes[-2:]) if suffixes[-2:-1] == [".ome"] else Path(name.lower()).suffix
+
+
+def natural_form(outcome: Applied) -> tuple[Form, Path]:
+    """The form that keeps the most, and a path to suggest."""
+    source, result = outcome.request.source, outcome.results[0]
+    origin, stem = origin_of(source.layer), _NOT_IN_NAMES.sub("_", source.layer.name).strip(". ")
+    name = f"{stem[:_LONGEST_STEM]}_denoised"
+    if origin.path is None:
+        return ome_form(outcome), Path(name + OME_ENDING)
+    path = Path(origin.path)
+    try:
+        with open_file(path) as file:
+            about, is_geodata = file.images[origin.number].description, isinstance(file, GeoFile)
+    except (OSError, ValueError, IndexError):  # another plugin's format, or a file that has moved
+        return ome_form(outcome), path.parent / (name + OME_ENDING)
+    order = origin.order or tuple(range(len(about.shape)))
+    is_alike = tuple(result.shape) == tuple(about.shape[axis] for axis in order) and not source.is_joined
+    if is_alike and result.dtype.name in (about.dtype.name, "float32"):
+        own = result_name(path, float32=result.dtype == np.float32)
+        ending = ending_of(own) or (".zarr" if path.is_dir() else ".tif")
+        return LikeFile(path, origin.number, order), path.parent / (name + ending)
+    # One band or plane of geodata, or bands from several files.
+    plane = tuple(about.shape[about.axes.index(letter)] for letter in "YX") if is_geodata else ()
+    if result.ndim <= 3 and tuple(result.shape[-2:]) == plane:
+        count = result.shape[0] if result.ndim == 3 else 1
+        names = tuple(layer.name for layer in source.layers) if source.is_joined else ("",) * count
+        return PlacedLikeFile(path, origin.number, source.nodata, names), path.parent / f"{name}.tif"
+    return ome_form(outcome), path.parent / (name + OME_ENDING)
+
+
+def form_for(outcome: Applied, target: Path) -> Form:
+    """The natural form, or OME-TIFF if the name asks for that. Refuses the extension of any other format."""
+    form, suggestion = natural_form(outcome)
+    wanted, given = ending_of(suggestion.name), ending_of(target.name)
+    if (
+        given.startswith(".ome.")
+        and target.suffix.lower() in TIFF
+        and wanted not in (OME_ENDING, ".ome.tiff")
+    ):
+        return ome_form(outcome)
+    if target.suffix.lower() == suggestion.suffix or {target.suffix.lower(), suggestion.suffix} <= set(TIFF):
+        return form
+    other = "" if wanted == OME_ENDING else f", or in {OME_ENDING} for OME-TIFF"
+    raise ValueError(
+        f"This result cannot be saved as {given or 'that'}: let its name end in {wanted}{other}."
+    )
+
+
+def ome_form(outcome: Applied) -> NewOme:
+    source, result = outcome.request.source, outcome.results[0]
+    layer, layout = source.layer, outcome.layout
+    letters = _ome_axis_letters(outcome)
+    order = tuple(sorted(range(result.ndim), key=lambda axis: "TZCYXS".index(letters[axis])))
+    dtype = np.dtype(_OME_STAND_INS.get(result.dtype.name, result.dtype.name))
+    shape, axes = tuple(result.shape[axis] for axis in order), "".join(letters[axis] for axis in order)
+    channel_axis = None if layout.channel_axis is None else order.index(layout.channel_axis)
+    has_alpha = source.rgb and shape[-1] == 4
+    about = Description(shape, dtype, axes, channel_axis, has_alpha, source.nodata, is_rgb=source.rgb)
+    own = [letter for letter in letters if letter != "S" and not (source.is_joined and letter == "C")]
+    sizes = {letter: _layer_spacing(layer, axis) for axis, letter in enumerate(own)}
+    names = [one.name for one in source.layers] if source.is_joined else layer.metadata.get("channel_names")
+    channels = tuple(ChannelLabel(str(name)) for name in names) if isinstance(names, list | tuple) else ()
+    return NewOme(layer.name, about, order, Calibration(known_spacings(**sizes), channels))
+
+
+def _ome_axis_letters(outcome: Applied) -> list[str]:
+    """For each axis of the result. Axes without a name become Z, then T, then C, counting from the plane."""
+    source, layout = outcome.request.source, outcome.layout
+    letters = dict(zip(layout.plane_axes, "YX", strict=True))
+    if layout.channel_axis is not None:
+        letters[layout.channel_axis] = "S" if source.rgb else "C"
+    stated = layer_letters(source.layer)
+    for axis in layout.stack_axes:
+        if stated[axis] in "TZC" and stated[axis] not in letters.values():
+            letters[axis] = stated[axis]
+    spare = [letter for letter in "ZTC" if letter not in letters.values()]
+    unnamed = [axis for axis in reversed(layout.stack_axes) if axis not in letters]
+    if len(unnamed) > len(spare):
+        raise ValueError(
+            "OME-TIFF holds three axes besides the plane, and this result has more: save a part."
+        )
+    letters |= dict(zip(unnamed, spare, strict=False))
+    return [letters[axis] for axis in range(len(layout.shape))]
+
+
+def _layer_spacing(layer: Image, axis: int) -> tuple[float, str]:
+    """A scale of 1 without a unit says nothing."""
+    size, unit = float(layer.scale[axis]), layer.units[axis]
+    if str(unit) in ("pixel", "dimensionless"):
+        return (0 if size == 1 else size), ""
+    return size, f"{unit:~}".replace("\N{GREEK SMALL LETTER MU}", "\N{MICRO SIGN}")
+
+
+def record_for_file(outcome: Applied) -> dict[str, Any]:
+    """How the result was made: its layer's record, without what only this session of napari can use."""
+    record = {
+        key: value for key, value in outcome.request.record.items() if key not in ("inputs", "out_of_date")
+    }
+    files = [origin_of(layer).path for layer in outcome.request.source.layers]
+    return {"software": "napari-fuzzy-denoise", "version": __version__, "files": files, **record}
