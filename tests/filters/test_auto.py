@@ -32,9 +32,9 @@ def test_mixed_noise_needs_both_steps():
     assert "skipped" not in words(mixed)
 
 
-def test_grain_alone_skips_spike_removal():
+def test_grain_alone_is_only_smoothed():
     np.testing.assert_array_equal(fd.denoise(GRAINY), fd.reduce_grain(GRAINY))
-    assert "spike removal is skipped" in words(GRAINY)
+    assert words(GRAINY).startswith("Found no spikes. Found grain (σ 10.")
 
 
 def test_spikes_alone_skip_grain_reduction():
@@ -50,7 +50,7 @@ def test_strength_zero_removes_spikes_only():
 
 
 def test_a_constant_image_needs_nothing():
-    assert words(np.ones((40, 40))).count("is skipped") == 2
+    assert words(np.ones((40, 40))) == "Found no spikes. Found no grain, so grain reduction is skipped."
 
 
 def test_dim_structure_is_denoised_beside_bright_objects():

@@ -77,5 +77,5 @@ def test_an_empty_image_is_refused():
 def test_words_are_in_the_images_units():
     job = Job(ReduceGrain(1.0), gaussian(200 * SCENE, 12.5, along_rows=0.4) * 1e-9)
     words = job.method.describe(job.plan(()).settings)
-    assert words.startswith("Found grain of σ 1.2")
-    assert "e-08, correlated along rows (0." in words
+    assert words.startswith("Found grain that is shared by neighbouring pixels (σ 1.2")
+    assert "e-08, correlation 0.4" in words

@@ -5,6 +5,7 @@ from scipy import ndimage
 
 from napari_fuzzy_denoise.engine.job import Job
 from napari_fuzzy_denoise.filters.spikes.remove import RemoveSpikes
+from napari_fuzzy_denoise.filters.spikes.tally import SpikeCount
 
 
 def picture(side=128, seed=0):
@@ -48,4 +49,4 @@ def error(result, clean):
 
 
 def found(image, polarity="both"):
-    return Job(RemoveSpikes(polarity=polarity), image).plan(()).settings
+    return SpikeCount.of(Job(RemoveSpikes(polarity=polarity), image).plan(()).settings)

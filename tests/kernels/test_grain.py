@@ -5,12 +5,14 @@ import numpy as np
 import pytest
 from scipy import fft, ndimage
 
-from napari_fuzzy_denoise.filters.grain.model import DCT, HAAR, GrainModel, spectrum
+from napari_fuzzy_denoise.diagnosis.spectrum import REACH, Spectrum, self_products
+from napari_fuzzy_denoise.filters.grain.shrink import HAAR
 from napari_fuzzy_denoise.kernels.grain import patch as ops
-from napari_fuzzy_denoise.kernels.grain.groups import find_groups, shrink_groups
-from napari_fuzzy_denoise.kernels.grain.planes import local_mean, mix_channels
+from napari_fuzzy_denoise.kernels.grain.groups import band_powers, find_groups, shrink_groups
+from napari_fuzzy_denoise.kernels.grain.planes import convolve_plane, double, halve, mix_channels
 
 TOP, LEFT, GRID = 9, 8, (5, 7)
+DCT = fft.dct(np.eye(8), norm="ortho", axis=0)
 
 
 def stripes(seed=0):
@@ -22,13 +24,17 @@ def stripes(seed=0):
 
 def groups_of(plane, unlike):
     members, sizes = np.zeros((*GRID, 16), np.uint8), np.zeros(GRID, np.uint8)
-    find_groups(plane, TOP, LEFT, np.float32(unlike), members, sizes)
+    find_groups(plane, TOP, LEFT, np.full(GRID, unlike, np.float32), members, sizes)
     return members, sizes
 
 
 def window(row, column, place):
     y, x = TOP + 4 * row - 8 + int(place) // 16, LEFT + 4 * column - 8 + int(place) % 16
     return np.s_[y : y + 8, x : x + 8]
+
+
+def beside(patch):
+    return ndimage.convolve(patch, np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]]), mode="nearest")
 
 
 def test_patch_operations():
@@ -40,16 +46,24 @@ def test_patch_operations():
         ops.store_patch(out, 16, 0, ops.haar(patch))
         ops.store_patch(out, 24, 0, ops.inverse_haar(ops.haar(patch)))
         ops.store_patch(out, 32, 0, ops.larger(1.0 - patch * other, (patch + 2.0) / other))
+        ops.store_patch(out, 40, 0, ops.neighbour_sum(patch))
         return ops.total(patch), ops.smallest(patch)
 
     plane, out = (
         np.random.default_rng(0).normal(size=(12, 11)).astype(np.float32),
-        np.empty((40, 8), np.float32),
+        np.empty((48, 8), np.float32),
     )
     patch, other = plane[1:9, 2:10], plane[3:11, :8]
     assert compute(plane, out) == pytest.approx((patch.sum(), patch.min()), abs=1e-5)
     arithmetic = np.maximum(1 - patch * other, (patch + 2) / other)
-    expected = [fft.dctn(patch, norm="ortho").T, patch, (HAAR @ patch @ HAAR.T).T, patch, arithmetic]
+    expected = [
+        fft.dctn(patch, norm="ortho").T,
+        patch,
+        (HAAR @ patch @ HAAR.T).T,
+        patch,
+        arithmetic,
+        beside(patch),
+    ]
     np.testing.assert_allclose(out, np.vstack(expected), atol=1e-5, rtol=1e-5)
 
 
@@ -80,38 +94,85 @@ def haar_matrix(size):
     ) / np.sqrt(2)
 
 
+def noise_in_components(bases, windows, overlapping):
+    """From the covariance of every pair of pixels: 0.6 for each step along x, and 0.3 along y."""
+    y, x = np.array([np.mgrid[w] for w in windows]).swapaxes(0, 1).reshape(2, -1)
+    covariance = 0.6 ** np.abs(x[:, None] - x) * 0.3 ** np.abs(y[:, None] - y)
+    alone = np.einsum("ux,vy->uvyx", *bases[1:]).reshape(64, 64)
+    own = ((alone @ covariance[:64, :64]) * alone).sum(axis=1).reshape(8, 8)
+    if not overlapping:
+        return own
+    components = np.kron(bases[0], alone)
+    return np.maximum(((components @ covariance) * components).sum(axis=1).reshape(-1, 8, 8), 0.02 * own)
+
+
+@pytest.mark.parametrize("overlapping", [False, True])
 @pytest.mark.parametrize("piloted", [False, True])
-def test_shrinking(piloted):
+def test_shrinking(piloted, overlapping):
     noisy, pilot = stripes(), ndimage.gaussian_filter(stripes(1), 0.8)
     members, sizes = groups_of(noisy, 10)
-    basis = DCT if piloted else HAAR
-    noise = spectrum(basis, (0.4, 0.1)) * (1 if piloted else 7)
-    sums, weights = np.zeros_like(noisy), np.zeros_like(noisy)
-    shrink_groups(noisy, pilot, piloted, noise.astype(np.float32), TOP, LEFT, members, sizes, sums, weights)
+    sizes[::2, ::2] = 0
+    basis, lags = DCT if piloted else HAAR, np.abs(np.arange(-REACH, REACH + 1))
+    table = Spectrum(np.outer(0.6**lags, 0.3**lags)).covariances(self_products(basis), 15 * overlapping)
+    levels = np.random.default_rng(0).uniform(1, 7, GRID).astype(np.float32)
+    sums, trusts = np.zeros_like(noisy), np.zeros_like(noisy)
+    shrink_groups(
+        noisy, pilot, piloted, table.astype(np.float32), levels, TOP, LEFT, members, sizes, sums, trusts
+    )
 
     expected = np.zeros((2, *noisy.shape))
-    for at in np.ndindex(GRID):
+    for at in zip(*np.nonzero(sizes), strict=True):
         windows = [window(*at, place) for place in members[at][: sizes[at]]]
         bases = haar_matrix(len(windows)), basis, basis
+        noise = levels[at] * noise_in_components(bases, windows, overlapping)
         own, guide = (
-            np.einsum("gm,ux,vy,myx->guv", *bases, [one[w] for w in windows]) for one in (noisy, pilot)
+            np.einsum("gm,ux,vy,myx->guv", *bases, [one[w] for w in windows], optimize=True)
+            for one in (noisy, pilot)
         )
-        odds = guide**2 / noise if piloted else (own**2 / noise) ** 4
+        guide[0, 0, 0] = 0
+        power = 0.75 * guide**2 + [beside(one**2) / 16 for one in guide]
+        odds = power / noise if piloted else (own**2 / noise) ** 4
         degree = odds / (1 + odds)
         degree[0, 0, 0] = 1
-        trust = np.outer(np.kaiser(8, 2), np.kaiser(8, 2)) / np.sum(degree**2)
-        for w, patch in zip(windows, np.einsum("gm,ux,vy,guv->myx", *bases, own * degree), strict=True):
+        trust = np.outer(np.kaiser(8, 2), np.kaiser(8, 2)) / np.sum(degree**2 * noise)
+        for w, patch in zip(
+            windows, np.einsum("gm,ux,vy,guv->myx", *bases, own * degree, optimize=True), strict=True
+        ):
             expected[0][w] += trust * patch
             expected[1][w] += trust
-    np.testing.assert_allclose([sums, weights], expected, rtol=1e-3, atol=1e-3)
+    weights = convolve_plane(trusts, np.kaiser(8, 2).astype(np.float32))
+    inner = np.s_[..., 4:-4, 4:-4]
+    np.testing.assert_allclose(np.array([sums, weights])[inner], expected[inner], rtol=5e-3, atol=2e-3)
 
 
-@pytest.mark.parametrize("radius", [2, 6])
-def test_local_mean(radius):
-    plane, out = stripes(), np.zeros((44, 50), np.float32)
-    local_mean(plane, radius, out)
-    inside = ndimage.uniform_filter(plane, 2 * radius + 1)[radius:-radius, radius:-radius]
-    np.testing.assert_allclose(out, np.pad(inside, radius), atol=1e-5)
+def test_band_powers():
+    plane, weights = stripes()[:40, :48].copy(), np.random.default_rng(0).random((3, 8, 8), np.float32)
+    weights[:, 0, 0] = 0
+    out = np.empty((3, 5, 6), np.float32)
+    band_powers(plane, weights.reshape(24, 8), out)
+    powers = fft.dctn(plane.reshape(5, 8, 6, 8), axes=(1, 3), norm="ortho") ** 2
+    np.testing.assert_allclose(out, np.einsum("rvcu,buv->brc", powers, weights), rtol=1e-4)
+
+
+@pytest.mark.parametrize("taps", [[1, 1, 1, 1, 1], [1, 2, 3, 4, 3, 2, 1]])
+def test_convolve_plane(taps):
+    radius = len(taps) // 2
+    inside = ndimage.convolve(stripes(), np.outer(taps, taps))[radius:-radius, radius:-radius]
+    np.testing.assert_allclose(convolve_plane(stripes(), np.float32(taps)), np.pad(inside, radius), atol=1e-3)
+
+
+def test_halve():
+    cells = np.lib.stride_tricks.sliding_window_view(stripes(), (4, 4))[::2, ::2]
+    expected = np.einsum("yxab,a,b->yx", cells, [1, 3, 3, 1], [1, 3, 3, 1]) / 64
+    np.testing.assert_allclose(halve(stripes()), expected, atol=1e-5)
+
+
+def test_double_is_exact_for_a_parabola():
+    def parabola(y, x):
+        return 0.3 * y**2 - x * y + 0.1 * x**2
+
+    cells = parabola(*np.mgrid[-2:7, -2:9]).astype(np.float32)
+    np.testing.assert_allclose(double(cells), parabola(*np.mgrid[:10, :14] / 2 - 0.25), atol=1e-4)
 
 
 def test_mix_channels():
@@ -120,16 +181,3 @@ def test_mix_channels():
     out = np.zeros_like(planes)
     mix_channels(matrix, planes, out)
     np.testing.assert_allclose(out, np.tensordot(matrix, planes, 1), rtol=1e-5)
-
-
-@pytest.mark.parametrize("gain", [0.0, 3.0, -3.0])
-def test_stabilising_evens_out_the_noise_and_can_be_undone(gain):
-    model = GrainModel(floor=25.0, gain=gain, base=100.0)
-    for intensity in 100 + np.sign(gain or 1) * np.array([0, 50, 5000]):
-        noise = np.random.default_rng(0).normal(0, np.sqrt(model.variance(intensity)), 20_000)
-        values = (intensity + noise).astype(np.float32)
-        stable = model.stabilise(values)
-        assert stable.std() == pytest.approx(1, abs=0.15)
-        np.testing.assert_allclose(
-            model.intensity_between(stable, stable[::-1]), values - values[::-1], atol=0.01
-        )

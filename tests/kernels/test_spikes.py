@@ -96,13 +96,15 @@ def test_residuals(averaging):
     assert np.fft.fft2(np.roll(np.pad(stencil, (0, 59)), (-2, -2), (0, 1))).real.min() > -1e-6
 
 
-def test_find_seeds():
+def test_find_outliers():
     field = VALUES - np.float32(0.5)
     highest, lowest = ndimage.maximum_filter(field, 3), ndimage.minimum_filter(field, 3)
     peaks = (field == highest) & (lowest > -1.3 * field) | (field == lowest) & (highest < -1.3 * field)
-    expected = np.pad((peaks & (np.abs(field) > 0.3))[INNER], 4)
-    assert expected.sum() > 20
-    assert spots.find_seeds(field, 0.3, 4).tolist() == np.flatnonzero(expected).tolist()
+    large = field**2 > 0.05 + np.maximum(0.1 * (TRUST - 0.85 * field - 0.2), 0)
+    places = np.flatnonzero(np.pad(large[INNER], 4))
+    assert 20 < peaks.take(places).sum() < len(places)
+    expected = np.where(peaks.take(places), places, -places)
+    assert spots.find_outliers(field, TRUST, (0.05, 0.1, 0.2), 4).tolist() == expected.tolist()
 
 
 def test_surroundings():
@@ -122,9 +124,7 @@ def test_a_grown_cluster_has_the_least_squares_excesses():
     residual = spots.residuals(plane, stencil).ravel()
     seed, floor, limit = np.array([15 * 45 + 20]), np.array([0.5]), np.array([30])
     nothing = np.zeros(plane.size, bool)
-    table = spots.grow_spots(
-        residual, 45, (0, 30, 0, 44), stencil, seed, floor, limit, 8, (0.18, 0.03), nothing
-    )
+    table = spots.grow_spots(residual, 45, (0, 30, 0, 44), stencil, seed, floor, limit, 8, nothing)
     order = np.argsort(table[1])
     assert table[1, order].tolist() == (ys * 45 + xs).tolist()
     precision = stencil[2 + ys[:, None] - ys, 2 + xs[:, None] - xs]

@@ -15,7 +15,11 @@ import numpy as np
 
 from ..kernels.jit import Array, Doubles, Flags, Floats
 from ..kernels.statistics import NO_HOLES, robust_ranges
+from .image.source import Box
 from .image.units import Units
+from .zone_reader import ZoneReader
+
+WHOLE_PLANE = 512 * 512
 
 Settings = TypeVar("Settings")
 Shortcut = Callable[[Array, Array, Floats, int, int], None]
@@ -31,13 +35,27 @@ class Frame(NamedTuple):
 
 @dataclass(frozen=True)
 class Block:
-    """A tile with its halo, mirrored at the plane's borders. Filters must not write to it."""
+    """A tile with its halo, mirrored at the plane's borders or cut off there. Filters must not write to
+    it.
+    """
 
     values: Floats  # (channel, y, x), C-contiguous, holes filled from their surroundings
     valid: Flags | None  # False at filled holes; None if there are none
     corner: tuple[int, int]  # where values[:, 0, 0] lies in the plane; negative in the mirrored border
     plane_shape: tuple[int, int]
     others: tuple[Frame, ...] = ()
+    core: Box = Box(0, 0, 0, 0)  # the tile without its halo, in the plane
+
+    @property
+    def frames(self) -> list[Frame]:
+        """Its own, then the others."""
+        return [Frame(0, self.values, self.valid), *self.others]
+
+    @property
+    def box(self) -> Box:
+        """Where `values` lie in the plane."""
+        (top, left), (height, width) = self.corner, self.values.shape[-2:]
+        return Box(top, top + height, left, left + width)
 
 
 @dataclass(frozen=True)
@@ -50,8 +68,9 @@ class Sample:
     stated_range: Doubles | None  # per channel: the caller's data_range, or 255 for uint8
     others: tuple[Frame, ...] = ()
     # Only for filters that look everywhere:
-    shares: Doubles | None = None  # of the zone, that each patch stands for
     extremes: Floats | None = None  # (2, channel): the zone's least and greatest valid value
+    boxes: tuple[Box, ...] = ()  # where the patches lie in the plane
+    zone: ZoneReader | None = None
 
     @property
     def channels(self) -> int:
@@ -92,6 +111,11 @@ class Filter(ABC, Generic[Settings]):
     # Whether patches are chosen from all of the plane by what they show, and transparent pixels are missing.
     # A very large plane is then cut into zones, each with its own estimate. It needs `joins_channels`.
     looks_everywhere: ClassVar[bool] = False
+    # Whether blocks end at the plane's borders, and `apply` returns only their `core`. That saves a filter
+    # with a wide halo from filtering mirror images.
+    keeps_to_plane: ClassVar[bool] = False
+    # Up to so many pixels, any other filter's sample is the whole plane.
+    whole_plane: ClassVar[int] = WHOLE_PLANE
     # Whether `estimate` multiplies matrices. BLAS then keeps to one thread, so that its rounding is fixed.
     uses_blas: ClassVar[bool] = False
     # Names of the membership maps, for a filter that has several.

@@ -11,9 +11,10 @@ import numpy as np
 
 from ..kernels.jit import Array, Floats
 from .call import Call
+from .contract import WHOLE_PLANE
 from .groups import Group, tile_boxes
 from .image.source import Box
-from .planning import WHOLE_PLANE, make_plan
+from .planning import make_plan
 from .threads import Once, run_tasks
 from .zones import zones_in
 

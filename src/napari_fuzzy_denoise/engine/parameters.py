@@ -23,6 +23,7 @@ class Spec:
     above: bool = False  # `least` itself is not allowed
     usual: tuple[float, float] | None = None  # the span of a slider
     intensity: bool = False  # in the image's own units
+    absolute: bool = False  # an intensity that is a value of the image, not a difference of values
     axis: bool = False  # an axis of the image
     advanced: bool = False  # folded away in widgets
 

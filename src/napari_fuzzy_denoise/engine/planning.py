@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from ..kernels.jit import Array, Doubles, Flags
-from .contract import Filter, Frame, Sample
+from .contract import WHOLE_PLANE, Filter, Frame, Sample
 from .image.missing import find_valid, working_copy
 from .image.source import Box, Planes
 from .image.units import Units, choose_units
 from .survey import Choice, choose_patches, find_extremes
 from .threads import serial_blas
+from .zone_reader import ZoneReader
 
-WHOLE_PLANE = 512 * 512
 _PATCHES = 16
 _PATCH_SIDE = 128
 _SEARCH_SIDE = 2048
@@ -34,10 +34,12 @@ class Plan:
 
 
 @functools.lru_cache(maxsize=64)
-def patch_boxes(shape: tuple[int, int]) -> tuple[Box, ...]:
-    """Where a plane is sampled: all of it up to 512 x 512, else at most 16 patches that do not overlap."""
+def patch_boxes(shape: tuple[int, int], whole: int = WHOLE_PLANE) -> tuple[Box, ...]:
+    """Where a plane is sampled: all of it up to `whole` pixels, else at most 16 patches that do not
+    overlap.
+    """
     height, width = shape
-    if height * width <= WHOLE_PLANE:
+    if height * width <= whole:
         return (Box(0, height, 0, width),)
     # A narrow plane gets longer patches, so that its sample is no smaller.
     rows = min(height, max(_PATCH_SIDE, _PATCH_SIDE**2 // width))
@@ -62,9 +64,10 @@ def read_sample(method: Filter[Any], planes: Planes, stated_range: Doubles | Non
     """Sample one zone of the planes. `stated_range` is in the image's units."""
     choice = None
     if method.looks_everywhere:
-        frames, choice = _surveyed_patches(planes.window(zone), zone)
+        planes = planes.window(zone)
+        frames, choice = _surveyed_patches(planes, zone)
     else:
-        frames = _fixed_patches(planes, method.joins_channels)
+        frames = _fixed_patches(planes, method)
     valids = [find_valid(frame, planes.nodata) for frame in frames]
     units = choose_units(np.ma.getdata(frames[0]), valids[0])
     own, *others = (
@@ -75,9 +78,9 @@ def read_sample(method: Filter[Any], planes: Planes, stated_range: Doubles | Non
     sample = Sample(own.values, own.valid, units, working_range, tuple(others))
     if choice is None:
         return sample
-    return replace(
-        sample, shares=choice.shares, extremes=units.to_working(choice.extremes[..., None, None])[..., 0, 0]
-    )
+    extremes = units.to_working(choice.extremes[..., None, None])[..., 0, 0]
+    reader = ZoneReader(planes, zone, units)
+    return replace(sample, extremes=extremes, boxes=tuple(choice.boxes), zone=reader)
 
 
 def make_plan(method: Filter[Any], planes: Planes, stated_range: Doubles | None, zone: Box) -> Plan:
@@ -93,17 +96,19 @@ def _surveyed_patches(planes: Planes, zone: Box) -> tuple[list[Array], Choice]:
         choice = choose_patches(planes, zone)
     else:
         raw = planes.read([zone])[0][0]
-        choice = Choice([zone], np.ones(1), find_extremes(np.ma.getdata(raw), find_valid(raw, planes.nodata)))
+        choice = Choice([zone], find_extremes(np.ma.getdata(raw), find_valid(raw, planes.nodata)))
     return [stacked(patches) for patches in planes.read(choice.boxes)], choice
 
 
-def _fixed_patches(planes: Planes, joined: bool) -> list[Array]:
+def _fixed_patches(planes: Planes, method: Filter[Any]) -> list[Array]:
     """For the planes and each other frame, the usual patches, or else some that hold data."""
-    boxes = list(patch_boxes(planes.shape))
+    boxes = list(patch_boxes(planes.shape, method.whole_plane))
     frames = [stacked(patches) for patches in planes.read(boxes)]
     valid = find_valid(frames[0], planes.nodata)
     if len(boxes) > 1 and valid is not None:
-        parts = [slice(None)] if joined else [slice(one, one + 1) for one in range(valid.shape[1])]
+        parts = (
+            [slice(None)] if method.joins_channels else [slice(one, one + 1) for one in range(valid.shape[1])]
+        )
         for part in [part for part in parts if misses_data(valid[:, part])]:
             found = planes.read(_boxes_with_data(planes, part, boxes))
             for frame, patches in zip(frames, found, strict=True):

@@ -19,12 +19,11 @@ _SAMPLED_PIXELS = 512 * 512
 _ROW_STEP = 6  # nothing that holds enough pixels to measure noise in fits between rows so close
 _LEAST_VALID = 0.25  # of the fullest patch's valid samples
 _MOST_CHANNELS = 8  # that are looked at, evenly spread
-_GOLDEN = 0.6180339887  # steps of this size fall in with no row or column
+GOLDEN = 0.6180339887  # steps of this size fall in with no row or column
 
 
 class Choice(NamedTuple):
     boxes: list[Box]
-    shares: Doubles  # of the zone, that each stands for
     extremes: Array  # (2, channel): the least and greatest valid value of the zone
 
 
@@ -46,9 +45,9 @@ def choose_patches(planes: Planes, zone: Box) -> Choice:
         Box(top, top + rows, left, left + columns)
         for top, left in itertools.product(tops.tolist(), lefts.tolist())
     ]
-    chosen, shares = _spread(np.concatenate(looks, axis=2), _SAMPLED_PIXELS // (rows * columns))
+    chosen = _spread(np.concatenate(looks, axis=2), _SAMPLED_PIXELS // (rows * columns))
     lowest, highest = np.array(ends).swapaxes(0, 1)
-    return Choice([boxes[index] for index in chosen], shares, np.array([lowest.min(0), highest.max(0)]))
+    return Choice([boxes[index] for index in chosen], np.array([lowest.min(0), highest.max(0)]))
 
 
 def find_extremes(values: Array, valid: Flags | None) -> Array:
@@ -86,18 +85,18 @@ def _looks(values: Array, valid: Flags | None, lefts: Array, columns: int) -> Do
         return np.nan_to_num([mean, contrast, rough / count, count * (rough > 0)], posinf=0, neginf=0)
 
 
-def _spread(looks: Doubles, most: int) -> tuple[list[int], Doubles]:
-    """Which patches to take, and the share of all that look most like each. Constant ones come last."""
+def _spread(looks: Doubles, most: int) -> list[int]:
+    """Which patches to take. Those that are constant or nearly empty are left out."""
     data = looks[3].sum(axis=0)
     candidates = np.flatnonzero(data >= _LEAST_VALID * data.max())
     if len(candidates) <= most:
-        return candidates.tolist(), np.full(len(candidates), 1 / len(candidates))
+        return candidates.tolist()
     means, *sizes = looks[:3, :, candidates]
     features = np.concatenate([means, *np.sqrt(sizes)]).T
     features /= np.maximum(np.ptp(features, axis=0), np.finfo(float).tiny)
     even = most // 2
     steps = np.arange(even)
-    chosen = ((steps + steps * _GOLDEN % 1) * len(candidates) / even).astype(int).tolist()
+    chosen = ((steps + steps * GOLDEN % 1) * len(candidates) / even).astype(int).tolist()
     chosen = list(dict.fromkeys(chosen))
     distances = [np.square(features - features[index]).sum(axis=1) for index in chosen]
     while len(chosen) < most:
@@ -105,6 +104,4 @@ def _spread(looks: Doubles, most: int) -> tuple[list[int], Doubles]:
         nearest[chosen] = -1
         chosen.append(int(nearest.argmax()))
         distances.append(np.square(features - features[chosen[-1]]).sum(axis=1))
-    owners = np.argmin(distances, axis=0)
-    owners[chosen] = np.arange(most)
-    return candidates[chosen].tolist(), np.bincount(owners) / len(candidates)
+    return candidates[chosen].tolist()

@@ -15,26 +15,20 @@ from .image.units import Units, as_float32
 from .planning import Plan
 
 
-def read_block(planes: Planes, box: Box, plan: Plan) -> tuple[Block, Array]:
+def read_block(planes: Planes, box: Box, plan: Plan, mirrored: bool = True) -> tuple[Block, Array]:
     """The box with its halo as a filter wants it, and the box as the image has it."""
     outer = box.grown(reach(plan.halo), planes.shape)
     raws = [parts[0] for parts in planes.read([outer])]
-    padded = [_padded(raw, outer, box, planes, plan) for raw in raws]
+    whole = box.widened(plan.halo) if mirrored else box.grown(plan.halo, planes.shape)
+    padded = [_padded(raw, outer, whole, planes, plan) for raw in raws]
     others = tuple(Frame(offset, *frame) for offset, frame in zip(planes.others, padded[1:], strict=True))
-    block = Block(*padded[0], (box.top - plan.halo, box.left - plan.halo), planes.shape, others)
+    block = Block(*padded[0], (whole.top, whole.left), planes.shape, others, box)
     return block, np.ma.getdata(raws[0])[box.inside(outer)]
 
 
-def _padded(raw: Array, outer: Box, box: Box, planes: Planes, plan: Plan) -> tuple[Floats, Flags | None]:
-    halo = plan.halo
-    whole = Box(box.top - halo, box.bottom + halo, box.left - halo, box.right + halo)
-    real = box.grown(halo, planes.shape)
-    borders = (
-        real.top - whole.top,
-        whole.bottom - real.bottom,
-        real.left - whole.left,
-        whole.right - real.right,
-    )
+def _padded(raw: Array, outer: Box, whole: Box, planes: Planes, plan: Plan) -> tuple[Floats, Flags | None]:
+    halo, real = plan.halo, whole.grown(0, planes.shape)
+    borders = real.margins_in(whole)
     values = np.empty((len(raw), *whole.shape), np.float32)
     valid = find_valid(raw, planes.nodata)
     if valid is None or valid[real.inside(outer)].all():
@@ -61,9 +55,8 @@ def filter_tile(
 
     `maps` is empty, or one array for the largest membership, or one for each of the filter's maps.
     """
-    block, raw = read_block(planes, box, plan)
-    halo, (height, width) = plan.halo, box.shape
-    core = (..., slice(halo, halo + height), slice(halo, halo + width))
+    block, raw = read_block(planes, box, plan, not method.keeps_to_plane)
+    core = box.inside(block.box)
     free = allowed
     if block.valid is not None:
         free = block.valid[core] if allowed is None else block.valid[core] & allowed
@@ -74,19 +67,22 @@ def filter_tile(
         return
 
     after, *degrees = method.apply(block, plan.settings)
+    before, halo = block.values, plan.halo
+    if method.keeps_to_plane:
+        before, halo = np.ascontiguousarray(before[core]), 0
     largest = functools.reduce(np.maximum, degrees)
     settled = np.empty(raw.shape, np.float32)
     units, nodata = plan.units, planes.nodata
     if out.dtype != raw.dtype:
         units, raw = units.for_float32(), as_float32(raw)
         nodata = None if nodata is None else np.float32(nodata)
-    settle(block.values, after, largest, halo, *_limits(units), settled)
+    settle(before, after, largest, halo, *_limits(units), settled)
     out[...] = settled if units.is_lossless else units.to_image(settled)
     if raw.itemsize > 8:
         np.copyto(out, raw, where=settled == block.values[core])
-    elif not units.is_lossless or (raw.itemsize > 2 and not is_plain(block.values)):
+    elif not units.is_lossless or (raw.itemsize > 2 and not is_plain(before)):
         bits = f"u{raw.itemsize}"
-        keep_unchanged(block.values, halo, settled, raw.view(bits), out.view(bits))
+        keep_unchanged(before, halo, settled, raw.view(bits), out.view(bits))
     restore_untouchable(out, raw, free, nodata)
     for target, degree in zip(maps, degrees if len(maps) > 1 else [largest], strict=False):
         crop_degrees(degree, halo, settled)

@@ -1,42 +1,36 @@
 """Denoising in one call: spikes first, then grain, each only where it is needed."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Unpack
 
-import numpy as np
-
-from ..engine.contract import Block, Filter, Sample
+from ..diagnosis.diagnose import Diagnosis
+from ..diagnosis.known import found_values
+from ..diagnosis.words import describe_cautions, describe_grain
+from ..engine.contract import Sample
 from ..engine.job import run
 from ..engine.options import Common
 from ..engine.parameters import Axis
-from ..kernels.jit import Floats
-from .grain.model import GrainModel
-from .grain.reduce import Float32, Grain, ReduceGrain, Strength
+from ..kernels.jit import Array
+from .automatic import Automatic, Findings
+from .grain.reduce import BlackLevel, Float32, Gain, ReduceGrain, Sigma, Strength
+from .grain.step import GrainStep
 from .registry import register
 from .spikes.remove import RemoveSpikes, Sensitivity
-from .spikes.settings import SpikeSettings
-
-# Grain whose σ is below this share of the image's span is not worth changing every pixel for.
-_FAINT = 0.02
+from .spikes.tally import SpikeCount
 
 
 @dataclass(frozen=True)
-class Findings:
-    spikes: SpikeSettings
-    grain: Grain  # of the image without its spikes
-    removes_spikes: bool
-
-
-@dataclass(frozen=True)
-class Denoise(Filter[Findings]):
+class Denoise(Automatic):
     sensitivity: float = 1.0
     strength: float = 1.0
     stack_axis: int | None = None
+    sigma: float | None = None
+    gain: float | None = None
+    black_level: float | None = None
     float32: bool = False
 
-    joins_channels = True
-    uses_blas = True
+    removes_spikes = True
     map_names = ("spikes", "grain")
 
     @property
@@ -45,7 +39,7 @@ class Denoise(Filter[Findings]):
 
     @property
     def _grain(self) -> ReduceGrain:
-        return ReduceGrain(self.strength, self.float32)
+        return ReduceGrain(self.strength, self.sigma, self.gain, self.black_level, self.float32)
 
     @property
     def gives_float32(self) -> bool:
@@ -59,78 +53,36 @@ class Denoise(Filter[Findings]):
         return self._spikes.other_frames(index, count)
 
     @property
-    def largest_halo(self) -> int:
-        return self._spikes.largest_halo + self._grain.largest_halo
+    def largest_step_halos(self) -> int:
+        return self._spikes.largest_step_halos + self._grain.largest_step_halos
 
-    def halo(self, settings: Findings) -> int:
-        return self._spike_halo(settings) + self._grain.halo(settings.grain)
+    def fit(self, sample: Sample, diagnosis: Diagnosis) -> Findings:
+        spikes, sample = self._spikes.fit_spikes(sample, diagnosis)
+        grain = self._grain.fit_grain(sample, spikes.diagnosis, fades=True)
+        return Findings(grain.diagnosis, spikes.steps + grain.steps)
 
-    def _spike_halo(self, settings: Findings) -> int:
-        return self._spikes.halo(settings.spikes) if settings.removes_spikes else 0
-
-    def estimate(self, sample: Sample) -> Findings:
-        spikes = self._spikes.estimate(sample)
-        if spikes.amount:
-            halo = self._spikes.halo(spikes)
-            blocks = (sample.block(patch, halo) for patch in range(len(sample.values)))
-            cleaned = [self._without_spikes(block, spikes)[0][_inside(block, halo)] for block in blocks]
-            sample = replace(sample, values=np.stack(cleaned))
-        grain = self._grain.estimate(sample)
-        if not any(map(self._shows, grain.models)):
-            grain = replace(grain, families=())
-        # Rare spikes can lie between the patches of a sample, and hot pixels show only across frames.
-        unseen = (len(sample.values) > 1 or bool(sample.others)) and self._spikes.halo(spikes) > 0
-        return Findings(spikes, grain, bool(spikes.amount) or unseen)
-
-    def _shows(self, model: GrainModel) -> bool:
-        # Shot noise marks dim structure, however bright the brightest objects are.
-        shot_noise = model.gain * model.span > 3 * model.sigma**2
-        return shot_noise or model.sigma * self.strength > _FAINT * model.span
-
-    def apply(self, block: Block, settings: Findings) -> tuple[Floats, ...]:
-        if settings.removes_spikes:
-            values, spikes = self._without_spikes(block, settings.spikes)
-        else:
-            values, spikes = block.values.copy(), np.zeros_like(block.values)
-        grain = np.zeros_like(spikes)
-        if settings.grain.families:
-            halo = self._spike_halo(settings)
-            inside, corner = _inside(block, halo), (block.corner[0] + halo, block.corner[1] + halo)
-            valid = None if block.valid is None else block.valid[inside]
-            inner = Block(np.ascontiguousarray(values[inside]), valid, corner, block.plane_shape)
-            values[inside], grain[inside] = self._grain.apply(inner, settings.grain)
-        return values, spikes, grain
-
-    def _without_spikes(self, block: Block, settings: SpikeSettings) -> tuple[Floats, Floats]:
-        values, membership = self._spikes.apply(block, settings)
-        return np.where(membership > 0, values, block.values), membership
+    def automatic(self, settings: Findings) -> dict[str, Array]:
+        return found_values(settings.diagnosis)
 
     def describe(self, settings: Findings) -> str:
-        if settings.spikes.amount:
-            spikes = f"Found {self._spikes.describe(settings.spikes)}."
-        elif settings.removes_spikes:
-            spikes = "Found no spikes in a sample; any elsewhere are still removed."
-        else:
-            spikes = "Found no spikes, so spike removal is skipped."
+        step = next(step for step in settings.steps if isinstance(step, GrainStep))
+        grain = describe_grain(settings.diagnosis) + self._outcome(step, settings.diagnosis)
+        return " ".join(
+            [f"Found {SpikeCount.of(settings).words}.", f"{grain}.", *describe_cautions(settings.diagnosis)]
+        )
 
-        models = settings.grain.models
-        filtered = sum(len(family.channels) for family in settings.grain.families)
-        if filtered == len(models):
-            skipped = ""
-        elif filtered:
-            skipped = f"; grain reduction is skipped in {len(models) - filtered} of {len(models)} channels"
-        elif not any(model.sigma for model in models):
-            skipped = ", so grain reduction is skipped"
-        elif self.strength:
-            skipped = ", too faint to matter, so grain reduction is skipped"
-        else:
-            skipped = "; at strength 0, grain reduction is skipped"
-        return f"{spikes} Found {settings.grain.words()}{skipped}."
-
-
-def _inside(block: Block, halo: int) -> tuple[slice, ...]:
-    _, height, width = block.values.shape
-    return slice(None), slice(halo, height - halo), slice(halo, width - halo)
+    def _outcome(self, step: GrainStep, diagnosis: Diagnosis) -> str:
+        filtered, count = sum(len(one.family.channels) for one in step.treatments), len(diagnosis.grains)
+        if not any(grain.curve for grain in diagnosis.grains):
+            return ", so grain reduction is skipped"
+        if not self.strength:
+            return "; at strength 0, grain reduction is skipped"
+        if not filtered:
+            return ", too faint to matter, so grain reduction is skipped"
+        if filtered < count:
+            return f"; grain reduction is skipped in {count - filtered} of {count} channels"
+        amount = min(one.amount for one in step.treatments)
+        return f"; it is faint, so only {100 * amount:.0f} % of it is removed" if round(amount, 2) < 1 else ""
 
 
 @register("Auto denoise", Denoise)
@@ -140,6 +92,9 @@ def denoise(
     sensitivity: Sensitivity = 1.0,
     strength: Strength = 1.0,
     stack_axis: Axis | None = None,
+    sigma: Sigma | None = None,
+    gain: Gain | None = None,
+    black_level: BlackLevel | None = None,
     float32: Float32 = False,
     **common: Unpack[Common],
 ) -> Any:
@@ -161,6 +116,12 @@ def denoise(
     stack_axis : int, optional
         An axis of time points or slices, whose neighbouring frames help to tell spikes from objects. Grain
         is always reduced plane by plane.
+    sigma : float, optional
+        The grain's standard deviation at the median intensity, in the image's units, if you know it.
+    gain : float, optional
+        The camera's counts per photon, if you know them; 0 for noise that does not grow with brightness.
+    black_level : float, optional
+        The camera's offset: its count without light. By default, the image's darkest level.
     float32 : bool
         Return float32 instead of the image's type. On dim data, rounding to whole counts brings back much
         of the grain.
@@ -173,4 +134,4 @@ def denoise(
     >>> bool(abs(denoise(image) - 100.0).max() < 10)
     True
     """
-    return run(Denoise(sensitivity, strength, stack_axis, float32), image, **common)
+    return run(Denoise(sensitivity, strength, stack_axis, sigma, gain, black_level, float32), image, **common)

@@ -1,10 +1,13 @@
 """What the automatic filters find in an image, as numbers."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
+from ..diagnosis.diagnose import Diagnosis
 from ..engine.job import Job
-from .auto import Denoise
+from .spikes.remove import RemoveSpikes
+from .spikes.tally import SpikeCount
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,14 @@ class GrainEstimate:
         Of the noise in neighbouring pixels of a row, which is usually the scan line.
     column_correlation : float
         The same down a column.
+    unevenness : tuple of float
+        The least and greatest local σ, over what the intensity would give: (1, 1) for even noise.
+    step : float
+        Between stored values: 1 for whole counts, more for scaled ones, and 0 if there is none.
+    limits : tuple of float
+        The least and greatest value, or those at which the image is clipped.
+    padding : tuple of float
+        Values that fill constant areas, which are left out.
     """
 
     sigma: float
@@ -31,6 +42,11 @@ class GrainEstimate:
     offset: float
     correlation: float
     column_correlation: float
+    _: KW_ONLY
+    unevenness: tuple[float, float] = (1.0, 1.0)
+    step: float = 0.0
+    limits: tuple[float, float] = (-math.inf, math.inf)
+    padding: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -44,12 +60,15 @@ class NoiseEstimate(GrainEstimate):
     impulse_amount : float
         The share of samples that are spikes, from 0 to 1.
     channels : tuple of GrainEstimate
-        The grain of each channel.
+        The grain of each channel, or of the four colour sites of a raw mosaic.
+    is_mosaic : bool
+        Whether it is a raw colour mosaic.
     """
 
     impulse_kind: str
     impulse_amount: float
     channels: tuple[GrainEstimate, ...] = field(repr=False)
+    is_mosaic: bool = field(default=False, kw_only=True)
 
 
 def estimate_noise(
@@ -57,7 +76,7 @@ def estimate_noise(
 ) -> NoiseEstimate:
     """Measure an image's spikes, and the grain that remains without them, as `denoise` does.
 
-    It reads a bounded sample of one plane, which for a stack is the middle one; index the stack for another.
+    It looks at one plane, which for a stack is the middle one; index the stack for another.
 
     Parameters
     ----------
@@ -81,18 +100,35 @@ def estimate_noise(
     >>> found.impulse_kind, round(found.sigma)
     ('none', 5)
     """
-    job = Job(Denoise(strength=0), image, channel_axis=channel_axis, nodata=nodata, has_alpha=has_alpha)
+    job = Job(RemoveSpikes(), image, channel_axis=channel_axis, nodata=nodata, has_alpha=has_alpha)
     if 0 in job.image.shape:
         raise ValueError(f"An image of shape {tuple(job.image.shape)} has no samples to estimate noise from.")
     plan = job.plan(tuple(length // 2 for length in job.layout.stack_shape))
-    channels = []
-    origins, scales = plan.units.origin.astype(float).tolist(), plan.units.scale.tolist()
-    for model, origin, scale in zip(plan.settings.grain.models, origins, scales, strict=True):
-        gain, darkest = model.gain / scale, model.base / scale + origin
-        offset = model.floor / scale / scale - gain * darkest
-        channels.append(GrainEstimate(model.sigma / scale, gain, offset, *model.correlation))
+    diagnosis, spikes = plan.settings.diagnosis, SpikeCount.of(plan.settings)
+    channels = tuple(_in_image_units(diagnosis, number) for number in range(len(diagnosis.grains)))
     typical = sorted(channels, key=lambda channel: channel.sigma)[len(channels) // 2]
-    spikes = plan.settings.spikes
     return NoiseEstimate(
-        **vars(typical), impulse_kind=spikes.kind, impulse_amount=spikes.amount, channels=tuple(channels)
+        **vars(typical),
+        impulse_kind=spikes.kind,
+        impulse_amount=spikes.amount,
+        channels=channels,
+        is_mosaic=diagnosis.is_mosaic,
+    )
+
+
+def _in_image_units(diagnosis: Diagnosis, number: int) -> GrainEstimate:
+    grain, sensor = diagnosis.grains[number], diagnosis.sensors[number]
+    origin, scale = float(diagnosis.units.origin[number]), float(diagnosis.units.scale[number])
+    gain, (least, most) = grain.curve.gain / scale, grain.unevenness
+    return GrainEstimate(
+        grain.sigma / scale,
+        gain,
+        grain.curve.floor / scale / scale - gain * (grain.curve.base / scale + origin),
+        *grain.spectrum.neighbours,
+        unevenness=(math.sqrt(least), math.sqrt(most)),
+        step=sensor.step / scale,
+        limits=(sensor.least / scale + origin, sensor.most / scale + origin),
+        padding=tuple(
+            value / scale + origin for value in diagnosis.padding[0 if diagnosis.is_mosaic else number]
+        ),
     )

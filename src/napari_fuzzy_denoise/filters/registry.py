@@ -46,11 +46,12 @@ class FilterInfo:
 
     def automatic_values(self, job: Job, plan: Plan) -> dict[str, Array]:
         """Per channel, what the automatic keywords and `data_range` came to, in the image's units."""
-        scale = plan.units.scale
-        values = {
-            name: value / scale if self.parameters[name].spec.intensity else value
-            for name, value in job.method.automatic(plan.settings).items()
-        }
+        scale, values = plan.units.scale, {}
+        for name, value in job.method.automatic(plan.settings).items():
+            spec = self.parameters[name].spec
+            values[name] = value / scale if spec.intensity else value
+            if spec.absolute:
+                values[name] += plan.units.origin
         return values if plan.data_range is None else {**values, "data_range": plan.data_range / scale}
 
 

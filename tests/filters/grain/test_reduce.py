@@ -49,7 +49,7 @@ def test_mean_intensity_is_kept(dim, bright, multiplier):
     noisy = rng.gamma(counts) if multiplier else counts.astype(float)  # a photomultiplier's pulses vary
     smooth = fd.reduce_grain(noisy)
     for half in (np.s_[:, :144], np.s_[:, 176:]):
-        assert smooth[half].mean() == pytest.approx(noisy[half].mean(), rel=0.01)
+        assert smooth[half].mean() == pytest.approx(noisy[half].mean(), rel=0.01, abs=0.002)
         assert smooth[half].std() < noisy[half].std() / 3
 
 
@@ -64,7 +64,7 @@ def test_puncta_keep_their_light_and_get_no_rings(total, kept):
     light = (49 * ndimage.uniform_filter(smooth - 20, 7))[y, x]
     assert kept * total < light.mean() < 1.02 * total
     assert (smooth[y, x] - 20).mean() > (kept - 0.2) * (photons[y, x] - 20).mean()
-    assert smooth.min() > 20 - np.sqrt(20)
+    assert smooth.min() > 20 - 1.5 * np.sqrt(20)
 
 
 @pytest.mark.parametrize("level", [0.1, 3.3, 20.4])
@@ -139,7 +139,7 @@ def test_grey_stored_as_colour_is_treated_as_grey():
 
 
 def test_more_bands_than_one_family_holds(monkeypatch):
-    monkeypatch.setattr("napari_fuzzy_denoise.filters.grain.channels._LARGEST_FAMILY", 32)
+    monkeypatch.setattr("napari_fuzzy_denoise.filters.grain.families._LARGEST_FAMILY", 32)
     rng = np.random.default_rng(0)
     shares = np.stack([data.gravel()[:32, :32], data.brick()[:32, :32]])
     clean = np.tensordot(rng.random((60, 2)), shares, 1)

@@ -115,9 +115,9 @@ def test_grey_stored_as_colour_does_not_vouch_for_itself():
 @pytest.mark.parametrize(
     ("kind", "polarity", "words"),
     [
-        (RANDOM, "both", r"random-valued impulses on (19|20|21) % of pixels"),
-        (EXTREME, "both", r"salt and pepper on (19|20|21) % of pixels"),
-        (EXTREME, "dark", r"dead pixels on (9\.\d|10|11) % of pixels"),
+        (RANDOM, "both", r"random-valued impulses \((19|20|21) % of pixels\)"),
+        (EXTREME, "both", r"salt and pepper \((19|20|21) % of pixels\)"),
+        (EXTREME, "dark", r"dead pixels \((9\.\d|10|11) % of pixels\)"),
     ],
 )
 def test_words(kind, polarity, words):

@@ -33,6 +33,26 @@ class Box(NamedTuple):
         bottom, right = min(self.bottom + margin, within[0]), min(self.right + margin, within[1])
         return Box(max(self.top - margin, 0), bottom, max(self.left - margin, 0), right)
 
+    def widened(self, margin: int) -> "Box":
+        """Larger by `margin` on each side, even beyond the plane."""
+        return Box(self.top - margin, self.bottom + margin, self.left - margin, self.right + margin)
+
+    def halved(self) -> "Box":
+        """The 2 x 2 cells that hold any of it, on a grid of such cells."""
+        return Box(self.top // 2, -(-self.bottom // 2), self.left // 2, -(-self.right // 2))
+
+    def doubled(self) -> "Box":
+        return Box(2 * self.top, 2 * self.bottom, 2 * self.left, 2 * self.right)
+
+    def margins_in(self, outer: "Box") -> tuple[int, int, int, int]:
+        """How far `outer` reaches beyond it: above, below, to the left and to the right."""
+        return (
+            self.top - outer.top,
+            outer.bottom - self.bottom,
+            self.left - outer.left,
+            outer.right - self.right,
+        )
+
     def shared_with(self, other: "Box") -> "Box":
         """Of two boxes that overlap."""
         top, left = max(self.top, other.top), max(self.left, other.left)

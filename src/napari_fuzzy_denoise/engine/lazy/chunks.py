@@ -6,8 +6,8 @@ import math
 import sys
 from collections.abc import Sequence
 
+from ..contract import WHOLE_PLANE
 from ..image.missing import reach
-from ..planning import WHOLE_PLANE
 from .tasks import Work
 
 Chunks = tuple[tuple[int, ...], ...]
@@ -40,7 +40,7 @@ def estimate_chunks(work: Work, blocks: Chunks) -> Chunks:
     for axis, edges in zip(layout.plane_axes, work.zone_edges, strict=True):
         chunks[axis] = tuple(stop - start for start, stop in itertools.pairwise(edges))
     zone = math.prod(max(chunks[axis]) for axis in layout.plane_axes)
-    read = zone if work.method.looks_everywhere else min(zone, WHOLE_PLANE)
+    read = zone if work.method.looks_everywhere else min(zone, work.method.whole_plane)
     channels = 1 if layout.channel_axis is None else max(chunks[layout.channel_axis])
     room = _ESTIMATE_SAMPLES // (read * channels)
     for axis in reversed(layout.stack_axes):

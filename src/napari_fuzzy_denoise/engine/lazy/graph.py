@@ -61,7 +61,7 @@ class _Graph:
             image.dtype.kind == "f" or work.nodata is not None or np.ma.isMaskedArray(empty_chunk(image))
         )
         self.whole_name = f"search-{self.token}"
-        self.may_search = has_holes and len(patch_boxes(work.layout.plane_shape)) > 1
+        self.may_search = has_holes and len(patch_boxes(work.layout.plane_shape, work.method.whole_plane)) > 1
         self.may_search &= not work.method.looks_everywhere
 
     def array(self, part: int, meta: Any) -> Any:

@@ -54,7 +54,7 @@ class Work:
         """The boxes that estimating these planes reads. They do not overlap."""
         if self.method.looks_everywhere:
             return self._in_all_frames(spans, [self.split(spans)[2]])
-        return self._in_all_frames(spans, patch_boxes(self.layout.plane_shape))
+        return self._in_all_frames(spans, patch_boxes(self.layout.plane_shape, self.method.whole_plane))
 
     def surroundings(self, spans: Spans) -> list[Spans]:
         """The boxes that filtering a block reads. They do not overlap."""

@@ -3,102 +3,74 @@
 from dataclasses import dataclass
 from typing import Annotated, Any, Unpack
 
-import numpy as np
-
-from ...engine.contract import Block, Filter, Sample
-from ...engine.image.units import Units
+from ...diagnosis.diagnose import Diagnosis, with_grain
+from ...diagnosis.known import KnownNoise, found_values
+from ...diagnosis.words import describe_cautions, describe_grain
+from ...engine.contract import Sample
 from ...engine.job import run
 from ...engine.options import Common
 from ...engine.parameters import Spec
-from ...kernels.jit import Floats
+from ...kernels.jit import Array
+from ..automatic import Automatic, Findings
 from ..registry import register
-from .apply import HALO, reduce_family
-from .channels import Family, find_families, fit_models
-from .model import GrainModel, typical_correlation
-from .residue import dither
+from .step import LARGEST_GRAIN_HALO, GrainStep
 
 Strength = Annotated[float, Spec(0, 100, usual=(0, 3))]
 Float32 = Annotated[bool, Spec(advanced=True)]
+Sigma = Annotated[float, Spec(0, intensity=True, advanced=True)]
+Gain = Annotated[float, Spec(intensity=True, advanced=True)]
+BlackLevel = Annotated[float, Spec(intensity=True, absolute=True, advanced=True)]
 
 
 @dataclass(frozen=True)
-class Grain:
-    """What was found in one plane."""
-
-    models: tuple[GrainModel, ...]  # of each channel, in working units
-    families: tuple[Family, ...]  # the channels to filter
-    units: Units
-
-    def words(self) -> str:
-        """The noise, as a phrase: its kind and level, in the image's units."""
-        noisy = [
-            (model, scale)
-            for model, scale in zip(self.models, self.units.scale.tolist(), strict=True)
-            if model.sigma
-        ]
-        if not noisy:
-            return "no grain"
-        levels = _span([model.sigma / scale for model, scale in noisy])
-        if gains := [model.gain / scale for model, scale in noisy if model.gain > 0]:
-            text = (
-                f"grain of σ {levels} at the median intensity, growing like shot noise (gain {_span(gains)})"
-            )
-        else:
-            text = f"grain of σ {levels}"
-        axes = zip(("rows", "columns"), typical_correlation([model for model, _ in noisy]), strict=True)
-        if along := [f"{name} ({value:.2f})" for name, value in axes if value >= 0.1]:
-            text += f", correlated along {' and '.join(along)}"
-        return text
-
-
-def _span(values: list[float]) -> str:
-    """Such as "3.1", or "3.1 to 1250"."""
-    ends = (f"{float(f'{value:.3g}'):g}" for value in (min(values), max(values)))
-    return " to ".join(dict.fromkeys(ends))
-
-
-@dataclass(frozen=True)
-class ReduceGrain(Filter[Grain]):
-    strength: float
+class ReduceGrain(Automatic):
+    strength: float = 1.0
+    sigma: float | None = None
+    gain: float | None = None
+    black_level: float | None = None
     float32: bool = False
 
-    joins_channels = True
-    uses_blas = True
     map_names = ("grain",)
 
     @property
     def gives_float32(self) -> bool:
         return self.float32
 
-    def estimate(self, sample: Sample) -> Grain:
-        models = fit_models(sample)
-        families = find_families(sample, models) if self.strength else ()
-        return Grain(models, families, sample.units)
-
-    def halo(self, settings: Grain) -> int:
-        return HALO if settings.families else 0
+    @property
+    def known(self) -> KnownNoise:
+        return KnownNoise(self.sigma, self.gain, self.black_level)
 
     @property
-    def largest_halo(self) -> int:
-        return HALO
+    def largest_step_halos(self) -> int:
+        return LARGEST_GRAIN_HALO
 
-    def apply(self, block: Block, settings: Grain) -> tuple[Floats, ...]:
-        values, membership = block.values.copy(), np.zeros_like(block.values)
-        for family in settings.families:
-            reduce_family(block, family, settings.models, self.strength, values, membership)
-            for channel in family.channels:
-                if not self.float32 and (step := float(settings.units.step[channel])):
-                    origin = float(settings.units.origin[channel])
-                    values[channel] += step * dither(values[channel] / step, block.corner, origin)
-        return values, membership
+    def fit(self, sample: Sample, diagnosis: Diagnosis) -> Findings:
+        return self.fit_grain(sample, with_grain(diagnosis, sample), fades=False)
 
-    def describe(self, settings: Grain) -> str:
-        return f"Found {settings.words()}."
+    def fit_grain(self, sample: Sample, diagnosis: Diagnosis, *, fades: bool) -> Findings:
+        """Noise that the user has stated is always taken away in full."""
+        if self.known:
+            diagnosis, fades = self.known.overrule(diagnosis), False
+        step = GrainStep.fit(sample, diagnosis, self.strength, fades=fades, rounds=not self.float32)
+        return Findings(diagnosis, (step,))
+
+    def automatic(self, settings: Findings) -> dict[str, Array]:
+        return found_values(settings.diagnosis)
+
+    def describe(self, settings: Findings) -> str:
+        return " ".join([f"{describe_grain(settings.diagnosis)}.", *describe_cautions(settings.diagnosis)])
 
 
 @register("Reduce grain", ReduceGrain)
 def reduce_grain(
-    image: Any, *, strength: Strength = 1.0, float32: Float32 = False, **common: Unpack[Common]
+    image: Any,
+    *,
+    strength: Strength = 1.0,
+    sigma: Sigma | None = None,
+    gain: Gain | None = None,
+    black_level: BlackLevel | None = None,
+    float32: Float32 = False,
+    **common: Unpack[Common],
 ) -> Any:
     """For shot and Gaussian noise: measures the grain, then smooths it away while keeping mean intensities.
 
@@ -118,6 +90,12 @@ def reduce_grain(
     strength : float
         Multiplies the measured noise level. Below 1 keeps more faint detail and more grain, above 1
         smooths more, and 0 changes nothing.
+    sigma : float, optional
+        The grain's standard deviation at the median intensity, in the image's units, if you know it.
+    gain : float, optional
+        The camera's counts per photon, if you know them; 0 for noise that does not grow with brightness.
+    black_level : float, optional
+        The camera's offset: its count without light. By default, the image's darkest level.
     float32 : bool
         Return float32 instead of the image's type. On dim data, rounding to whole counts brings back much
         of the grain.
@@ -130,4 +108,4 @@ def reduce_grain(
     >>> round(float(smooth.mean())), bool(smooth.std() < image.std() / 5)
     (100, True)
     """
-    return run(ReduceGrain(strength, float32), image, **common)
+    return run(ReduceGrain(strength, sigma, gain, black_level, float32), image, **common)

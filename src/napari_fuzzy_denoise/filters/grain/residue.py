@@ -2,77 +2,100 @@
 
 import numpy as np
 
-from ...kernels.grain.planes import local_mean
-from ...kernels.jit import Floats
-from .model import Correlation, GrainModel, spectrum
+from ...diagnosis.curve import NoiseCurve
+from ...diagnosis.spectrum import Spectrum, self_products
+from ...kernels.grain.planes import convolve_plane
+from ...kernels.jit import Array, Floats
+from .shrink import NEGLIGIBLE
 
-NEGLIGIBLE = 1e-6  # in σ
-_MEAN_RADIUS = 6  # used twice: means are kept over about 20 x 20 pixels
-RESIDUE_REACH = 4 + 2 * _MEAN_RADIUS + 4  # of `return_spots`, `remove_unbiased` and `dither` in turn
+SHARE_REACH = 4  # of `noise_share`, `return_spots` and `dither`, each
+MEAN_REACH = 14  # at the coarse scale, so means are kept over about 40 x 40 pixels
 
-_SPOT_TAPS = np.array([[1, 2, 3, 2, 1, 0, 0, 0]]) / 9  # what `_twice_smoothed(plane, 1)` does along an axis
+
+def triangle(reach: int) -> Floats:
+    taps = reach + 1 - np.abs(np.arange(-reach, reach + 1))
+    return (taps / taps.sum()).astype(np.float32)
+
+
+_WINDOW = np.full(5, 1 / 5, np.float32)
+_SPOT = triangle(2)
+_SPOT_PRODUCTS = self_products(_SPOT[None].astype(float))
 # Blurred residue with this many times the noise's power is signal to degree one half.
-_ON_FLAT_GROUND, _ON_DETAIL = 4.0, 1.0
+_ON_FLAT_GROUND, _ON_DETAIL = 3.0, 1.0
+_DARK_SPOTS = 0.5  # times the power: shrinking leaves dark rings around bright spots
+_CAUTION_WHEN_CORRELATED = 2.5  # smooth noise forms spots by chance more often
+_DETAILED = 0.1  # the share of the variation that is detail, where the ground is flat to degree one half
+_ODDS_LIMIT = 1e4  # so that their fourth power stays within float32
+_TOLERATED_BIAS = 0.004  # of the local mean, that rounding may cause
+# Steps of irrational size spread the thresholds evenly, and repeat with no period.
+_DITHER_STEPS = (0.5698402910, 0.7548776662)
 
 
 def noise_share(smooth: Floats, residue: Floats) -> Floats:
     """The share of the variation in 5 x 5 pixels that was judged noise."""
-    grain = _smoothed(np.square(residue), 2)
-    detail = _smoothed(np.square(smooth - _smoothed(smooth, 2)), 2)
-    grain /= grain + detail + NEGLIGIBLE**2
+    grain = convolve_plane(np.square(residue), _WINDOW)
+    detail = convolve_plane(smooth, _WINDOW)
+    detail -= smooth
+    detail = convolve_plane(np.square(detail, out=detail), _WINDOW)
+    detail += grain
+    detail += NEGLIGIBLE**2
+    grain /= detail
     return grain
 
 
-def return_spots(smooth: Floats, residue: Floats, sigma: float, correlation: Correlation) -> None:
-    """Take out of `residue` the spots that noise would not form, asking less evidence where there is detail.
+def return_spots(
+    removed: Floats,
+    values: Floats,
+    share: Floats,
+    curve: NoiseCurve,
+    level: Floats | float,
+    spectrum: Spectrum,
+) -> None:
+    """Take out of `removed` the spots that noise would not form, asking less evidence where there is detail.
 
     Shrinking dims puncta, and nearly erases a faint one whose patch resembles the empty ones around it.
     """
-    share = noise_share(smooth, residue)
-    is_flat = share / (10 - 9 * share)  # one half where a tenth of the variation is detail
-    expected = sigma**2 * spectrum(_SPOT_TAPS, correlation).item()
-    half_signal = expected * _ON_DETAIL + is_flat * (expected * (_ON_FLAT_GROUND - _ON_DETAIL))
-    spots = _twice_smoothed(residue, 1)
-    odds = np.square(np.square(np.clip(_smoothed(np.square(spots), 2) / half_signal, 1e-4, 1e4)))
-    residue -= spots * (odds / (1 + odds))
+    is_flat = share * _DETAILED / (1 - (1 - _DETAILED) * share)
+    half_signal = _ON_DETAIL + is_flat * (_ON_FLAT_GROUND - _ON_DETAIL)
+    caution = 1 + _CAUTION_WHEN_CORRELATED * max(sum(spectrum.neighbours) / 2, 0)
+    half_signal *= level * (caution * spectrum.variances(_SPOT_PRODUCTS).item())
+    spots = convolve_plane(removed, _SPOT)
+    sizes = curve.in_sigmas(spots, values - removed)
+    sizes *= np.where((sizes < 0) == (curve.gain >= 0), _DARK_SPOTS * sizes, sizes)
+    odds = convolve_plane(sizes, _WINDOW)
+    odds /= half_signal
+    np.clip(odds, 1 / _ODDS_LIMIT, _ODDS_LIMIT, out=odds)
+    odds *= odds
+    odds *= odds
+    odds /= odds + 1
+    spots *= odds
+    removed -= spots
 
 
-def remove_unbiased(values: Floats, removed: Floats, model: GrainModel) -> None:
-    """Subtract `removed` from `values`, but give its local mean back, most of it where the noise is largest.
+def without_mean(removed: Floats, values: Floats, curve: NoiseCurve) -> Floats:
+    """What was `removed` from `values`, less its local mean. Most of that goes back where noise is largest.
 
     The inverse of a square root darkens, and so does a search for similar patches in skewed noise: together
     by several percent where photons are few. A formula for Poisson noise would undo only the first.
     """
-    least = np.minimum(values, model.least)
-    values -= removed
-    lost = _twice_smoothed(removed, _MEAN_RADIUS)
-    if model.gain:
-        share = model.relative_sigmas(values)
-        lost *= share / np.maximum(_twice_smoothed(share, _MEAN_RADIUS), NEGLIGIBLE)
-    np.maximum(values + lost, least, out=values)
+    taps = triangle(MEAN_REACH)
+    lost = convolve_plane(removed, taps)
+    if curve.gain:
+        share = curve.relative_sigmas(values - removed)
+        lost *= share / np.maximum(convolve_plane(share, taps), NEGLIGIBLE)
+    return removed - lost
 
 
-def dither(counts: Floats, corner: tuple[int, int], origin: float) -> Floats:
+def dither(counts: Array, corner: tuple[int, int], origin: float) -> Floats:
     """What to add to `counts` so that rounding them keeps the local mean of ``counts + origin`` within 1 %.
 
     An even ground of 3.3 counts would round to 3 throughout. Where rounding errors cancel, nothing is added.
     """
-    bias = np.abs(_twice_smoothed(counts - np.rint(counts), 2))
-    needed = np.clip(bias / (0.004 * np.abs(counts + origin) + NEGLIGIBLE) - 1, 0, 1)
-    # Steps of irrational size spread the thresholds evenly, and repeat with no period.
+    bias = np.abs(convolve_plane(counts - np.rint(counts), triangle(SHARE_REACH)))
+    needed = np.clip(bias / (_TOLERATED_BIAS * np.abs(counts + origin) + NEGLIGIBLE) - 1, 0, 1)
     y, x = (
         (np.arange(start, start + length) * step % 1).astype(np.float32)
-        for start, length, step in zip(corner, counts.shape, (0.5698402910, 0.7548776662), strict=True)
+        for start, length, step in zip(corner, counts.shape, _DITHER_STEPS, strict=True)
     )
     thresholds = y[:, None] + x
     return needed * (thresholds - np.floor(thresholds) - 0.5)
-
-
-def _smoothed(plane: Floats, radius: int) -> Floats:
-    out = np.zeros_like(plane)
-    local_mean(plane, radius, out)
-    return out
-
-
-def _twice_smoothed(plane: Floats, radius: int) -> Floats:
-    return _smoothed(_smoothed(plane, radius), radius)

@@ -6,6 +6,8 @@ from typing import Annotated, Any, NamedTuple, Unpack
 
 import numpy as np
 
+from ...diagnosis.bands import measure_likeness, most_alike
+from ...diagnosis.diagnose import diagnose
 from ...engine.contract import Block, Curve, Filter, Sample
 from ...engine.image.layout import checked_axis
 from ...engine.job import run
@@ -13,13 +15,16 @@ from ...engine.options import Common
 from ...engine.parameters import Intensity, Passes, Size, Spec
 from ...kernels.jit import Array, Floats, Integers
 from ...kernels.published.color import color_pass
-from ..bands import best_correlated
 from ..registry import register
+from ..spikes.steps import ImpulseStep, Steering
 from .passes import pass_over_patches, run_passes, share_moved
 from .thresholds import Thresholds, check_order, choose_thresholds, curved_degree
 
 _DEFAULT_NEIGHBORS = {3: 2, 5: 5, 7: 9}
-_DENSE_SHARE, _DENSE_DISTANCE = 0.08, 50
+# If the first pass moves fewer samples than the first share this far, a second never helped on photographs.
+# Beyond the second it always did.
+_FAR_MOVE, _SPARSE, _DENSE = 50, 0.004, 0.2
+_TIE = 1.02  # the restoration keeps part of each doubtful impulse, which slightly favours one pass
 _MOST_GUESSED_BANDS = 16
 _USE_ANOTHER = "For one band, use remove_spikes, fuzzy_gradient, fuzzy_rank or fuzzy_median."
 
@@ -41,6 +46,7 @@ class FuzzyColor(Filter[Bands]):
 
     joins_channels = True
     uses_blas = True
+    whole_plane = 1024 * 1024  # a thin frame around a photograph can decide the number of passes
 
     def __post_init__(self) -> None:
         check_order(self.low, self.high)
@@ -66,17 +72,28 @@ class FuzzyColor(Filter[Bands]):
         if sample.channels < 2:
             raise ValueError(f"fuzzy_color needs two or more bands besides alpha. {_USE_ANOTHER}")
         if sample.channels > 3:
-            references = best_correlated(sample, 2)
+            references = most_alike(measure_likeness(sample), 2)
         else:
             references = np.array([[1, 1], [0, 0]] if sample.channels == 2 else [[1, 2], [0, 2], [0, 1]])
         thresholds = choose_thresholds(sample, self.low, self.high, (10, 50))
         settings = Bands(thresholds, sample.data_range.astype(np.float32), references, self.passes or 1)
         if self.passes is not None:
             return settings
-        reach = self._reach(1)
-        filtered = pass_over_patches(sample.values, reach, partial(self._one_pass, settings, 0), joined=True)
-        moved = share_moved(sample, np.arange(sample.channels), sample.values, filtered, _DENSE_DISTANCE)
-        return settings._replace(passes=2 if moved.mean() > _DENSE_SHARE else 1)
+        return settings._replace(passes=2 if self._second_pass_helps(sample, settings) else 1)
+
+    def _second_pass_helps(self, sample: Sample, settings: Bands) -> bool:
+        """It mends the impulses that are left and blurs thin detail, so no share of impulses decides."""
+        first = pass_over_patches(
+            sample.values, self._reach(1), partial(self._one_pass, settings, 0), joined=True
+        )
+        moved = share_moved(sample, np.arange(sample.channels), sample.values, first, _FAR_MOVE).mean()
+        if not _SPARSE < moved < _DENSE:
+            return bool(moved >= _DENSE)
+        second = pass_over_patches(first, self._reach(2), partial(self._one_pass, settings, 1), joined=True)
+        restored = ImpulseStep.fit(sample, diagnose(sample)[0], Steering())[1].values
+        counted = True if sample.valid is None else sample.valid
+        once, twice = (np.square(one - restored).sum(dtype=float, where=counted) for one in (first, second))
+        return bool(twice < _TIE * once)
 
     def halo(self, settings: Bands) -> int:
         return self._reach(settings.passes)
@@ -160,8 +177,8 @@ def fuzzy_color(
     neighbors : int, optional
         How many similar neighbours a noise-free pixel needs. By default 2, 5 and 9 for the three sizes.
     passes : int, optional
-        How many times to filter. By default twice if the first pass moves over 8 % of samples by more than
-        50/255 of `data_range`, and otherwise once.
+        How many times to filter. By default twice if, on a sample, that comes closer than once to what
+        `remove_spikes` restores.
     {common}
 
     Examples

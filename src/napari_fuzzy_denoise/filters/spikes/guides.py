@@ -6,8 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import Array, Doubles, Floats, Integers
-from .survey import quantiles
+from ...diagnosis.numerics import quantiles
+from ...kernels.jit import Array, Doubles, Flags, Floats, Integers
+from .optics import ground_at
+
+_SHOWN = 0.5  # of a pixel's height over its ground, from which the guide shows it too
+_LEAST_EXPLAINED = 0.25  # of a channel's detail, for other bands to serve as its guide
+_CONDITION = 1e-3  # bands that differ by less count as one
 
 
 class Guide(NamedTuple):
@@ -15,9 +20,12 @@ class Guide(NamedTuple):
 
     values: Floats
     frames: dict[int, Floats]  # by offset, if the guide is made of frames
-    bands: tuple[
-        tuple[Floats, float], ...
-    ] = ()  # if made of bands: each, and its detail's factor to the plane's
+    # If it is made of bands: each, and the factor from its detail to the plane's.
+    bands: tuple[tuple[Floats, float], ...] = ()
+
+    def shows(self, plane: Floats, pixels: Integers) -> Flags:
+        own, guides = (one.take(pixels) - ground_at(one, pixels) for one in (plane, self.values))
+        return guides * own > _SHOWN * own**2
 
 
 @dataclass(frozen=True)
@@ -43,24 +51,16 @@ def detail(plane: Floats, points: Integers, kept: float) -> Doubles:
     return differences.clip(-limit, limit)
 
 
-def most_alike(details: Doubles) -> tuple[tuple[int, ...], ...]:
-    """For each row of `details`, the two others that correlate best with it. Mere copies tell nothing."""
-    sizes = np.linalg.norm(details, axis=1, keepdims=True)
-    unit = details / np.where(sizes > 0, sizes, 1)
-    likeness = np.abs(unit @ unit.T).round(6)
-    useful = (likeness > max(0.02, 3 / details.shape[1] ** 0.5)) & (likeness < 0.99999)
-    ranked = np.argsort(-likeness * useful, axis=1, kind="stable")[:, :2]
-    return tuple(tuple(int(other) for other in row if useful[own, other]) for own, row in enumerate(ranked))
-
-
 def fit_blend(own: Doubles, others: Doubles) -> Blend:
-    """Regress a channel's detail on the rows of `others`, if they explain at least a quarter of it."""
+    """Regress a channel's detail on the rows of `others`, if they explain enough of it."""
     if not others.size or not own.any():
         return Blend()
-    weights = np.linalg.lstsq(others.T, own, rcond=1e-3)[0]
+    weights = np.linalg.lstsq(others.T, own, rcond=_CONDITION)[0]
     left = float(np.linalg.norm(own - weights @ others) / np.linalg.norm(own))
     factors = np.sign(others @ own) * np.linalg.norm(own) / np.linalg.norm(others, axis=1)
-    return Blend(tuple(weights.tolist()), tuple(factors.tolist())) if left**2 < 0.75 else Blend()
+    return (
+        Blend(tuple(weights.tolist()), tuple(factors.tolist())) if left**2 < 1 - _LEAST_EXPLAINED else Blend()
+    )
 
 
 def median_of(frames: Sequence[Floats]) -> Array:

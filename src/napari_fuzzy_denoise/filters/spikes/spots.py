@@ -1,159 +1,156 @@
-"""Find and remove sparse detector spots in one channel: hot and dead pixels, clusters and short tracks."""
+"""Find and remove sparse detector spots in one channel: hot and dead pixels, clusters and tracks."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...kernels.jit import Doubles, Flags, Floats
+from ...kernels.jit import Flags, Floats
+from .clusters import Context, Spots
+from .context import read_context
 from .guides import Guide, median_of
-from .search import LEAST_CERTAINTY, SHARP, Bounds, Scope, Search, Spots, margin, stencil, window
-from .survey import ROUNDING, LocalNoise, quantiles
+from .odds import LEAST_SCORE, Odds, member_probability
+from .optics import window
+from .search import ROUNDING, Bounds, Predictor, Scope, Search, margin
+from .tracks import TRACK_REACH, remove_tracks
 
-# A cluster's score must exceed the first of these in an image without plain spots, and the second in one full
-# of them.
-_STRICT, _BOLD = 8.0, 4.8
+REACHES = (20, 5)  # how far a cluster may extend from its seed, in the first pass and in the second
+_HOT_PIXEL_REACH = 1
+SPOT_REACH = TRACK_REACH + sum(2 + reach + margin(reach) for reach in REACHES) + 3
 
-
-def halo(reaches: Sequence[int]) -> int:
-    """How far a result depends on the input, after a pass for each of `reaches`."""
-    return sum(2 + reach + margin(reach) for reach in reaches)
+_LEAST_MEMBERSHIP = 0.2
+_OWN_SHARES = (0.5, 0.3)  # of a peak in the difference from other bands, or frames, that the plane must show
+# What other bands show too is nearly always real, so its score is divided by this: less for a lone pixel.
+_WITNESSED, _WITNESSED_LONE = 4.0, 2.0
+_RIMMED = 8.0  # times the unrest: members this high may have a rim
+_RIM = (2.5, 8.0)  # in σ. What is higher would have been a member, unless it is real
+_LONE_RIM = 3.5  # beside a single pixel, which may be a hot one and have none
+_SPREAD_IN_SIGMAS = 1.5  # from the 4th to the 13th of 16 Gaussian values
+_STEADY = 0.25  # of a hot pixel's excess, that every frame must show
 
 
 @dataclass(frozen=True)
 class SpotModel:
-    grain: LocalNoise
-    guided_grain: LocalNoise | None  # of the plane less its guide, if it has one
-    thresholds: tuple[float, float]  # the scores at which bright and dark clusters are as likely spots as not
-    reaches: tuple[int, ...]  # for each pass, how far a cluster may extend from its seed
-    sharp: float = SHARP  # the most blur that a spot may have
+    alone: Predictor
+    guided: Predictor | None  # for the plane less its guide, if it has one
+    largest: int | None
+    odds: tuple[Odds, Odds] = (
+        Odds(LEAST_SCORE, 1, LEAST_SCORE),
+        Odds(LEAST_SCORE, 1, LEAST_SCORE),
+    )  # for bright and for dark spots
+    shares: tuple[float, float] = (0, 0)  # of the sample, under each
+    context: Context = Context()
+
+    def scope(self, reach: int, bounds: Bounds, near: Flags | None = None) -> Scope:
+        return Scope(min(odds.least for odds in self.odds), self.context, self.largest, reach, bounds, near)
 
 
-def find_spots(
-    plane: Floats,
-    model: SpotModel,
-    guide: Guide | None,
-    reach: int,
-    bounds: Bounds,
-    near: Flags | None = None,
-) -> Spots:
-    """Every cluster that scores above its threshold. With `near`, only from seeds where that is true."""
-    scope = Scope(model.thresholds, model.sharp, reach, bounds, near)
-    alone = Search(plane, plane, model.grain, stencil(0.45 * model.grain.whiteness), scope)
-    if guide is None or model.guided_grain is None:
-        return alone.grow()
-
-    # The difference between frames has no structure to follow.
-    averaging = 1 if guide.frames else 0.45 * model.guided_grain.whiteness
-    guided = Search(plane - guide.values, plane, model.guided_grain, stencil(averaging), scope)
-    # A spike in the guide shows in the difference too, but not in the plane.
-    own = guided.share_in(plane) > (0.3 if guide.frames else 0.5)
-    first = guided.grow(own & ~guided.moving(guide) & ~guided.witnessed(guide))
-    # What repeats in other frames is a hot pixel. What repeats in other bands is nearly always real, unless
-    # it is a lone pixel.
-    handicap = np.where(alone.witnessed(guide), np.where(alone.lone(), 2.0, 4.0), 1.0)
-    second = alone.grow(~alone.moving(guide) & ~np.isin(alone.seeds, first.seeds), handicap)
-    return Spots._make(map(np.concatenate, zip(first, second, strict=True)))
-
-
-def _subtract(spots: Spots, model: SpotModel, values: Floats, membership: Floats) -> None:
-    """Take the spots out of `values`. A pixel that several clusters claim follows the best of them."""
-    order = np.lexsort((-spots.score, spots.pixels))
-    spots = spots.where(order[np.diff(spots.pixels[order], prepend=-1) > 0])
-    against_cluster = np.square(
-        np.square(np.square(np.where(spots.excess > 0, *model.thresholds) / spots.score))
-    )
-    against_member = np.square(np.square(LEAST_CERTAINTY / spots.certainty))
-    degree = 1 / (1 + against_cluster) / (1 + against_member)
-    values.put(spots.pixels, values.take(spots.pixels) - spots.excess)
-    # Under a huge spike, rounding errors can exceed the noise. The median around it is then the better fill.
-    huge = spots.where(ROUNDING * np.abs(spots.excess) > model.grain.variance**0.5)
-    medians = np.sort(values.take(huge.pixels[:, None] + window(2, values.shape[1])), axis=1)[:, 12]
-    lost = np.abs(values.take(huge.pixels) - medians) < ROUNDING * np.abs(huge.excess)
-    values.put(huge.pixels[lost], medians[lost])
-    membership.put(spots.pixels, np.maximum(membership.take(spots.pixels), degree))
+def fit_spots(
+    plane: Floats, inside: Flags, model: SpotModel, guide: Guide | None, bounds: Bounds, sensitivity: float
+) -> SpotModel:
+    """Fit the odds to the clusters that lie `inside`."""
+    search = Search(plane, plane, model.alone, model.scope(REACHES[0], bounds))
+    model = replace(model, context=read_context(search, inside))
+    if model.context != search.scope.context:
+        search = Search(plane, plane, model.alone, model.scope(REACHES[0], bounds))
+    spots = _find_spots(search, model, guide)
+    spots = spots.where(inside.take(spots.seeds) & inside.take(spots.pixels))
+    odds, shares = [], []
+    for sign in (1, -1):
+        own = spots.where(spots.excess * sign > spots.unrest)
+        odds.append(
+            Odds.fit(
+                own.score[np.unique(own.seeds, return_index=True)[1]], model.context.sharpness, sensitivity
+            )
+        )
+        shares.append(np.unique(own.pixels[own.score > odds[-1].least]).size / np.count_nonzero(inside))
+    return replace(model, odds=(odds[0], odds[1]), shares=(shares[0], shares[1]))
 
 
 def remove_spots(
     values: Floats, membership: Floats, model: SpotModel, guide: Guide | None, bounds: Bounds
 ) -> None:
-    """Remove spots in place. A second pass finds those that a stronger neighbour hid."""
-    spots = find_spots(values, model, guide, model.reaches[0], bounds)
-    _subtract(spots, model, values, membership)
-    if spots.pixels.size and len(model.reaches) > 1:
+    """Remove them in place: tracks first, then clusters, then clusters that a stronger neighbour hid."""
+    scope = model.scope(REACHES[0], bounds)
+    search = Search(values, values, model.alone, scope)
+    if model.largest is None:
+        threshold = model.odds[model.alone.errors.gain < 0].least
+        outliers = (
+            search.outliers if guide is None else search.outliers[~guide.shows(values, search.outliers)]
+        )
+        if remove_tracks(
+            values, membership, search.residual, outliers, model.alone, threshold, model.context.highest_line
+        ):
+            search = Search(values, values, model.alone, scope)
+    spots = _subtract(_find_spots(search, model, guide), model, values, membership)
+    if spots.pixels.size:
         near = np.zeros(values.shape, bool)
-        near.put(np.unique(spots.seeds)[:, None] + window(5, values.shape[1]), True)
-        _subtract(find_spots(values, model, guide, model.reaches[1], bounds, near), model, values, membership)
+        near.put(np.unique(spots.seeds)[:, None] + window(REACHES[1], values.shape[1]), True)
+        search = Search(values, values, model.alone, model.scope(REACHES[1], bounds, near))
+        hidden = _subtract(_find_spots(search, model, guide), model, values, membership)
+        _remove_rims(spots.joined(hidden), model, values, membership)
 
 
 def remove_hot_pixels(
     values: Floats, membership: Floats, model: SpotModel, frames: Sequence[Floats], bounds: Bounds
 ) -> None:
     """Take out, in place, offsets that are too faint to see in one frame but stand out in all of `frames`."""
-    hot = find_spots(median_of(frames), model, None, model.reaches[0], bounds)
+    steady_plane = median_of(frames)
+    hot = Search(steady_plane, steady_plane, model.alone, model.scope(_HOT_PIXEL_REACH, bounds)).grow()
     steady, eight = membership.take(hot.pixels) == 0, window(1, values.shape[1])
-    for frame in frames:
+    for frame in frames if steady.any() else ():
         height = frame.take(hot.pixels) - np.median(frame.take(hot.pixels[:, None] + eight), axis=1)
-        steady &= height / hot.excess > 0.25
+        steady &= height / hot.excess > _STEADY
     _subtract(hot.where(steady), model, values, membership)
 
 
-def _sharpness_limit(spots: Spots) -> float:
-    """Lower than usual if most plain peaks share one blur: that is the optics', sampled coarsely."""
-    plain = spots.where(spots.score > _STRICT)
-    blurs = plain.blur[np.unique(plain.seeds, return_index=True)[1]]
-    if blurs.size < 8:
-        return SHARP
-    lower, upper = quantiles(blurs, 0.25, 0.75)
-    return float(min(lower / 2, SHARP)) if lower > 0.1 and upper < 1.6 * lower else SHARP
+def _find_spots(alone: Search, model: SpotModel, guide: Guide | None) -> Spots:
+    if guide is None or model.guided is None:
+        return alone.grow()
+    guided = Search(alone.plane - guide.values, alone.plane, model.guided, alone.scope)
+    # A spike in the guide shows in the difference too, but not in the plane.
+    own = guided.share_in(alone.plane) > _OWN_SHARES[bool(guide.frames)]
+    first = guided.grow(own & ~guided.moving(guide) & ~guided.witnessed(guide))
+    handicap = np.where(alone.witnessed(guide), np.where(alone.lone(), _WITNESSED_LONE, _WITNESSED), 1.0)
+    return first.joined(alone.grow(~alone.moving(guide) & ~np.isin(alone.seeds, first.seeds), handicap))
 
 
-def _threshold(scores: Doubles, area: int) -> float:
-    """Where unmistakable spots are common, a doubtful cluster is probably one too, so the threshold falls.
-
-    It falls only while most of what it admits are spots. Their scores spread evenly on a log scale, whereas
-    those of real structure and of grain pile up at the low end.
-    """
-    sure = np.count_nonzero(scores > 1.25 * _STRICT)
-    plenty = (
-        np.clip(np.log10((sure - 1) / area / 3e-5), 0, 1) * min(1, 3 * sure / scores.size) if sure > 1 else 0
+def _remove_rims(spots: Spots, model: SpotModel, values: Floats, membership: Floats) -> None:
+    """Charge spreads, so a faint excess beside a hit is part of it."""
+    width = values.shape[1]
+    _, cluster, sizes = np.unique(spots.seeds, return_inverse=True, return_counts=True)
+    high = np.abs(spots.excess) > _RIMMED * spots.unrest
+    spots, is_lone = spots.where(high), sizes[cluster[high]] == 1
+    beside, first = np.unique(spots.pixels[:, None] + window(1, width), return_index=True)
+    untouched = membership.take(beside) == 0
+    beside, owners = beside[untouched], first[untouched] // 9
+    signs = np.sign(spots.excess[owners])
+    ring = np.sort(values.take(beside[:, None] + np.setdiff1d(window(2, width), window(1, width))), axis=1)
+    ground, spread = (
+        (ring[:, 7].astype(float) + ring[:, 8]) / 2,
+        (ring[:, 12].astype(float) - ring[:, 3]) / _SPREAD_IN_SIGMAS,
     )
-    tried = _STRICT * (_BOLD / _STRICT) ** np.linspace(plenty, 0, 6)
-    density = (2 + np.count_nonzero((scores > _STRICT) & (scores < 2.5 * _STRICT))) / np.log(2.5)
-    admitted = np.count_nonzero((scores[:, None] > tried) & (scores[:, None] <= _STRICT), axis=0)
-    return float(tried[np.argmax(1.5 * density * np.log(_STRICT / tried) - admitted)])
+    heights = signs * (values.take(beside) - ground) / np.maximum(spread, model.alone.sigmas(ground))
+    is_rim = (heights > np.where(is_lone[owners], _LONE_RIM, _RIM[0])) & (heights < _RIM[1])
+    values.put(beside[is_rim], ground[is_rim])
+    membership.put(beside[is_rim], member_probability(heights[is_rim], np.ones(1)))
 
 
-def fit_spots(
-    plane: Floats,
-    inside: Flags,
-    bounds: Bounds,
-    guide: Guide | None,
-    grains: tuple[LocalNoise, LocalNoise | None],
-    reaches: tuple[int, ...],
-    sensitivity: float,
-    signs: Sequence[int],
-) -> tuple[SpotModel, list[float]]:
-    """Choose thresholds from the pixels `inside`, and give the shares of them under bright and dark spots."""
-    grain, guided = grains
-    if guided:  # differences do not show how the noise grows with the signal
-        guided = replace(
-            guided,
-            level=grain.level,
-            gain=grain.gain,
-            texture=guided.texture if guide and guide.frames else grain.texture,
-        )
-    bright, dark = (1 / sensitivity**0.5 if sign in signs else np.inf for sign in (1, -1))
-    spots = find_spots(
-        plane, SpotModel(grain, guided, (bright * _BOLD, dark * _BOLD), reaches), guide, reaches[0], bounds
-    )
-    spots = spots.where(inside.take(spots.seeds) & inside.take(spots.pixels))
-    sharp = _sharpness_limit(spots)
-    spots = spots.where(spots.blur <= sharp) if sharp < SHARP else spots
-    area, thresholds, shares = int(np.count_nonzero(inside)), [], []
-    for sign, factor in ((1, bright), (-1, dark)):
-        own = spots.where(spots.excess * sign > 0)
-        scores = own.score[np.unique(own.seeds, return_index=True)[1]]
-        thresholds.append(factor * _threshold(scores / factor, area))
-        shares.append(np.unique(own.pixels[own.score > thresholds[-1]]).size / area)
-    return SpotModel(grain, guided, (thresholds[0], thresholds[1]), reaches, sharp), shares
+def _subtract(spots: Spots, model: SpotModel, values: Floats, membership: Floats) -> Spots:
+    """Take the likely spots out of `values`, and return them. A pixel that several claim follows the best."""
+    if not spots.pixels.size:
+        return spots
+    thresholds, steepness, least = np.array(model.odds)[(spots.excess < 0).astype(int)].T
+    degree = member_probability(spots.excess, spots.unrest) / (1 + (thresholds / spots.score) ** steepness)
+    likely = np.flatnonzero((spots.score > least) & (degree > _LEAST_MEMBERSHIP))
+    likely = likely[np.lexsort((-spots.score[likely], spots.pixels[likely]))]
+    likely = likely[np.diff(spots.pixels[likely], prepend=-1) > 0]
+    spots, degree = spots.where(likely), degree[likely]
+    values.put(spots.pixels, values.take(spots.pixels) - spots.excess)
+    # Under a huge spike, rounding errors can exceed the noise. The median around it is then the better fill.
+    huge = spots.where(ROUNDING * np.abs(spots.excess) > model.alone.errors.floor**0.5)
+    medians = np.sort(values.take(huge.pixels[:, None] + window(2, values.shape[1])), axis=1)[:, 12]
+    lost = np.abs(values.take(huge.pixels) - medians) < ROUNDING * np.abs(huge.excess)
+    values.put(huge.pixels[lost], medians[lost])
+    membership.put(spots.pixels, np.maximum(membership.take(spots.pixels), degree))
+    return spots

@@ -6,7 +6,7 @@ with one search serving both stages, and a soft degree in place of the first sta
 
 import numpy as np
 
-from ..fuzzy import ONE, ZERO
+from ..fuzzy import HALF, ONE, ZERO
 from ..jit import Array, Floats, Real, inline, kernel
 from .patch import (
     SIDE,
@@ -16,6 +16,7 @@ from .patch import (
     inverse_haar,
     larger,
     load_patch,
+    neighbour_sum,
     smallest,
     store_patch,
     total,
@@ -31,23 +32,26 @@ _PLACES = np.arange(SEARCH * SEARCH, dtype=np.float32).reshape(SEARCH, SEARCH)
 _FAR = np.float32(2**24)  # float32 holds every whole number below it
 _COARSE = np.float32(2**31)  # adding and subtracting it rounds to a multiple of 256
 _HALF_ROOT = np.float32(np.sqrt(0.5))
-_WINDOW = np.outer(np.kaiser(SIDE, 2), np.kaiser(SIDE, 2)).astype(np.float32)
+TAPER = np.kaiser(SIDE, 2).astype(np.float32)  # a patch counts for less towards its edges
+_WINDOW = np.outer(TAPER, TAPER)
+# The pilot's power is itself a noisy guess, so a quarter of it is taken from the neighbouring frequencies.
+_OWN_POWER, _NEIGHBOUR_POWER = np.float32(0.75), np.float32(0.25 / 4)
+_LEAST_VARIANCE = np.float32(0.02)  # of a lone patch's: what differences of overlapping patches keep at least
 _MEAN_ONLY = (np.arange(SIDE * SIDE) == 0).astype(np.float32).reshape(SIDE, SIDE)
 
 
 @kernel
-def find_groups(guide: Floats, top: int, left: int, unlike: Real, members: Array, sizes: Array) -> None:
+def find_groups(guide: Floats, top: int, left: int, unlike: Floats, members: Array, sizes: Array) -> None:
     """For the reference patch at ``(top + STEP * row, left + STEP * column)``, list its closest partners.
 
     `members` gets places in the search window, the patch itself first, and `sizes` a power of two. Patches
-    whose mean squared difference reaches `unlike` are no partners.
+    whose mean squared difference reaches the reference's `unlike` are no partners.
     """
     rows, columns = sizes.shape
     # A patch is 2 x 2 cells, and a cell's distances at all offsets serve the four patches that share it.
     cells = np.empty((2 * SEARCH, (columns + 1) * SEARCH), np.float32)
     keys = np.empty((SEARCH, SEARCH), np.float32)
     nearest = np.empty(4, np.float32)
-    scale = np.float32(_FAR / (unlike * SIDE * SIDE))
     for row in range(-1, rows):
         for column in range(columns + 1):
             y, x = top + STEP * (row + 1), left + STEP * column
@@ -60,6 +64,7 @@ def find_groups(guide: Floats, top: int, left: int, unlike: Real, members: Array
                         distance = distance + difference * difference
                 store_patch(cells, SEARCH * (row & 1) + down, SEARCH * column + right, distance)
         for column in range(columns if row >= 0 else 0):
+            scale = _FAR / (unlike[row, column] * np.float32(SIDE * SIDE))
             for quarter in range(4):
                 down, right = SIDE * (quarter >> 1), SIDE * (quarter & 1)
                 x = SEARCH * column + right
@@ -100,31 +105,62 @@ def _across_group(stack: Floats, size: Real, backwards: bool) -> None:
         gap = gap >> 1 if backwards else gap << 1
 
 
+@inline
+def _overlap_variances(covariances: Floats, places: Array, size: Real, out: Floats) -> None:
+    """The noise in each Haar component of a group whose patches share noise, as near ones do."""
+    middle = SIDE * (SEARCH - 1)
+    alone = load_patch(covariances, middle, middle)
+    for member in range(size):
+        store_patch(out, SIDE * member, 0, alone)
+    gap = 1
+    while gap < size:
+        for first in range(0, size, 2 * gap):
+            shared = alone * ZERO
+            for one in range(first, first + gap):
+                y, x = np.int64(places[one]) // SEARCH, np.int64(places[one]) % SEARCH
+                for other in range(first + gap, first + 2 * gap):
+                    down, right = np.int64(places[other]) // SEARCH - y, np.int64(places[other]) % SEARCH - x
+                    shared = shared + load_patch(covariances, middle + SIDE * right, middle + SIDE * down)
+            shared = shared * np.float32(1 / gap)
+            mean = (load_patch(out, SIDE * first, 0) + load_patch(out, SIDE * (first + gap), 0)) * HALF
+            store_patch(out, SIDE * first, 0, larger(mean + shared, alone * _LEAST_VARIANCE))
+            store_patch(out, SIDE * (first + gap), 0, larger(mean - shared, alone * _LEAST_VARIANCE))
+        gap <<= 1
+
+
 @kernel
 def shrink_groups(
     noisy: Floats,
     pilot: Floats,
     piloted: bool,
     noise: Floats,
+    levels: Floats,
     top: int,
     left: int,
     members: Array,
     sizes: Array,
     sums: Floats,
-    weights: Floats,
+    trusts: Floats,
 ) -> None:
-    """Add every filtered patch to `sums`, and how far it is trusted to `weights`.
+    """Add every filtered patch to `sums`, and how far it is trusted to `trusts`, at its fourth row and
+    column.
 
-    A component whose power equals its entry in `noise` is signal to degree one half. Without a pilot, its own
-    power is judged, steeply, in the Haar basis. With one, the pilot's power gives the Wiener factor, in the
-    DCT basis: the pilot's mistakes are less likely to be confirmed in a basis that is not its own.
+    `noise` has each coefficient's variance, or in blocks of those, its covariance with the same coefficient
+    at every offset (along x, along y). A component whose power equals that times the group's entry in
+    `levels` is signal to degree one half. Without a pilot, its own power is judged, steeply, in the Haar
+    basis. With one, the pilot's power gives the Wiener factor, in the DCT basis: the pilot's mistakes are
+    less likely to be confirmed in a basis that is not its own. Groups of size 0 are skipped.
     """
     stack = np.empty((GROUP * SIDE, SIDE), np.float32)
     pilot_stack = np.empty((GROUP * SIDE, SIDE), np.float32)
-    per_noise = ONE / load_patch(noise, 0, 0)
+    variances = np.empty((GROUP * SIDE, SIDE), np.float32)
+    for member in range(GROUP):
+        store_patch(variances, SIDE * member, 0, load_patch(noise, 0, 0))
     for row in range(sizes.shape[0]):
         for column in range(sizes.shape[1]):
-            size = np.int64(sizes[row, column])
+            size, level = np.int64(sizes[row, column]), levels[row, column]
+            if size == 0:
+                continue
             first_y, first_x = top + STEP * row - SIDE, left + STEP * column - SIDE
             for member in range(size):
                 place = np.int64(members[row, column, member])
@@ -137,29 +173,48 @@ def shrink_groups(
             _across_group(stack, size, False)
             if piloted:
                 _across_group(pilot_stack, size, False)
+                pilot_stack[0, 0] = 0  # the group's mean says nothing about its detail
+            if noise.shape[0] > SIDE:
+                _overlap_variances(noise, members[row, column], size, variances)
 
-            noise_left = ZERO
+            noise_left = load_patch(_MEAN_ONLY, 0, 0) * ZERO
             for member in range(size):
                 component = load_patch(stack, SIDE * member, 0)
+                half_signal = load_patch(variances, SIDE * member, 0) * level
                 if piloted:
-                    expected = load_patch(pilot_stack, SIDE * member, 0)
-                    odds = expected * expected * per_noise
+                    power = load_patch(pilot_stack, SIDE * member, 0)
+                    power = power * power
+                    power = power * _OWN_POWER + neighbour_sum(power) * _NEIGHBOUR_POWER
+                    is_signal = power / (power + half_signal)
                 else:
-                    odds = component * component * per_noise
+                    odds = component * component / half_signal
                     odds = odds * odds
-                    odds = odds * odds
-                is_signal = ONE - ONE / (ONE + odds)  # in this form, odds may overflow
+                    is_signal = ONE - ONE / (ONE + odds * odds)  # in this form, odds may overflow
                 if member == 0:
                     is_signal = larger(is_signal, load_patch(_MEAN_ONLY, 0, 0))
                 store_patch(stack, SIDE * member, 0, component * is_signal)
-                noise_left += total(is_signal * is_signal)
+                noise_left = noise_left + is_signal * is_signal * half_signal
 
             _across_group(stack, size, True)
-            trust = load_patch(_WINDOW, 0, 0) * (ONE / noise_left)
+            trust = ONE / total(noise_left)
             for member in range(size):
                 place = np.int64(members[row, column, member])
                 y, x = first_y + place // SEARCH, first_x + place % SEARCH
                 component = load_patch(stack, SIDE * member, 0)
                 patch = inverse_dct(component) if piloted else inverse_haar(component)
-                store_patch(sums, y, x, load_patch(sums, y, x) + patch * trust)
-                store_patch(weights, y, x, load_patch(weights, y, x) + trust)
+                store_patch(sums, y, x, load_patch(sums, y, x) + patch * (load_patch(_WINDOW, 0, 0) * trust))
+                trusts[y + SIDE // 2 - 1, x + SIDE // 2 - 1] += trust
+
+
+@kernel
+def band_powers(plane: Floats, weights: Floats, out: Floats) -> None:
+    """For each 8 x 8 cell of `plane`, its DCT's powers summed with each band's block of `weights`."""
+    for row in range(out.shape[1]):
+        for column in range(out.shape[2]):
+            coefficients = dct(
+                load_patch(plane, SIDE * row, SIDE * column) - plane[SIDE * row, SIDE * column]
+            )
+            for band in range(out.shape[0]):
+                out[band, row, column] = total(
+                    coefficients * coefficients * load_patch(weights, SIDE * band, 0)
+                )

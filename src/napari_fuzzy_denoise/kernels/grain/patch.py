@@ -214,6 +214,23 @@ def larger(_: Any, first: Any, second: Any) -> Any:
     return _PATCH(first, second), emit
 
 
+@_compiled_only
+def neighbour_sum(_: Any, patch: Any) -> Any:
+    """The sum of each value's four neighbours. At the edges, the value itself stands in."""
+
+    def emit(builder: Any, rows: _Rows) -> _Rows:
+        before, after = [0, *range(SIDE - 1)], [*range(1, SIDE), SIDE - 1]
+        return [
+            builder.fadd(
+                builder.fadd(rows[above], rows[below]),
+                builder.fadd(_shuffled(builder, row, row, before), _shuffled(builder, row, row, after)),
+            )
+            for row, above, below in zip(rows, before, after, strict=True)
+        ]
+
+    return _PATCH(patch), _operation(_PATCH, emit)
+
+
 def _define(symbol: Any, instruction: str) -> None:
     def typer(first: Any, second: Any) -> Any:
         kinds = first, second

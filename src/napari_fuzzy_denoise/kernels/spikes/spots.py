@@ -7,12 +7,23 @@ most of the remaining residuals. A spot leaves calm surroundings after a few ste
 
 import numpy as np
 
+from ..fuzzy import ZERO, greater, lesser
 from ..jit import Doubles, Flags, Floats, Integers, Real, inline, kernel
 
 MOST_MEMBERS = 160
 _MOST_CELLS = 640  # members and the pixels within 2 of them
 _OUTER_WEIGHT = 0.3  # of a cell that touches no member, in a cluster's surroundings
 _SCANNED = 64  # pixels that are passed over at once if none is large
+FOOT = np.float32(0.85)  # of a peak's height, below its top
+_ECHO = 1.3  # a neighbour's opposite residual beyond this many times a pixel's own is the cause of it
+# A member must lower the log of the unrest by this much. The price falls as a cluster grows, or no large
+# one could ever pay for itself.
+_MEMBER_COST, _DISCOUNT = 0.2, 0.025
+_LONE_RESIDUAL = 6.0  # a line that goes on leaves one large residual: it counts as this share of the unrest
+# Growth goes on while a residual's square stands out by the first factor, or by the second once so many
+# members have not improved the cluster.
+_PROMISING, _PLAIN, _PATIENCE = 3.0, 12.0, 5
+_MIRRORED_CELLS, _MIRRORED_UNREST = 5, 3  # pixels beyond the plane that can be members, and that count
 _FOUR = np.float32(4)
 
 
@@ -47,26 +58,36 @@ def residuals(values: Floats, stencil: Floats) -> Floats:
 
 
 @kernel
-def find_seeds(residual: Floats, least: float, margin: int) -> Integers:
-    """Flat indices of the pixels whose residual exceeds `least` and is about the largest in their 3 x 3."""
+def find_outliers(
+    residual: Floats, plane: Floats, limit: tuple[float, float, float], margin: int
+) -> Integers:
+    """Flat indices of the pixels whose squared residual exceeds ``floor + gain * (level - base)``.
+
+    `limit` holds those three. The level is taken a little way up the peak, since photons have a longer tail
+    than a Gaussian. An index is negative unless the residual is about the largest in its 3 x 3.
+    """
     height, width = residual.shape
-    seeds, count, limit = np.empty(height * width, np.int64), 0, np.float32(least)
+    found, count = np.empty(height * width, np.int64), 0
+    floor, gain, base = np.float32(limit[0]), np.float32(limit[1]), np.float32(limit[2])
+    large = np.zeros(width, np.bool_)
     for y in range(margin, height - margin):
+        row, levels = residual[y], plane[y]
+        for x in range(width):
+            large[x] = row[x] * row[x] > floor + greater(gain * (levels[x] - FOOT * row[x] - base), ZERO)
         for start in range(margin, width - margin, _SCANNED):
-            row, any_large = residual[y, start : min(start + _SCANNED, width - margin)], False
-            for x in range(row.size):
-                any_large |= abs(row[x]) > limit
-            for x in range(row.size if any_large else 0):
-                if abs(row[x]) > limit:
-                    highest = lowest = np.float32(0)
+            part, any_large = large[start : min(start + _SCANNED, width - margin)], False
+            for x in range(part.size):
+                any_large |= part[x]
+            for x in range(start, start + part.size * any_large):
+                if large[x]:
+                    highest = lowest = ZERO
                     for dy in range(-1, 2):
-                        for dx in range(start - 1, start + 2):
+                        for dx in range(-1, 2):
                             share = residual[y + dy, x + dx] / row[x]
-                            highest, lowest = max(highest, share), min(lowest, share)
-                    if highest <= 1 and lowest > -1.3:
-                        seeds[count] = y * width + x + start
-                        count += 1
-    return seeds[:count]
+                            highest, lowest = greater(highest, share), lesser(lowest, share)
+                    found[count] = (y * width + x) * (1 if highest <= 1 and lowest > -_ECHO else -1)
+                    count += 1
+    return found[:count]
 
 
 @kernel
@@ -96,17 +117,16 @@ def grow_spots(
     floors: Doubles,
     limits: Integers,
     reach: int,
-    costs: tuple[float, float],
-    blurred: Flags,
+    optical: Flags,
 ) -> Doubles:
     """Find the best cluster around each seed of the flat `residual`.
 
-    `floors` is the least scale of residuals at each seed, and `limits` the most members it may have. `costs`
-    are the price of a member and its discount in large clusters; the peaks of `blurred` objects cost more.
+    `floors` is the least scale of residuals at each seed, and `limits` the most members it may have. No
+    cluster grows onto an `optical` peak.
     Beyond `bounds` lies the plane's mirror image, which is followed only for a few pixels.
 
     Returns five rows with a column for each member: its seed's number, its flat index, its excess over the
-    picture, and its cluster's height and its own excess in units of the unrest left around the cluster.
+    picture, its cluster's height, and the unrest that is left around the cluster.
     """
     table, filled = np.empty((5, limits.sum()), np.float64), 0
     slots = np.zeros((2 * reach + 5, 2 * reach + 5), np.int64)  # 1 + a pixel's number among the cells, or 0
@@ -124,7 +144,7 @@ def grow_spots(
         top, first = origin // width, origin % width
         y = x = reach + 2
         count = size = best_size = 0
-        height = score = scale = surcharge = 0.0
+        height = best_height = scale = 0.0
         best = -np.inf
         while size < limits[number] and count + 25 <= _MOST_CELLS:
             for cell in range(count):
@@ -138,7 +158,8 @@ def grow_spots(
                         row, place = top + y + dy, first + x + dx
                         outside = max(bounds[0] - row, row - bounds[1], bounds[2] - place, place - bounds[3])
                         left[cell], precision[cell] = sign * residual[row * width + place], 1
-                        weight[cell], counts[cell] = _OUTER_WEIGHT * (outside < 5), outside < 3
+                        weight[cell] = _OUTER_WEIGHT * (outside < _MIRRORED_CELLS)
+                        counts[cell] = outside < _MIRRORED_UNREST
                         for earlier in range(size):
                             factor[earlier, cell] = 0
                     if weight[cell] > 0 and abs(dy) < 2 and abs(dx) < 2:
@@ -154,7 +175,6 @@ def grow_spots(
             norm = np.float32(1) / np.sqrt(precision[chosen])
             gain = left[chosen] * norm
             members[size], gains[size], weight[chosen] = chosen, gain, 0
-            surcharge += 1.5 * (size > 0 and blurred[origin + y * width + x])
 
             unrest = total = following = 1e-300
             for cell in range(count):
@@ -168,15 +188,14 @@ def grow_spots(
                     if square > following and left[cell] > 0:
                         following, y, x = square, cell_y[cell], cell_x[cell]
             height, size = max(height, gain), size + 1
-            # A line that goes on leaves one large residual, which a mean over the surroundings would hide.
-            unrest = max(unrest / total, following / 6)
-            merit = -np.log(unrest + least_unrest / 2) - costs[0] * size / (1 + costs[1] * size) - surcharge
+            unrest = max(unrest / total, following / _LONE_RESIDUAL)
+            merit = -np.log(unrest + least_unrest / 2) - _MEMBER_COST * size / (1 + _DISCOUNT * size)
             if merit > best:
                 best, best_size, scale = merit, size, np.sqrt(max(unrest, least_unrest))
-                score = height / scale
-            # Go on while something stands out; once the cluster has stopped improving, it must do so clearly.
-            worthwhile = (3 if size < best_size + 5 else 12) * least_unrest
-            if following <= worthwhile or max(abs(y - reach - 2), abs(x - reach - 2)) > reach:
+                best_height = height
+            worthwhile = (_PROMISING if size < best_size + _PATIENCE else _PLAIN) * least_unrest
+            is_far = max(abs(y - reach - 2), abs(x - reach - 2)) > reach
+            if following <= worthwhile or is_far or optical[origin + y * width + x]:
                 break
 
         for member in range(best_size - 1, -1, -1):  # back-substitution turns gains into excesses
@@ -185,11 +204,7 @@ def grow_spots(
             cell = members[member]
             gains[member] /= factor[member, cell]
             table[0, filled], table[1, filled] = number, origin + cell_y[cell] * width + cell_x[cell]
-            table[2, filled], table[3, filled], table[4, filled] = (
-                sign * gains[member],
-                score,
-                gains[member] / scale,
-            )
+            table[2, filled], table[3, filled], table[4, filled] = sign * gains[member], best_height, scale
             filled += 1
         for cell in range(count):
             slots[cell_y[cell], cell_x[cell]] = 0

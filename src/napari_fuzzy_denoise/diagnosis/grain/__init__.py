@@ -1,0 +1,1 @@
+"""Measuring grain. Start at `measure`."""

@@ -1,0 +1,120 @@
+"""Measure the noise's variance at each intensity, in the finest detail of the flattest patches.
+
+Patches are chosen by their coarse DCT coefficients and measured by their fine ones. For noise the two are
+independent, so the choice does not bias the measure.
+"""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels.jit import Doubles, Integers
+from ..curve import NoiseCurve
+from ..spectrum import Spectrum, cosine_products
+
+COARSE, MIDDLE, FINE = range(3)
+FEWEST = 12  # patches that measure a level
+
+_USABLE = 0.08  # of the strongest coefficient's variance: weaker ones hang on the spectrum's errors
+_BAND_ENDS = (25 / 61, 40 / 61)  # of the usable coefficients. For white noise, frequencies 2-6, 7-8 and 9-14
+_FEWEST_COEFFICIENTS = 6
+# Finer at both ends: in microscopy all the signal may lie in a few percent of the patches.
+_LEVEL_CUTS = np.r_[0.01, 0.025, 0.05:0.91:0.05, 0.93, 0.95, 0.97, 0.98, 0.99, 0.995]
+_LEAST_LEVEL_GAP = 0.25  # in σ. An even background is one level: as many, it would outvote the objects on it
+_FLAT = 1.3  # the most coarse power that a flat patch has, in noise variances; 5 in 6 pass if all is noise
+_LEAST_MEASURED = 0.05  # of a level's patches, however few are flat
+_PATCH_ERROR = 0.45  # relative, of the fine power of one patch, given that patches overlap
+_LEVEL_ERROR = 0.05  # relative, that no number of patches removes
+_TEXTURE_ERROR = 0.1  # more for each factor of e by which the coarse power exceeds the fine
+# Texture fades towards fine detail and noise does not. Beyond this ratio of middle to fine power, photographs
+# hold that much texture in their fine band for each unit of it.
+_WHITE_ENOUGH, _TEXTURE_PER_SLOPE = 1.1, 0.7
+_SLOPE_COST, _SLOPE_COST_PER_LEVEL = 2.0, 0.15  # in log likelihood: what a gain must explain to be believed
+_LOWEST_FLOOR = 0.25  # of the least variance measured
+_ROUNDING = 1e-12  # of the coarse power: fine power below this is the transform's own error
+
+
+class Level(NamedTuple):
+    """The noise among patches of about the same intensity."""
+
+    intensity: float
+    variance: float
+    error: float  # of the variance, relative
+    flat: int  # how many patches look like noise alone
+    flattest: Integers  # those that were measured
+
+
+def band_weights(spectrum: Spectrum, side: int) -> Doubles:
+    """(coefficient, band): what turns a patch's powers into its coarse, middle and fine power.
+
+    For noise of this spectrum alone, each of the three is its variance.
+    """
+    variances = spectrum.variances(cosine_products(side)).ravel()
+    frequencies = np.add.outer(np.arange(side), np.arange(side)).ravel()
+    order = np.argsort(frequencies, kind="stable")[3:]  # without the mean and the two slopes
+    weakest = min(_USABLE * variances[order].max(), np.sort(variances[order])[-_FEWEST_COEFFICIENTS])
+    order = order[variances[order] >= weakest]
+    weights = np.zeros((side * side, 3))
+    for band, members in enumerate(np.split(order, [round(end * len(order)) for end in _BAND_ENDS])):
+        weights[members, band] = 1 / variances[members] / len(members)
+    return weights
+
+
+def without_texture(middle: Doubles | float, fine: Doubles | float, chance: float) -> Doubles:
+    """The noise's part of the fine power. By `chance`, the middle power can be so much higher."""
+    return fine / (1 + _TEXTURE_PER_SLOPE * np.maximum(middle / fine - _WHITE_ENOUGH - chance, 0))
+
+
+def measure_levels(means: Doubles, bands: Doubles) -> list[Level]:
+    """From patches in order of their `means`, with their three band powers."""
+    cuts, count = [0], len(means)
+    fine_so_far = np.r_[0, np.cumsum(bands[:, FINE])]
+    for cut in (_LEVEL_CUTS * count).astype(int).tolist():
+        start = cuts[-1]
+        if min(cut - start, count - cut) >= 2 * FEWEST:
+            sigma = math.sqrt(max(fine_so_far[cut] - fine_so_far[start], 0) / (cut - start))
+            if means[cut] - means[(start + cut) // 2] > _LEAST_LEVEL_GAP * sigma:
+                cuts.append(cut)
+    spans = itertools.pairwise([*cuts, count]) if count else ()
+    return [level for span in spans if (level := measure_level(means, bands, *span)).variance > 0]
+
+
+def measure_level(means: Doubles, bands: Doubles, start: int, stop: int) -> Level:
+    chosen = start + np.argsort(bands[start:stop, COARSE], kind="stable")
+    ordered = bands[chosen]
+    fine_so_far = np.cumsum(ordered[:, FINE]) / np.arange(1, len(chosen) + 1)
+    flat = int(np.count_nonzero(ordered[:, COARSE] <= _FLAT * fine_so_far))
+    chosen = chosen[: max(flat, int(_LEAST_MEASURED * len(chosen)), FEWEST)]
+    coarse, middle, fine = (ordered[: len(chosen)].sum(axis=0) / len(chosen)).tolist()
+    if fine <= _ROUNDING * coarse:
+        return Level(0.0, 0.0, 1.0, 0, chosen)
+    chance = _PATCH_ERROR / math.sqrt(len(chosen))
+    error = math.hypot(chance, _LEVEL_ERROR, _TEXTURE_ERROR * math.log(max(coarse / fine, 1.0)))
+    intensity = float(means[chosen].sum()) / len(chosen)
+    return Level(intensity, float(without_texture(middle, fine, chance)), error, flat, chosen)
+
+
+def fit_curve(levels: list[Level]) -> NoiseCurve:
+    """The line that most levels agree on. It has no slope unless they call for one."""
+    if not levels:
+        return NoiseCurve()
+    intensity, variance, error = np.array([(one.intensity, one.variance, one.error) for one in levels]).T
+    # Try the constant through each level and the line through each pair, then refine the best.
+    first, second = np.nonzero(intensity[:, None] < intensity)
+    rises = (variance[second] - variance[first]) / (intensity[second] - intensity[first])
+    slopes, through = np.r_[np.zeros(len(levels)), rises], np.r_[np.arange(len(levels)), first]
+    lines = variance[through, None] + slopes[:, None] * (intensity - intensity[through, None])
+    misfits = 1 + (np.log(variance / np.maximum(lines, _ROUNDING * variance)) / error) ** 2 / 2
+    costs = np.log(misfits).sum(axis=1) + (slopes != 0) * (_SLOPE_COST + _SLOPE_COST_PER_LEVEL * len(levels))
+    best = np.where((lines > 0).all(axis=1), costs, np.inf).argmin()
+
+    weights = 1 / (misfits[best] * (error * lines[best]) ** 2)
+    centre, height = (float(values @ weights / weights.sum()) for values in (intensity, variance))
+    if not slopes[best]:
+        return NoiseCurve(height, 0.0, centre)
+    lever = weights * (intensity - centre)
+    gain = float(lever @ (variance - height) / (lever @ (intensity - centre)))
+    base = float(intensity.min() if gain > 0 else intensity.max())
+    return NoiseCurve(max(height + gain * (base - centre), _LOWEST_FLOOR * float(variance.min())), gain, base)

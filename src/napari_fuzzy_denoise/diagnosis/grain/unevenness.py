@@ -1,0 +1,91 @@
+"""Noise that varies across the plane, beyond what the intensity explains: in stitched or flattened frames."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ...kernels.jit import Array, Doubles
+from ..curve import NoiseCurve
+from ..numerics import quantiles
+from ..patches import Channel, transformed
+from ..spectrum import Spectrum
+from .levels import COARSE, FINE, band_weights, without_texture
+
+EVEN = (1.0, 1.0)
+CELL = 8  # pixels
+RADIUS = 2  # cells: the level is that of 5 x 5 of them
+
+_WINDOW = 2 * RADIUS + 1
+_BLOCK = 4  # cells across a block that is measured when looking for unevenness
+_CHANCE = 0.15  # by which the middle power of so many cells can exceed the fine
+_NOISE_LIKE = (
+    2.2,
+    1.4,
+)  # coarse over fine power: texture from the first on, and noise alone up to the second
+_PLAINLY_OTHER = (1.5, 2.0)  # times the curve's variance; a block's own error is about a tenth
+_EVEN_SCATTER = 2.0  # the variance of power among a block's cells, over that of Gaussian noise
+_FEWEST_BLOCKS = 3
+_FEWEST_PHOTONS = 2.0  # a pixel. With fewer, cells differ too much by chance
+_LEAST_VALID = 0.9
+
+
+def measure_unevenness(channel: Channel, curve: NoiseCurve, spectrum: Spectrum) -> tuple[float, float]:
+    """The least and greatest variance over the curve's, among blocks that show nothing but noise."""
+    blocks = _blocks(channel.values)
+    if channel.valid is not None:
+        blocks = blocks[_blocks(channel.valid).mean(axis=(1, 2, 3)) > _LEAST_VALID]
+    if len(blocks) < 2 * _FEWEST_BLOCKS:
+        return EVEN
+    cells, weights = blocks.reshape(-1, CELL, CELL), band_weights(spectrum, CELL).astype(np.float32)
+    bands: Array = np.square(transformed(cells).reshape(len(cells), -1), dtype=np.float64) @ weights
+    expected = curve.variances(cells.mean(axis=(1, 2))).reshape(len(blocks), 1, -1)
+    bands = bands.reshape(len(blocks), -1, 3).swapaxes(1, 2) / expected
+    is_bright = expected.mean(axis=(1, 2)) > _FEWEST_PHOTONS * curve.gain**2
+    totals = bands.mean(axis=1)
+    is_even = totals.var(axis=1) < _EVEN_SCATTER * 2 / np.count_nonzero(weights) * totals.mean(axis=1) ** 2
+    bands = _middles(bands)
+    levels = bands[is_bright & is_even & (bands[:, COARSE] < _NOISE_LIKE[1] * bands[:, FINE]), FINE]
+    if len(levels) < 2 * _FEWEST_BLOCKS:
+        return EVEN
+    share = (_FEWEST_BLOCKS - 1) / (len(levels) - 1)
+    least, most = quantiles(levels, share, 1 - share).tolist()
+    return 1 / _believed(1 / least), _believed(most)
+
+
+def local_levels(bands: Array, unevenness: tuple[float, float]) -> Array:
+    """The variance around each cell, from stabilised (band, y, x) powers with RADIUS more cells on each
+    side.
+    """
+    windows = sliding_window_view(bands, (_WINDOW, _WINDOW), axis=(1, 2))
+    coarse, middle, fine = np.maximum(
+        _middles(windows.reshape(*windows.shape[:3], -1)), np.finfo(np.float32).tiny
+    )
+    texture, noise = _NOISE_LIKE
+    is_noise = np.clip((texture - coarse / fine) / (texture - noise), 0, 1)
+    measured = without_texture(middle, fine, _CHANCE)
+    # Texture can only add power, so a lower level needs no proof.
+    return np.clip(np.minimum(measured, 1 + is_noise * np.abs(measured - 1)), *unevenness)
+
+
+def _believed(ratio: float) -> float:
+    """A ratio near 1 is the measure's own scatter."""
+    start, full = _PLAINLY_OTHER
+    return 1 + (ratio - 1) * min(max((ratio - start) / (full - start), 0), 1)
+
+
+def _middles(values: Array) -> Doubles:
+    """The mean of the middle half, along the last axis: as robust as the median, and less biased for
+    powers.
+    """
+    quarter = values.shape[-1] // 4
+    ordered = np.sort(values)
+    return sum(ordered[..., rank].astype(float) for rank in range(quarter, values.shape[-1] - quarter)) / (
+        values.shape[-1] - 2 * quarter
+    )
+
+
+def _blocks(planes: Array) -> Array:
+    """(part, y, x) as (block, cell, y, x)."""
+    side = _BLOCK * CELL
+    parts, down, across = len(planes), planes.shape[1] // side, planes.shape[2] // side
+    cells = planes[:, : down * side, : across * side].reshape(parts, down, _BLOCK, CELL, across, _BLOCK, CELL)
+    return cells.transpose(0, 1, 4, 2, 5, 3, 6).reshape(-1, _BLOCK**2, CELL, CELL)

@@ -1,0 +1,1 @@
+"""Telling the kinds of impulses. Start at `kinds`."""

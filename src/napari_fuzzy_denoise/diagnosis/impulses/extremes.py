@@ -1,0 +1,122 @@
+"""Salt and pepper: one end of the range, scattered where the picture itself is far from it."""
+
+import numpy as np
+
+from ...kernels.jit import Doubles, Flags
+from ..neighbourhoods import FEWEST_HITS, NEAREST, Neighbourhoods
+from ..numerics import quantiles
+
+_LEAST_SHARE = 0.001  # rarer ones count as spots
+_MOST_OF_ONE, _MOST_OF_BOTH = 0.8, 0.99  # more than this is the picture
+_COMMON, _LOPSIDED = 0.1, 10.0  # one extreme so common, and so many times the other, may be a count of 0
+_PARTNER_RATIO = 2.0  # a like share of the other extreme vouches for one
+_FAR, _INSIDE_OBJECTS = (
+    0.7,
+    0.97,
+)  # quantiles of the picture's distance from the extreme, beyond which it is far
+_RIM_SIGMAS = 2.0  # with so many σ and 3 more like neighbours than usual, a pixel borders a saturated region
+# Clipped noise approaches the extreme, and impulses jump there. Values within these shares of the way to it
+# are near misses, or halfway.
+_NEAR_MISS, _HALFWAY = 0.15, 0.5
+_HITS_PER_NEAR_MISS = 1.5
+_HALFWAY_PER_NEAR_MISS, _MOST_HALFWAY = 5, 0.15  # what random values beside them would give
+_LEAST_DISTANCE = 4  # steps
+_ATTRACTION = (
+    0.04,
+    0.1,
+)  # how much likelier an impulse's neighbour may be one too: this, and so much of the share
+_CALM = 1 / 3  # of its distance from the extreme: the most that an ordinary value scatters
+_DENSE, _CALM_SHARES = 0.6, (0.85, 0.97)  # of ordinary values, under that share of impulses and over it
+
+
+def find_salt_and_pepper(
+    pixels: Neighbourhoods, low: float, high: float, step: float
+) -> tuple[float, float, Doubles]:
+    """The shares of pepper and of salt, and each pixel's ground without them."""
+    picture = _picture(pixels.ordered, low, high)
+    dark, bright = _Extreme(pixels, low, high, picture, step), _Extreme(pixels, high, low, picture, step)
+    pepper, salt = dark.share(), bright.share()
+    pepper, salt = pepper or dark.share(partner=salt), salt or bright.share(partner=pepper)
+    most = max(pepper, salt)
+    is_lopsided = most > max(_COMMON, _LOPSIDED * min(pepper, salt))
+    is_floor = is_lopsided and (dark if pepper > salt else bright).is_floor(most)
+    if not most or most > _MOST_OF_ONE or pepper + salt > _MOST_OF_BOTH or is_floor:
+        return 0.0, 0.0, pixels.ground
+    return pepper, salt, np.where(np.isnan(picture), pixels.ground, picture)
+
+
+def _picture(ordered: Doubles, low: float, high: float) -> Doubles:
+    """The median of the neighbours that are at neither extreme, or NaN if there are none."""
+    first = np.count_nonzero(ordered <= np.float32(low), axis=1)
+    count = np.count_nonzero(ordered < np.float32(high), axis=1) - first
+    lower, upper = (
+        ordered[np.arange(count.size), np.clip(first + k // 2, 0, 23)] for k in (count - 1, count)
+    )
+    return np.where(count > 0, (lower.astype(float) + upper) / 2, np.nan)
+
+
+class _Extreme:
+    def __init__(
+        self, pixels: Neighbourhoods, value: float, opposite: float, picture: Doubles, step: float
+    ) -> None:
+        self._pixels, self._value, self._picture, self._step = pixels, value, picture, step
+        self._gaps = np.abs(pixels.centres - value)
+        self._ordinary = (self._gaps > 0) & (pixels.centres != opposite)
+        # Where all neighbours are extreme, the picture may lie at the other extreme: a zero background.
+        on_opposite = np.isnan(picture) & (pixels.ordered[:, 4 if opposite > value else 19] == opposite)
+        self._distance = np.abs(np.where(on_opposite, opposite, picture) - value)
+
+    def share(self, partner: float | None = None) -> float:
+        """The share of impulses at this extreme, or 0."""
+        if partner == 0 or np.count_nonzero(self._gaps == 0) < FEWEST_HITS:
+            return 0.0
+        alike = np.count_nonzero(self._pixels.neighbours == self._value, axis=1)
+        # In a picture that is mostly near the extreme, only the insides of its few objects can tell.
+        for distance, nearer in (
+            (self._distance, _FAR),
+            (np.abs(self._pixels.ground - self._value), _INSIDE_OBJECTS),
+        ):
+            known = distance[~np.isnan(distance)]
+            far = distance.astype(np.float32) >= np.float32(
+                quantiles(known, nearer)[0] if known.size else np.inf
+            )
+            if far.any():
+                usual = quantiles(alike[far], 0.5)[0]
+                far &= alike <= usual + 3 + _RIM_SIGMAS * usual**0.5
+            hits = int(np.count_nonzero(far & (self._gaps == 0)))
+            if hits < FEWEST_HITS or (share := float(hits / far.sum())) < _LEAST_SHARE:
+                continue
+            if partner:
+                is_likely = 1 / _PARTNER_RATIO < share / partner < _PARTNER_RATIO
+            else:
+                is_likely = not self._is_tail(far, distance[far], hits)
+            if is_likely and self._is_scattered(far, share, hits):
+                return share
+        return 0.0
+
+    def is_floor(self, share: float) -> bool:
+        """Whether other values scatter as widely as they lie from it, as photon counts above 0 do."""
+        chosen = self._ordinary & ~np.isnan(self._picture)
+        if not chosen.any():
+            return True
+        distance = self._distance[chosen]
+        calm = np.abs(self._pixels.centres - self._picture)[chosen] < _CALM * distance
+        return bool(calm[distance >= quantiles(distance, 0.5)[0]].mean() <= _CALM_SHARES[share >= _DENSE])
+
+    def _is_tail(self, far: Flags, distance: Doubles, hits: int) -> bool:
+        gaps = self._gaps[far]
+        near_misses, halfway = (
+            np.count_nonzero((gaps > 0) & (gaps < part * distance)) for part in (_NEAR_MISS, _HALFWAY)
+        )
+        allowed = min(
+            max(hits, _HALFWAY_PER_NEAR_MISS * int(near_misses)),
+            _MOST_HALFWAY * int(self._ordinary[far].sum()) + 3,
+        )
+        is_near = np.median(distance) <= _LEAST_DISTANCE * self._step
+        return bool(hits < _HITS_PER_NEAR_MISS * near_misses or halfway > allowed or is_near)
+
+    def _is_scattered(self, far: Flags, share: float, hits: int) -> bool:
+        company = np.mean(self._pixels.neighbours[far][:, NEAREST] == self._value, axis=1)
+        attraction = company[self._gaps[far] == 0].mean() - company.mean()
+        allowed = (1 - share) * (_ATTRACTION[0] + _ATTRACTION[1] * share)
+        return bool(attraction < allowed + (share / hits) ** 0.5)

@@ -1,0 +1,199 @@
+"""Whether a channel has independent impulses: of which kinds, how many, and whether in one part only."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...kernels.jit import Doubles, Flags, Floats
+from ..neighbourhoods import FEWEST_HITS, NEAREST, Neighbourhoods
+from ..numerics import quantiles
+from ..patches import Channel
+from ..sensor import Sensor
+from .extremes import find_salt_and_pepper
+
+_STRAYS = 0.0002  # of the samples, that are left out of the range at either end
+_HOT_SHARES = (
+    0.003,
+    0.01,
+)  # more are left out in turn, in case hot pixels lie far beyond the impulses' range
+_NARROWER = 0.7  # a range is tried if it is less than this share of the last
+_FEWEST_STEPS = 8  # in the range; fewer are photon counts
+_JITTER = 0.6  # a third of the differences between clean neighbours are under this many σ
+
+# Distances from the ground are shares of the range.
+_BEYOND = (0.25, 0.35, 0.45)  # tried in turn: further out, counts are fewer but clear of texture and grain
+_EVEN = 0.8  # random values fill the outer half of the way to the range's end at least this well
+_CLEAR = 8.0  # times the median distance: beyond this there is no ordinary noise
+_RAREST_IF_CLEAR, _RAREST = 1 / 15, 0.03  # the first is multiplied by the square of the distance
+_MOST = 0.85  # with salt and pepper
+_DARK_FIELD = 0.15  # a ground this near one end: a few outliers on it are hot pixels, which are spots
+_NEAR = 0.125  # a value this near the ground belongs to the picture
+_INDEPENDENT = (
+    0.65  # an impulse's neighbours are all near the ground at least this often, compared with others'
+)
+_GATHERED = 0.45  # of the clean samples lie near the ground at least, or else there is no picture
+_BIN = 0.1  # impulses with a bell-shaped histogram show as a shoulder in the second and third such bin
+_SHOULDER_FALL = (1.2, 2.5)  # the most from one bin to the next, if they lie on one side or on both
+_TWO_SIDED = 0.1
+_PEAK_FALL = 2.5  # the least from the picture's own bin to the next
+_HIDDEN = 1.5  # all bell-shaped impulses, over those beyond the first bin
+_MOST_EXTREMES = 0.3  # with more salt and pepper, no shoulder can be seen
+
+CELL = 24  # pixels; the side of the squares in which a burst of impulses is looked for
+_OUTLIER = 0.15  # of the range, from both neighbours along a row and on the same side
+_FULLEST = 0.98  # the quantile of the cells that stands for a burst
+_MOST_BURST = 0.7  # of the cells
+_LEAST_BURST, _BURST_LEAD = 0.04, 1.5  # its share of impulses, and that over the whole plane's
+
+
+@dataclass(frozen=True)
+class Impulses:
+    """Shares of samples replaced, independently of each other, by values from `low` to `high`."""
+
+    low: float = 0
+    high: float = 1
+    pepper: float = 0  # by `low`
+    salt: float = 0  # by `high`
+    uniform: float = 0  # by anything between
+    jitter: float = 0  # roughly the σ of the ordinary noise among them
+    cover: float = 1  # the share of the sample that has them
+    outliers: float = 0  # there, the share of `plain_outliers`, if that is not all of it
+
+    @property
+    def amount(self) -> float:
+        return self.pepper + self.salt + self.uniform
+
+
+def plain_outliers(planes: Floats, span: float) -> Flags:
+    """Samples far above both their neighbours along a row, or far below both. Not at the rows' ends."""
+    found, limit = np.zeros(planes.shape, bool), np.float32(_OUTLIER * span)
+    steps = np.diff(planes)
+    up, down = steps > limit, steps < -limit
+    found[..., 1:-1] = (up[..., :-1] & down[..., 1:]) | (down[..., :-1] & up[..., 1:])
+    return found
+
+
+def find_impulses(channel: Channel, pixels: Neighbourhoods, sensor: Sensor) -> Impulses:
+    """Only those that are frequent, independent and unlike ordinary noise. Rare ones count as spots."""
+    if not pixels.centres.size or sensor.is_noiseless or sensor.has_classes:
+        return Impulses()
+    everywhere = _in_best_range(pixels, sensor)
+    outliers = plain_outliers(channel.values, everywhere.high - everywhere.low)
+    burst = _fullest_cells(outliers)
+    if burst is None:
+        return everywhere
+    inside = Neighbourhoods(channel, pixels.centres.size // 2, burst)
+    there = _in_best_range(inside, sensor) if inside.centres.size else Impulses()
+    if there.amount < max(_LEAST_BURST, _BURST_LEAD * everywhere.amount):
+        return everywhere
+    rate = plain_outliers(channel.values, there.high - there.low)[burst].mean()
+    return replace(there, cover=float(burst.mean()), outliers=float(rate))
+
+
+def _fullest_cells(outliers: Flags) -> Flags | None:
+    """Where outliers crowd, if they do so in part of the sample."""
+    parts, down, across = len(outliers), outliers.shape[1] // CELL, outliers.shape[2] // CELL
+    if not down * across:
+        return None
+    cells = outliers[:, : down * CELL, : across * CELL].reshape(parts, down, CELL, across * CELL)
+    shares = cells.sum(axis=2, dtype=np.uint8).reshape(parts, down, across, CELL).sum(axis=3) / CELL**2
+    fullest = quantiles(shares.ravel(), _FULLEST)[0]
+    crowded = shares > fullest / 2
+    if fullest < _LEAST_BURST / 2 or crowded.mean() > _MOST_BURST:
+        return None
+    burst = np.zeros_like(outliers)
+    burst[:, : down * CELL, : across * CELL] = crowded.repeat(CELL, axis=1).repeat(CELL, axis=2)
+    return burst
+
+
+def _in_best_range(pixels: Neighbourhoods, sensor: Sensor) -> Impulses:
+    """Of the ranges that the impulses could have, the one that explains most."""
+    ordered = np.sort(pixels.centres)
+    jitter = quantiles(np.abs(pixels.centres - pixels.ground), 0.5)[0] * 2
+    found: list[Impulses] = []
+    for share in (_STRAYS, *_HOT_SHARES):
+        left_out = int(share * ordered.size)
+        low, high = ordered[[left_out, -1 - left_out]].tolist()
+        # A range that the ordinary noise fills would make that look like random values.
+        if not found or _CLEAR * jitter < high - low < _NARROWER * (found[-1].high - found[-1].low):
+            found.append(_in_range(pixels, low, high, sensor.step))
+    return max(found, key=lambda impulses: impulses.amount)
+
+
+def _in_range(pixels: Neighbourhoods, low: float, high: float, step: float) -> Impulses:
+    if high - low <= _FEWEST_STEPS * step:
+        return Impulses(low, low + (max(high - low, step, abs(low)) or 1))
+    pepper, salt, ground = find_salt_and_pepper(pixels, low, high, step)
+    uniform = _RandomValues(pixels, low, high, ground, pepper + salt).share()
+    if not pepper + salt + uniform:
+        return Impulses(low, high)
+    clean_pairs = (1 - pepper - salt - uniform) ** 2
+    jitter = (
+        quantiles(np.abs(pixels.centres - pixels.neighbours[:, NEAREST[1]]), clean_pairs / 3)[0] / _JITTER
+    )
+    return Impulses(low, high, pepper, salt, uniform, float(jitter))
+
+
+class _RandomValues:
+    """The evidence for random values: how far pixels on the quieter half of the ground lie from it."""
+
+    def __init__(
+        self, pixels: Neighbourhoods, low: float, high: float, ground: Doubles, extremes: float
+    ) -> None:
+        span, spread = high - low, pixels.ordered[:, 17] - pixels.ordered[:, 6]
+        quiet = spread <= quantiles(spread, 0.5)[0] + span * np.finfo(np.float32).resolution
+        centres, ground = pixels.centres[quiet], ground[quiet]
+        self._extremes = extremes
+        self._counted, self._upward = (centres > low) & (centres < high), centres > ground
+        self._distance = np.abs(centres - ground) / span
+        self._above, self._below = (high - ground) / span, (ground - low) / span
+        self._touching = (pixels.neighbours[:, NEAREST][quiet] - ground[:, None]) / span
+
+    def share(self) -> float:
+        nearest, *further = _BEYOND
+        if np.count_nonzero(self._counted & (self._distance > 2 * _BIN)) < FEWEST_HITS:
+            return 0.0
+        return self._if_plausible(*self._level_beyond(nearest)) or max(
+            self._if_plausible(*found) for found in (self._shoulder(), *map(self._level_beyond, further))
+        )
+
+    @property
+    def _room(self) -> float:
+        """From the usual ground to the nearer end of the range."""
+        return min(quantiles(self._above, 0.5)[0], quantiles(self._below, 0.5)[0])
+
+    def _level_beyond(self, start: float) -> tuple[float, Flags]:
+        """Impulses of any value are as dense at the range's ends as nearer in; a tail of noise thins out."""
+        hits = self._counted & (self._distance > start)
+        outer = hits & (self._distance > (start + np.where(self._upward, self._above, self._below)) / 2)
+        count = outer.sum()
+        if count < FEWEST_HITS or count + 2 * np.sqrt(count) < _EVEN * (hits.sum() - count):
+            return 0, outer
+        share = hits.sum() / (np.maximum(self._above - start, 0) + np.maximum(self._below - start, 0)).sum()
+        is_clear = start > _CLEAR * quantiles(self._distance, 0.5)[0]
+        return share * (share > (_RAREST_IF_CLEAR * start**2 if is_clear else _RAREST)), outer
+
+    def _shoulder(self) -> tuple[float, Flags]:
+        """Impulses with a bell-shaped histogram thin out too, but form a shoulder beside the noise."""
+        bins = np.ceil(self._distance / _BIN)
+        hits = self._counted & (bins > 1)
+        first, second, third = np.sum(bins <= 1), np.sum(hits & (bins == 2)), np.sum(hits & (bins == 3))
+        is_two_sided = (
+            min((hits & self._upward).sum(), (hits & ~self._upward).sum()) > _TWO_SIDED * hits.sum()
+        )
+        is_level = third > 3 * FEWEST_HITS and second < _SHOULDER_FALL[int(is_two_sided)] * third
+        # Any one ordinary noise falls ever faster from its centre; a picture under impulses is a sharp peak.
+        is_peaked = first > max(_PEAK_FALL, 2 * second / max(third, 1)) * second
+        # On a ground at the very end of the range, they may be photons.
+        found = is_level and is_peaked and self._extremes < _MOST_EXTREMES and self._room > _RAREST
+        return found * _HIDDEN * hits.mean(), hits & (bins == 3)
+
+    def _if_plausible(self, share: float, witnesses: Flags) -> float:
+        if not 0 < share < _MOST - self._extremes or (share < _RAREST and self._room < _DARK_FIELD):
+            return 0.0
+        alone = (np.abs(self._touching) <= _NEAR).all(axis=1)
+        is_independent = alone[witnesses].mean() > _INDEPENDENT * alone.mean()
+        is_gathered = np.mean(self._distance < _NEAR) > 2 * _NEAR * share + _GATHERED * (
+            1 - share - self._extremes
+        )
+        return float(share) if is_independent and is_gathered else 0.0

@@ -1,0 +1,47 @@
+"""Raw colour mosaics, whose 2 x 2 cells hold four colour sites."""
+
+import numpy as np
+
+from ..kernels.jit import Array
+from .patches import Channel, cut_every
+
+_SIDE = 16
+_FEWEST = 4  # patches
+# The power of the 2 x 2 pattern over that of patterns which turn over within a patch. Noise and scenes give
+# about 1. At 8, the sites differ by about a fifth of the noise's σ.
+_PLAIN_PATTERN = 8.0
+
+_ALTERNATING = (-1.0) ** np.arange(_SIDE)
+_WINDOW = np.sin(np.pi * (np.arange(_SIDE) + 0.5) / _SIDE) ** 2  # so that slopes do not leak
+_TURNING = np.cos(2 * np.pi * (np.arange(_SIDE) + 0.5) / _SIDE * 1.5)
+
+
+def is_mosaic(channel: Channel) -> bool:
+    """Whether a pattern of period 2 runs along both axes. Along one alone, it is a matter of stripes."""
+    patches = cut_every(channel.values, _SIDE, _SIDE)
+    if channel.valid is not None:
+        patches = patches[cut_every(channel.valid, _SIDE, _SIDE).all(axis=(1, 2))]
+    patches = patches[np.ptp(patches, axis=(1, 2)) > 0]
+    if len(patches) < _FEWEST:
+        return False
+    taps = np.array([_WINDOW, _WINDOW * _ALTERNATING, _WINDOW * _ALTERNATING * _TURNING])
+    taps /= np.linalg.norm(taps, axis=1, keepdims=True)
+    power = np.median(np.square(taps @ (patches - patches[:, :1, :1]) @ taps.T), axis=0)
+    plain = _PLAIN_PATTERN * (1 + _FEWEST / np.sqrt(len(patches)))
+    chequered = power[1, 1] > plain * max(power[1, 2], power[2, 1])
+    return bool(chequered or (power[0, 1] > plain * power[0, 2] and power[1, 0] > plain * power[2, 0]))
+
+
+def to_sites(planes: Array) -> Array:
+    """(..., 1, y, x) with even sides as (..., 4, y / 2, x / 2)."""
+    *stack, _, height, width = planes.shape
+    cells = planes.reshape(*stack, height // 2, 2, width // 2, 2)
+    return np.ascontiguousarray(np.moveaxis(cells, (-3, -1), (-4, -3))).reshape(
+        *stack, 4, height // 2, width // 2
+    )
+
+
+def from_sites(sites: Array) -> Array:
+    *stack, _, height, width = sites.shape
+    cells = np.moveaxis(sites.reshape(*stack, 2, 2, height, width), (-4, -3), (-3, -1))
+    return cells.reshape(*stack, 1, 2 * height, 2 * width)

@@ -1,0 +1,111 @@
+"""Constant padding: a value that fills long runs, and that the picture beside them does not return to.
+
+Counts of 0 and clipped highlights fill runs too, but the same value keeps coming back beyond their ends.
+"""
+
+import numpy as np
+
+from ..engine.zone_reader import ZoneReader
+from ..kernels.holes import fill_holes
+from ..kernels.jit import Array, Flags, Floats
+
+RUN = 8  # pixels
+_FILLED = 12  # pixels of padding are filled from the picture: more than a patch that overlaps it covers
+PADDING_REACH = RUN + 2 * _FILLED + 4
+_SITES = [np.s_[down::2, right::2] for down in (0, 1) for right in (0, 1)]
+_LINES = 48  # rows, and as many columns, that are read
+_CANDIDATES = 2  # such as black around the picture and a white scale bar in it
+_LOOK_AHEAD = 3  # pixels beyond a run's end
+_MOST_RETURNS = (
+    0.2  # of the ends. Photon counts return at nearly all, and a clipped noisy highlight at over half
+)
+_FEWEST_ENDS = 4
+_LEAST_JUMP = 2.0  # counts, at the typical end: a smooth gradient in whole counts also has runs
+
+
+def find_padding(zone: ZoneReader, counts: Array) -> list[tuple[float, ...]]:
+    """For each channel, the values that pad it. `counts` are the dtype's steps."""
+    rows, columns = (np.unique(np.linspace(0, length - 1, _LINES).astype(int)) for length in zone.box.shape)
+    lines = zone.read(rows=rows), zone.read(columns=columns).swapaxes(1, 2)
+    return [
+        _padding_of([one[channel] for one in lines], count) for channel, count in enumerate(counts.tolist())
+    ]
+
+
+def fill_padding(
+    planes: Floats, valid: Flags | None, padding: tuple[tuple[float, ...], ...], by_site: bool = False
+) -> tuple[Floats, Flags]:
+    """(channel, y, x) with the picture continued into its padding, and where that is.
+
+    Further from the picture it keeps its value, so that a spike out there stands on its true ground.
+    """
+    from scipy.ndimage import maximum_filter, minimum_filter
+
+    filled, marks = planes.copy(), np.zeros(planes.shape, bool)
+    for number, values in enumerate(padding):
+        marks[number] = padded(planes[number], values)
+        if marks[number].any():
+            picture = ~marks[number] if valid is None else valid[number] & ~marks[number]
+            near = maximum_filter(minimum_filter(picture, 3), 2 * _FILLED + 3)
+            plane = filled[number].copy()
+            for part in _SITES if by_site else [np.s_[:, :]]:
+                own = plane[part][None].copy()
+                fill_holes(own, picture[part][None].copy(), _FILLED, np.full(1, values[0], np.float32))
+                plane[part] = own[0]
+            np.copyto(filled[number], plane, where=marks[number] & near)
+    return filled, marks
+
+
+def padded(planes: Floats, values: tuple[float, ...]) -> Flags:
+    """Where (..., y, x) is padding. It is sure from RUN pixels inside the array on."""
+    found = np.zeros(planes.shape, bool)
+    for value in values:
+        equal = planes == np.float32(value)
+        found |= _in_runs(equal) | _in_runs(equal.swapaxes(-1, -2)).swapaxes(-1, -2)
+    return found
+
+
+def _run_starts(equal: Flags, length: int = RUN) -> Flags:
+    """Where `length` true values in a row start, along the last axis, which gets shorter."""
+    covered = 1
+    while covered < length:
+        step = min(covered, length - covered)
+        equal = equal[..., :-step] & equal[..., step:]
+        covered += step
+    return equal
+
+
+def _in_runs(equal: Flags) -> Flags:
+    if equal.shape[-1] < RUN:
+        return np.zeros_like(equal)
+    margins = [(0, 0)] * (equal.ndim - 1) + [(RUN - 1, RUN - 1)]
+    return ~_run_starts(~np.pad(_run_starts(equal), margins))
+
+
+def _padding_of(directions: list[Floats], count: float) -> tuple[float, ...]:
+    directions = [lines for lines in directions if lines.shape[1] > RUN + _LOOK_AHEAD]
+    in_runs = [
+        lines[:, : 1 - RUN][_run_starts(lines[:, 1:] == lines[:, :-1], RUN - 1)] for lines in directions
+    ]
+    if not sum(map(len, in_runs)):
+        return ()
+    values, lengths = np.unique(np.concatenate(in_runs), return_counts=True)
+    found = []
+    for value in values[np.argsort(-lengths, kind="stable")[:_CANDIDATES]]:
+        beyond = np.concatenate(
+            [_beyond_ends(lines[:, ::way], value) for lines in directions for way in (1, -1)]
+        )
+        if len(beyond) >= _FEWEST_ENDS:
+            returns = (beyond == value).any(axis=1).mean()
+            if returns < _MOST_RETURNS and np.median(np.abs(beyond - value)) > _LEAST_JUMP * count:
+                found.append(float(value))
+    return tuple(found)
+
+
+def _beyond_ends(lines: Floats, value: np.float32) -> Floats:
+    """(end, pixel): what follows each run of `value`. At a line's start, a run of any length counts."""
+    equal = np.pad(lines == value, ((0, 0), (RUN - 1, 0)), constant_values=True)
+    ends = _run_starts(equal)[:, :-1] & (lines[:, 1:] != value)
+    line, place = np.nonzero(ends[:, :-_LOOK_AHEAD])
+    beyond = lines[line[:, None], place[:, None] + 1 + np.arange(_LOOK_AHEAD + 1)]
+    return beyond[~np.isnan(beyond).any(axis=1)]

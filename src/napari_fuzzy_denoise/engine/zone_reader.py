@@ -1,0 +1,25 @@
+"""Reading more of a zone than its sampled patches, for estimates that need whole lines."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..kernels.jit import Array, Floats
+from .image.missing import find_valid, working_copy
+from .image.source import Box, Planes
+from .image.units import Units
+
+
+@dataclass(frozen=True)
+class ZoneReader:
+    planes: Planes  # in memory
+    box: Box
+    units: Units
+
+    def read(self, rows: slice | Array = slice(None), columns: slice | Array = slice(None)) -> Floats:
+        """Some rows and columns of the zone as (channel, y, x), in working units, with NaN where missing."""
+        raw = self.planes.read([self.box])[0][0][:, rows][:, :, columns]
+        values, valid = working_copy(raw, None, self.units, 0), find_valid(raw, self.planes.nodata)
+        if valid is not None:
+            values[~valid] = np.nan
+        return values

@@ -1,0 +1,216 @@
+"""One plane as its impulses are restored: whom to trust at the start, and each round's prediction."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...diagnosis.impulses.kinds import Impulses, plain_outliers
+from ...kernels.jit import Array, Flags, Floats, Integers
+from ...kernels.spikes import impulses as kernels
+
+START_REACH = 24  # the first trust reaches 15 pixels, and the first fill 9
+TINY = np.float32(1e-30)
+
+# Windows, by their weights at a distance of 1, 2 and 3 pixels.
+EIGHT, SQUARE, _SEVEN = (1.0, 0.0, 0.0), (1.0, 1.0, 0.0), (1.0, 1.0, 1.0)
+_NEAREST_FIRST, _WIDE = (0.17, 0.015, 0.002), (0.7, 0.3, 0.1)  # for the first fill
+_EDGE_WINDOW, _SCALE_WINDOW = (1.0, 1.0, 0.6), (0.9, 0.64, 0.0)
+_WIDE_WEIGHT = np.float32(1e-5)  # so that it decides only where no trusted sample is near
+_LEAST_WEIGHT = np.float32(1e-12)
+
+_FARTHEST, _LARGEST_ERROR = 4, 300  # in ranges and in scales: powers of more would overflow float32
+_CERTAIN = np.float32(1e4)  # odds that no fit to the neighbours outweighs
+_BY_CHANCE = 1e-8  # a crowd of extreme values less likely than this is saturation
+_LINE_REACH = 9
+_IN_CROWD = 0.3  # times the usual odds, that an extreme value in such a crowd is an impulse
+_COMPANY = 0.2  # of its clean neighbours share its value at least, if it is real
+_DENSE, _DENSEST = (
+    0.15,
+    0.83,
+)  # salt and pepper each, which hides crowds; and both, which makes them by chance
+_IN_BARE_REGION = 0.1  # the odds of an impulse, for the commoner extreme where there is no other value
+
+# How near two values must be to agree, as shares of the impulses' range. Along a line it is twice the
+# ordinary noise, within these limits: a dim picture may fill little of the range.
+_AGREEMENT, _LINE_AGREEMENT = 0.08, (2e-4, 0.008)
+_LINE_PRIOR, _LINE_PRIOR_LATER = (
+    0.003,
+    0.001,
+)  # that a pixel lies on a thin line, at the start and in the rounds
+_LINE_BREAKS = 0.02  # the share of a line's pixels that differ for other reasons
+_SUPPORT_ROUNDS = 3
+_EDGE_ENERGY = 150  # times the grain's variance, in the window: from here on there is an edge
+# The local scale starts from two grains, with the weight of 0.3 neighbours, and is never under a tenth of
+# one.
+_SCALE_PRIOR, _SCALE_PRIOR_WEIGHT, _LEAST_SCALE = 2.0, 0.3, 0.1
+_BURST_BLURS = 3  # of 7 x 7 pixels each, over which outliers are counted
+_PRESENT = (0.15, 0.5)  # of a burst's own rate: outside it below the first, and inside from the second on
+
+
+class Layer(NamedTuple):
+    """A plane to restore: a channel, or the same channel in another frame."""
+
+    values: Floats
+    valid: Flags | None
+    noise: Impulses
+    guides: tuple[int, ...]  # up to two other layers that resemble it
+
+
+def around(values: Floats, window: tuple[float, float, float]) -> Floats:
+    """A weighted sum over the neighbours, without the pixel itself."""
+    return kernels.blur(values, *window, 1.0)
+
+
+def _blur(values: Array, *windows: tuple[float, float, float]) -> Floats:
+    values = values.astype(np.float32, copy=False)
+    for window in windows:
+        values = kernels.blur(values, *window, 0.0)
+    return values
+
+
+def _filled(values: Floats, trust: Floats) -> Floats:
+    """Move each sample, as far as it is distrusted, to the mean of the nearest trusted ones."""
+    weight = trust * trust * trust + _LEAST_WEIGHT
+    sums = []
+    for plane in (weight * values, weight):
+        near = _blur(plane, _NEAREST_FIRST)
+        sums.append(near + _WIDE_WEIGHT * _blur(near, _WIDE, _WIDE) + TINY)
+    return values + (1 - trust) * (sums[0] / sums[1] - values)
+
+
+def _most_by_chance(share: float, count: int = 49) -> int:
+    """How many of `count` pixels can be impulses of this `share` before chance is no explanation."""
+    tail = np.cumsum(
+        [math.comb(count, n) * share**n * (1 - share) ** (count - n) for n in range(count, -1, -1)]
+    )
+    return int(np.count_nonzero(tail > _BY_CHANCE)) - 1
+
+
+def _on_line(marks: Flags, share: float) -> Flags:
+    """Where a row has more marks than chance gives, as in a frame one pixel wide."""
+    width = marks.shape[1] - 2 * _LINE_REACH
+    counts = np.zeros_like(marks, np.uint8)
+    for start in range(2 * _LINE_REACH + 1):
+        counts[:, _LINE_REACH:-_LINE_REACH] += marks[:, start : start + width]
+    return counts > _most_by_chance(share, 2 * _LINE_REACH + 1)
+
+
+def _presence(plane: Floats, noise: Impulses) -> Floats | np.float32:
+    """The degree to which each pixel lies where the impulses are."""
+    if noise.cover == 1:
+        return np.float32(1)
+    rate = _blur(plain_outliers(plane, noise.high - noise.low), *[_SEVEN] * _BURST_BLURS) / 49**_BURST_BLURS
+    outside, inside = _PRESENT
+    return np.clip((rate / noise.outliers - outside) / (inside - outside), 0, 1)
+
+
+class LayerState:
+    """In units in which the layer's impulses span -0.5 to 0.5."""
+
+    def __init__(self, layer: Layer, boldness: float) -> None:
+        plane, valid, noise, self.guides = layer
+        self.middle, self.span = np.float32((noise.low + noise.high) / 2), np.float32(noise.high - noise.low)
+        self.observed = np.clip((plane - self.middle) / self.span, -_FARTHEST, _FARTHEST)
+        presence = _presence(plane, noise)
+        self.odds = np.float32(boldness * noise.uniform / (1 - noise.amount)) * presence
+        self.fixed_odds = np.zeros_like(plane)  # those that do not grow with the local scale
+        self.trust = np.ones_like(plane)
+        self.line_relief: Array = np.ones(1, np.float32)  # of the odds, for samples that continue a line
+        salt, pepper = plane >= np.float32(noise.high), plane <= np.float32(noise.low)
+        for extreme, share in ((salt, noise.salt), (pepper, noise.pepper)):
+            if share:
+                self._suspect(extreme & (presence > 0), share, 1 - noise.amount, boldness)
+        start = self.observed
+        if not noise.uniform and min(noise.salt, noise.pepper) > _DENSE:
+            start = self._find_saturation(salt, pepper, noise)
+        if valid is not None:
+            self.fixed_odds[~valid], self.trust[~valid] = _CERTAIN, 0
+        if noise.uniform:
+            self._seek_support(noise.amount, noise.jitter / float(self.span))
+        self.estimate = _filled(start, self.trust)
+
+    def _suspect(self, extreme: Flags, share: float, clean_share: float, boldness: float) -> None:
+        """An extreme value is an impulse, except where it is crowded: saturation, or a black background."""
+        marks = extreme.astype(np.float32)
+        extreme = extreme & ~_on_line(extreme, share) & ~_on_line(extreme.T, share).T
+        crowded = extreme & (_blur(_blur(marks, _SEVEN) > _most_by_chance(share), SQUARE) > 0)
+        self.fixed_odds += extreme * np.where(
+            crowded, np.float32(_IN_CROWD * boldness * share / clean_share), _CERTAIN
+        )
+        in_company = around(marks, EIGHT) > 8 * (share + _COMPANY * clean_share)
+        self.trust *= ~extreme | (crowded & in_company)
+
+    def _find_saturation(self, salt: Flags, pepper: Flags, noise: Impulses) -> Floats:
+        """Trust the commoner extreme in regions with no ordinary value, since dense noise hides crowding.
+
+        In the densest noise such regions arise by chance. There the commoner extreme serves only as the value
+        to start from where no trusted sample is in reach. Returns the values to start from.
+        """
+
+        def count(marks: Flags) -> Floats:
+            return _blur(marks, _SEVEN, SQUARE)
+
+        lead = count(salt) * np.float32(noise.pepper) - count(pepper) * np.float32(noise.salt)
+        if noise.amount > _DENSEST:
+            return np.where(salt | pepper, np.sign(_blur(lead, _SEVEN, _SEVEN)) / 2, self.observed)
+        bare = count(~(salt | pepper)) == 0
+        bright, dark = count(bare & (lead > 0)), count(bare & (lead < 0))
+        real = (salt & (bright > dark)) | (pepper & (dark > bright))
+        self.trust[real], self.fixed_odds[real] = 1, _IN_BARE_REGION
+        return self.observed
+
+    def _seek_support(self, amount: float, jitter: float) -> None:
+        """Trust the samples that enough trusted neighbours agree with, or that continue a thin line."""
+        tolerance = float(np.clip(2 * jitter, *_LINE_AGREEMENT))
+        evidence = kernels.line_evidence(self.observed, tolerance, amount + _LINE_BREAKS)
+        in_line = 1 + np.float32(_LINE_PRIOR) * evidence
+        self.line_relief = np.reciprocal(1 + np.float32(_LINE_PRIOR_LATER) * evidence)
+        allowed, doubt = self.trust, self.odds * np.float32(_AGREEMENT / kernels.AGREEMENT_PEAK)
+        for _ in range(_SUPPORT_ROUNDS):
+            agreement = kernels.support(self.observed, self.trust, _AGREEMENT) * in_line + TINY
+            self.trust = allowed * np.square(agreement / (agreement + doubt))
+
+    def edges(self, grain: float) -> Floats:
+        """The local edge: its strength, and how far it lies along the axes and along the diagonals."""
+        tensor = kernels.gradient_products(self.estimate)
+        energy, axial, diagonal = (_blur(part, _EDGE_WINDOW) for part in tensor)
+        norm = 1 / (energy + np.float32(_EDGE_ENERGY * grain * grain))
+        for part, out in zip((energy, axial, diagonal), tensor, strict=True):
+            np.multiply(part, norm, out=out)
+        return tensor
+
+    def equations(self, edges: Floats, points: Integers, grain: float) -> tuple[Array, Array]:
+        """The weighted terms of `kernels.predict` at `points`, and what they should add up to."""
+        width, at = self.estimate.shape[1], self.estimate.take
+        mean = (at(points - 1) + at(points + 1) + at(points - width) + at(points + width)) / 4
+        offsets = np.array([dy * width + dx for dy, dx in kernels.PAIRS])[:, None]
+        pairs = at(points + offsets) + at(points - offsets) - 2 * mean
+        strength, a, d = (edge.take(points) for edge in edges)
+        busyness = np.abs(pairs[:3]).mean(axis=0) / 2 + 2 * grain
+        weight = np.square(self.trust.take(points)) / np.sqrt(np.sqrt(busyness))
+        terms = np.array([np.ones_like(a), strength, a, a * a, a * d, d, d * d]) * weight
+        return (pairs[:, None] * terms).reshape(kernels.TERMS, points.size), (at(points) - mean) * weight
+
+    def predict(self, edges: Floats, weights: Floats, grain: float, severity: float) -> None:
+        """Compare each sample with its prediction, in units of its trusted neighbours' errors."""
+        self.prediction = np.clip(kernels.predict(self.estimate, edges, weights), -_FARTHEST, _FARTHEST)
+        self.error = self.observed - self.prediction
+        sizes = np.abs(around(self.trust * np.abs(self.error), _SCALE_WINDOW))
+        sizes += np.float32(_SCALE_PRIOR_WEIGHT * _SCALE_PRIOR * grain)
+        self.scale = sizes / (around(self.trust, _SCALE_WINDOW) + np.float32(_SCALE_PRIOR_WEIGHT))
+        self.scale += np.float32(_LEAST_SCALE * grain)
+        self.z = self.standardised(self.observed)
+        self.z_odds = (
+            self.scale * self.line_relief * (self.odds * np.float32(severity)) + self.fixed_odds
+        ).ravel()
+
+    def standardised(self, values: Floats) -> Floats:
+        """How far values lie from the prediction, in units of the local scale, as a flat array."""
+        return np.clip((values - self.prediction) / self.scale, -_LARGEST_ERROR, _LARGEST_ERROR).ravel()
+
+    def update(self, trust: Floats, hint: Floats | None = None) -> None:
+        self.trust = trust.reshape(self.error.shape)
+        self.estimate = self.prediction + self.trust * self.error
+        if hint is not None:
+            self.estimate += self.scale * hint.reshape(self.error.shape)

@@ -1,0 +1,83 @@
+"""What optics can make.
+
+Light that has been blurred by a Gaussian of width σ obeys ``sqrt(left * right) >= exp(-1 / 2σ²) * middle``
+along each axis, wherever its sources lie and however many there are. What is higher than that allows was
+added after the optics.
+"""
+
+import functools
+import math
+
+import numpy as np
+
+from ...kernels.jit import Array, Doubles, Floats, Integers
+
+FLANK = math.exp(-1 / (2 * 0.66**2))  # for a σ of 0.66 pixels, so that puncta of 0.7 stay with a margin
+RINGING = 0.035  # of its height: what diffraction rings and resampling can take from a peak's flanks
+_GROUND_DISTANCE = 4  # pixels from a peak, where its ground is read
+
+_BLURS, _CENTRES, _FARTHEST_CENTRE = (0.69, 0.8, 1.0), 7, 0.55  # of the puncta that are tried, in pixels
+_Y, _X = np.mgrid[-2:3, -2:3].reshape(2, -1)
+
+
+def window(radius: int, width: int, step: int = 1) -> Integers:
+    """The flat offsets of a square window."""
+    span = np.arange(-radius, radius + 1, step)
+    return (span[:, None] * width + span).ravel()
+
+
+def cross(width: int) -> Integers:
+    """The flat offsets of the neighbours to the left, to the right, above and below, as a column."""
+    return np.array([[-1], [1], [-width], [width]])
+
+
+def ground_at(plane: Floats, pixels: Integers) -> Doubles:
+    """The median of eight pixels some way around each."""
+    ring = np.delete(window(_GROUND_DISTANCE, plane.shape[1], _GROUND_DISTANCE), 4)
+    around = np.sort(plane.take(pixels[:, None] + ring), axis=1)
+    return (around[:, 3].astype(float) + around[:, 4]) / 2
+
+
+def too_sharp(heights: Array, flanks: Array, least_flank: float = FLANK) -> Doubles:
+    """How much of each height its four `flanks` do not allow."""
+    return np.maximum(heights - _weaker_flank(flanks + RINGING * heights) / least_flank, 0)
+
+
+def flank_shares(plane: Floats, peaks: Integers, signs: Array) -> Doubles:
+    """The share of each peak's height that is left beside it, along the axis on which it falls faster."""
+    ground = ground_at(plane, peaks)
+    flank = _weaker_flank((plane.take(peaks + cross(plane.shape[1])) - ground) * signs)
+    heights = (plane.take(peaks) - ground) * signs
+    return np.divide(flank, heights, out=np.ones_like(flank), where=heights > flank)
+
+
+def misfits(windows: Doubles, without_spike: Doubles, weights: Doubles) -> tuple[Doubles, Doubles]:
+    """For rows of 5 x 5 values: the chi-square of the punctum that fits best, and that of the spike."""
+
+    def total(*terms: Doubles) -> Doubles:
+        return (weights * math.prod(terms)).sum(axis=1, keepdims=True)
+
+    # Not by BLAS, whose rounding depends on how many rows there are.
+    slopes = sum(
+        np.einsum("wk,k->w", without_spike, axis)[:, None] * axis / (axis @ axis) for axis in (_Y, _X)
+    )
+    own, rest = (one - slopes - total(one - slopes) / total() for one in (windows, without_spike))
+    puncta = _puncta()
+    overlaps = np.maximum(np.einsum("wk,pk->wp", weights * own, puncta), 0)
+    sizes = (
+        np.einsum("wk,pk->wp", weights, puncta**2) - np.einsum("wk,pk->wp", weights, puncta) ** 2 / total()
+    )
+    return total(own, own)[:, 0] - (overlaps**2 / sizes).max(axis=1), total(rest, rest)[:, 0]
+
+
+def _weaker_flank(flanks: Array) -> Doubles:
+    left, right, above, below = np.maximum(flanks, 0)
+    return np.sqrt(np.minimum(left * right, above * below))
+
+
+@functools.cache
+def _puncta() -> Doubles:
+    """(shape, pixel): Gaussians near the middle of 5 x 5 pixels."""
+    places = np.linspace(-_FARTHEST_CENTRE, _FARTHEST_CENTRE, _CENTRES)
+    squares = np.array([(_Y - y) ** 2 + (_X - x) ** 2 for y in places for x in places])
+    return np.concatenate([np.exp(-squares / (2 * blur**2)) for blur in _BLURS])

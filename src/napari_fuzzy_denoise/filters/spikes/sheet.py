@@ -1,0 +1,81 @@
+"""The arrays that the spike kernels work on: a block with a mirrored border, or a sample's patches in a
+row.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...engine.contract import Block, Frame, Sample
+from ...engine.image.cutout import Cutout
+from ...engine.image.source import Box
+from ...kernels.jit import Array, Flags, Floats
+from .search import Bounds
+
+_BORDER = 24  # mirrored beyond the plane: a cluster's reach, and what is read around it
+_GAP = 8  # mirrored beside each patch of a sample
+
+
+class Sheet(NamedTuple):
+    frames: list[Frame]  # the plane's own, then the others
+    bounds: Bounds
+    core: Any  # the index of what is wanted
+
+    @property
+    def values(self) -> Floats:
+        return self.frames[0].values
+
+    @classmethod
+    def of_block(cls, block: Block, halo: int) -> "Sheet":
+        plane = Box.whole(block.plane_shape)
+        box = block.core.widened(halo).shared_with(plane.widened(_BORDER))
+
+        def cut(planes: Array) -> Array:
+            return Cutout(planes, block.box, block.plane_shape).at(box)
+
+        frames = [
+            Frame(at, cut(values), None if valid is None else cut(valid))
+            for at, values, valid in block.frames
+        ]
+        bounds = -box.top, plane.bottom - 1 - box.top, -box.left, plane.right - 1 - box.left
+        return cls(frames, bounds, block.core.inside(box))
+
+    @classmethod
+    def of_sample(cls, sample: Sample) -> "Sheet":
+        """Side by side, since kernels are quickest on long rows. `core` is where its valid samples are."""
+        own = Frame(0, sample.values, sample.valid)
+        frames = [
+            Frame(at, _in_a_row(values), None if valid is None else _in_a_row(valid))
+            for at, values, valid in (own, *sample.others)
+        ]
+        _, height, width = frames[0].values.shape
+        known = np.ones(sample.values.shape, bool) if sample.valid is None else sample.valid
+        return cls(
+            frames,
+            (_BORDER, height - _BORDER - 1, _BORDER, width - _BORDER - 1),
+            _in_a_row(known, "constant"),
+        )
+
+
+def as_patches(row: Floats, count: int) -> Floats:
+    """Undo `Sheet.of_sample`."""
+    gap = _GAP * (count > 1)
+    parts = np.split(row[:, _BORDER:-_BORDER, _BORDER - gap : gap - _BORDER], count, axis=2)
+    return np.stack([part[..., gap : part.shape[2] - gap] for part in parts])
+
+
+def _in_a_row(patches: Floats | Flags, mode: Any = "reflect") -> Array:
+    """(patch, channel, y, x) as one padded (channel, y, x) picture."""
+    gap = _GAP * (len(patches) > 1)
+    row = np.concatenate(list(np.pad(patches, ((0, 0), (0, 0), (0, 0), (gap, gap)), mode)), axis=2)
+    return np.pad(row, ((0, 0), (_BORDER, _BORDER), (_BORDER - gap, _BORDER - gap)), mode)
+
+
+def one_sided(
+    before: Floats, after: Floats, membership: Floats, signs: tuple[int, ...]
+) -> tuple[Floats, Floats]:
+    """Undo the changes on the other side, if only bright spikes (1) or dark ones (-1) are to go."""
+    if len(signs) > 1:
+        return after, membership
+    kept = (before - after) * signs[0] > 0
+    return np.where(kept, after, before), membership * kept

@@ -1,0 +1,194 @@
+"""Spike removal as steps of the automatic filters: impulses first, then spots."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...diagnosis.bands import witnesses
+from ...diagnosis.curve import NoiseCurve
+from ...diagnosis.diagnose import Diagnosis
+from ...diagnosis.impulses.kinds import Impulses
+from ...diagnosis.numerics import scattered
+from ...engine.contract import Block, Sample
+from ...kernels.jit import Floats
+from .guides import Blend, Guide, detail, fit_blend, median_of
+from .impulses import IMPULSE_REACH, ImpulseModel, Restoration
+from .layer import Layer
+from .search import Predictor
+from .sheet import Sheet, as_patches, one_sided
+from .spots import SPOT_REACH, SpotModel, fit_spots, remove_hot_pixels, remove_spots
+
+_GROUP = 13  # bands are restored together in runs of at most so many, which bounds the memory
+_PROBES = 4096  # pixels that a predictor or a blend is fitted to
+_DETAIL_KEPT = 0.98  # larger differences are clipped, so that spots do not decide a blend
+
+
+class Steering(NamedTuple):
+    sensitivity: float = 1.0
+    signs: tuple[int, ...] = (1, -1)  # 1 if bright spikes are removed, -1 if dark ones are
+    largest: int | None = None
+
+
+@dataclass(frozen=True)
+class ImpulseStep:
+    impulses: tuple[Impulses, ...]
+    alike: tuple[tuple[int, ...], ...]  # for each channel, those of its group that resemble it most
+    steering: Steering
+    models: tuple[ImpulseModel, ...] = ()  # for each group of channels that has impulses
+
+    map_name = "spikes"
+    halo = IMPULSE_REACH
+
+    @classmethod
+    def fit(cls, sample: Sample, diagnosis: Diagnosis, steering: Steering) -> tuple["ImpulseStep", Sample]:
+        """The step, and the sample without its impulses."""
+        step = cls(diagnosis.impulses, _alike_in_groups(diagnosis), steering)
+        if not step:
+            return step, sample
+        sheet, count = Sheet.of_sample(sample), sample.channels
+        values, models = sheet.values.copy(), []
+        for noisy, restoration in step._restorations(sheet):
+            inside = {key: sheet.core[key % count] for key in restoration.keys}
+            models.append(restoration.fit(inside, {key: sample.units.step[key % count] for key in inside}))
+            for channel in noisy:
+                values[channel] = restoration.result(channel, models[-1])[0]
+        return replace(step, models=tuple(models)), replace(
+            sample, values=as_patches(values, len(sample.values))
+        )
+
+    def __bool__(self) -> bool:
+        return any(impulses.amount for impulses in self.impulses)
+
+    def apply(self, block: Block) -> tuple[Floats, Floats]:
+        sheet = Sheet.of_block(block, self.halo)
+        before = sheet.values[sheet.core]
+        values, membership = before.copy(), np.zeros_like(before)
+        for (noisy, restoration), model in zip(self._restorations(sheet), self.models, strict=True):
+            restoration.run(model)
+            for channel in noisy:
+                values[channel], membership[channel] = (
+                    one[sheet.core] for one in restoration.result(channel, model)
+                )
+        return one_sided(before, values, membership, self.steering.signs)
+
+    def _restorations(self, sheet: Sheet) -> Iterator[tuple[list[int], Restoration]]:
+        for group in _groups(len(self.impulses)):
+            if noisy := [channel for channel in group if self.impulses[channel].amount]:
+                yield noisy, Restoration(self._layers(sheet, noisy), self.steering.sensitivity)
+
+    def _layers(self, sheet: Sheet, noisy: Sequence[int]) -> dict[int, Layer]:
+        """The `noisy` channels and their guides. In the nth nearest frame, `c` has key ``n * count + c``."""
+        frames, count = sorted(sheet.frames, key=lambda frame: abs(frame.offset))[:3], len(self.impulses)
+        if len(frames) > 1:
+            families = [range(c, len(frames) * count, count) for c in noisy]
+            wanted = {
+                key: tuple(other for other in family if other != key) for family in families for key in family
+            }
+        else:
+            wanted = {other: () for c in noisy for other in self.alike[c]} | {c: self.alike[c] for c in noisy}
+        layers = {}
+        for key in sorted(wanted):
+            (_, values, valid), c = frames[key // count], key % count
+            layers[key] = Layer(values[c], None if valid is None else valid[c], self.impulses[c], wanted[key])
+        return layers
+
+
+@dataclass(frozen=True)
+class ChannelSpots:
+    model: SpotModel
+    alike: tuple[int, ...] = ()
+    blend: Blend = Blend()  # of those channels
+    hot_pixels: SpotModel | None = None  # for the median across frames
+
+
+@dataclass(frozen=True)
+class SpotStep:
+    channels: dict[int, ChannelSpots]
+    steering: Steering
+
+    map_name = "spikes"
+    halo = SPOT_REACH
+
+    @classmethod
+    def fit(cls, sample: Sample, diagnosis: Diagnosis, steering: Steering) -> "SpotStep":
+        """`sample` is without its impulses."""
+        sheet, channels = Sheet.of_sample(sample), {}
+        for c, alike in enumerate(_alike_in_groups(diagnosis)):
+            if sheet.core[c].any() and not diagnosis.sensors[c].has_classes:
+                found = _fit_channel(sheet, c, alike, diagnosis, steering)
+                # What impulses leave behind is no reason to look for spots everywhere.
+                impulses = diagnosis.impulses[c]
+                if not impulses.amount or impulses.cover < 1 or any(found.model.shares):
+                    channels[c] = found
+        return cls(channels, steering)
+
+    def __bool__(self) -> bool:
+        return bool(self.channels)
+
+    def apply(self, block: Block) -> tuple[Floats, Floats]:
+        sheet = Sheet.of_block(block, self.halo)
+        values, membership = sheet.values.copy(), np.zeros(sheet.values.shape, np.float32)
+        for c, own in self.channels.items():
+            remove_spots(
+                values[c], membership[c], own.model, _guide(sheet, c, own.alike, own.blend), sheet.bounds
+            )
+            if own.hot_pixels:
+                frames = [frame.values[c] for frame in sheet.frames]
+                remove_hot_pixels(values[c], membership[c], own.hot_pixels, frames, sheet.bounds)
+        core = sheet.core
+        return one_sided(sheet.values[core], values[core], membership[core], self.steering.signs)
+
+
+def _fit_channel(
+    sheet: Sheet, c: int, alike: tuple[int, ...], diagnosis: Diagnosis, steering: Steering
+) -> ChannelSpots:
+    plane, inside, sensor, curve = (
+        sheet.values[c],
+        sheet.core[c],
+        diagnosis.sensors[c],
+        diagnosis.grains[c].curve,
+    )
+    points, step = scattered(inside, _PROBES), max(sensor.step, abs(sensor.photon) * sensor.is_noiseless)
+    if abs(2 * sensor.photon) > abs(curve.gain):  # an amplifier doubles the variance of each photon
+        curve = NoiseCurve(
+            curve.floor, 2 * sensor.photon, curve.base if curve else diagnosis.grains[c].typical
+        )
+    details = np.array([detail(sheet.values[one], points, _DETAIL_KEPT) for one in (c, *alike)])
+    blend = fit_blend(details[0], details[1:])
+    guide = _guide(sheet, c, alike, blend)
+    guided = Predictor.fit(plane - guide.values, plane, points, curve, step) if guide else None
+    model = SpotModel(Predictor.fit(plane, plane, points, curve, step), guided, steering.largest)
+    found = ChannelSpots(
+        fit_spots(plane, inside, model, guide, sheet.bounds, steering.sensitivity), alike, blend
+    )
+    if len(sheet.frames) <= 2 or diagnosis.impulses[c].amount:
+        return found
+    steady = median_of([frame.values[c] for frame in sheet.frames])
+    model = SpotModel(Predictor.fit(steady, steady, points, curve, step), None, steering.largest)
+    return replace(
+        found, hot_pixels=fit_spots(steady, inside, model, None, sheet.bounds, steering.sensitivity)
+    )
+
+
+def _guide(sheet: Sheet, c: int, alike: tuple[int, ...], blend: Blend) -> Guide | None:
+    """What other frames, or else other bands, say about channel `c`."""
+    if frames := {frame.offset: frame.values[c] for frame in sheet.frames[1:]}:
+        return Guide(median_of(list(frames.values())), frames)
+    return blend.of([sheet.values[other] for other in alike]) if blend.weights else None
+
+
+def _groups(count: int) -> list[range]:
+    parts = -(-count // _GROUP)
+    return [range(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
+
+
+def _alike_in_groups(diagnosis: Diagnosis) -> tuple[tuple[int, ...], ...]:
+    """The sites of a mosaic lie side by side, so they cannot vouch for each other's pixels."""
+    likeness = diagnosis.likeness * (not diagnosis.is_mosaic)
+    return tuple(
+        tuple(group.start + other for other in others)
+        for group in _groups(len(likeness))
+        for others in witnesses(likeness[group.start : group.stop, group.start : group.stop], 2)
+    )

@@ -1,0 +1,81 @@
+"""How many spikes of each kind an estimate found, as numbers and in words."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...diagnosis.words import listed
+from ..automatic import Findings
+from .classes import ClassStep
+from .steps import ImpulseStep, SpotStep
+
+
+class SpikeCount(NamedTuple):
+    """Shares of the samples, of the polarities that are removed."""
+
+    uniform: float = 0
+    salt: float = 0
+    pepper: float = 0
+    bright: float = 0
+    dark: float = 0
+    strays: float = 0  # in a class map
+    is_partial: bool = False  # impulses lie in part of the plane, and their shares are those of that part
+
+    @classmethod
+    def of(cls, findings: Findings) -> "SpikeCount":
+        tally, count = cls(), len(findings.diagnosis.sensors)
+        for step in findings.steps:
+            if isinstance(step, ImpulseStep):
+                signs = step.steering.signs
+                shares = np.mean([(one.uniform, one.salt, one.pepper) for one in step.impulses], axis=0)
+                uniform, salt, pepper = (shares * (len(signs) / 2, 1 in signs, -1 in signs)).tolist()
+                is_partial = any(one.cover < 1 for one in step.impulses)
+                tally = tally._replace(uniform=uniform, salt=salt, pepper=pepper, is_partial=is_partial)
+            elif isinstance(step, SpotStep) and step:
+                shares = np.sum([one.model.shares for one in step.channels.values()], axis=0) / count
+                bright, dark = (shares * [sign in step.steering.signs for sign in (1, -1)]).tolist()
+                tally = tally._replace(bright=bright, dark=dark)
+            elif isinstance(step, ClassStep):
+                tally = tally._replace(strays=step.share)
+        return tally
+
+    @property
+    def amount(self) -> float:
+        return self.uniform + self.salt + self.pepper + self.bright + self.dark + self.strays
+
+    @property
+    def kind(self) -> str:
+        """The commonest."""
+        kinds = {
+            "none": 0,
+            "spots": self.bright + self.dark,
+            "salt and pepper": self.salt + self.pepper,
+            "random-valued": self.uniform + self.strays,
+        }
+        return max(kinds, key=kinds.__getitem__)
+
+    @property
+    def words(self) -> str:
+        extremes = (
+            "salt and pepper"
+            if self.salt and self.pepper
+            else "stuck bright pixels"
+            if self.salt
+            else "dead pixels"
+        )
+        where = " in part of the image" if self.is_partial else ""
+        found = {
+            f"random-valued impulses{where}": self.uniform,
+            f"{extremes}{where}": self.salt + self.pepper,
+            "bright spots": self.bright,
+            "dark spots": self.dark,
+            "stray pixels in a mask or class map": self.strays,
+        }
+        return (
+            listed([f"{name} ({_percent(share)} % of pixels)" for name, share in found.items() if share])
+            or "no spikes"
+        )
+
+
+def _percent(share: float) -> str:
+    return np.format_float_positional(100 * share, 1 if share < 0.01 else 2, fractional=False, trim="-")
