@@ -70,10 +70,10 @@ def from_store(store: Any, chunks: Index) -> Any:
 
 
 def _read_task(source: str, grid: Grid, key: Any, index: Index) -> Task:
-    return Task(key, partial(_read, slices(grid.spans(index))), TaskRef(source))
+    return Task(key, partial(_read_stored, slices(grid.spans(index))), TaskRef(source))
 
 
-def _read(index: tuple[slice, ...], store: Any) -> Array:
+def _read_stored(index: tuple[slice, ...], store: Any) -> Array:
     return np.asanyarray(store[index])
 
 
