@@ -58,6 +58,8 @@ def diagnose(sample: Sample, with_impulses: bool = True) -> tuple[Diagnosis, Sam
         pixels = Neighbourhoods(channel, most)
         sensors.append(examine_sensor(channel, pixels, count, ends))
         impulses.append(find_impulses(channel, pixels, sensors[-1]) if with_impulses else Impulses())
+        if impulses[-1].amount:  # what looked like photons
+            sensors[-1] = replace(sensors[-1], photon=0.0)
     return Diagnosis(
         sample.units, mosaic, padding, tuple(sensors), tuple(impulses), measure_likeness(sample)
     ), sample

@@ -58,8 +58,6 @@ _REFINING_WIDTH, _REFINING_ROUNDS = 1.2, 2  # in frequencies; a second round mak
 _MOST_REFINING = 0.7  # in log power, for each round
 _MOST_RISE = 2.0  # of the power. Demosaiced noise has such a rise, and an even scene a far steeper one
 _CLEAR_OF_SCENE, _SCENE_WEIGHT = 3.5, 0.2  # within this radius, the measured power counts for less
-# Low over high frequencies in the whitest patches, compared with the noise. By chance they have about 0.6.
-_WHITEST, _TOO_WHITE = 0.08, (0.25, 0.4)
 _ONE_AXIS = (0.2, 0.1)  # the weaker axis's correlation: scan lines need no further proof, as scenes differ
 
 
@@ -80,8 +78,8 @@ class _Models(NamedTuple):
     fixed_costs: Array  # (model, scene): what of the squared misfit does not depend on the image
 
 
-def measure_correlation(patches: Patches, step: float) -> Correlation:
-    """`patches` are SIDE wide, and their values are `step` apart."""
+def measure_correlation(patches: Patches) -> Correlation:
+    """`patches` are SIDE wide."""
     powers = powers_of(patches)
     varied = powers[:, _RADIUS >= 1].min(axis=1, initial=np.inf) > 0
     if np.count_nonzero(varied) < _FEWEST:
@@ -111,22 +109,10 @@ def measure_correlation(patches: Patches, step: float) -> Correlation:
     is_steep = degree(fall(_INNER, _MIDDLE), *_STEEP_FALL)
     evidence = max(evenness(_MIDDLE), is_coloured * evenness(_OUTER), is_steep * evenness(_INNER))
     # What rises towards low frequencies is the noise's too, as far as it is as even as noise.
-    scene = scene / np.minimum(scene, _MOST_RISE) ** evenness(_INNER)
+    is_resampled = degree(min(spectrum.neighbours), *reversed(_ONE_AXIS))
+    scene = scene / np.minimum(scene, _MOST_RISE) ** (is_resampled * evenness(_INNER))
     spectrum = _refined(spectrum, calm / scene)
-    is_everywhere = _is_everywhere(spectrum, powers[powers[:, _RADIUS >= 1].mean(axis=1) > step**2])
-    return Correlation(spectrum, plausibility * evidence * is_everywhere * _is_rough_enough(spectrum))
-
-
-def _is_everywhere(spectrum: Spectrum, powers: Doubles) -> float:
-    """The degree to which no patches are much whiter than this noise. An even texture has gaps; noise
-    has none.
-    """
-    if not len(powers):
-        return 1.0
-    whitened = powers / spectrum.variances(cosine_products(SIDE)).ravel()
-    lower, higher = _INNER | _MIDDLE, _RADIUS[_OUTER].min() <= _RADIUS
-    ratios = whitened[:, lower].mean(axis=1) / whitened[:, higher].mean(axis=1)
-    return degree(quantiles(ratios, _WHITEST)[0], *_TOO_WHITE)
+    return Correlation(spectrum, plausibility * evidence * _is_rough_enough(spectrum))
 
 
 def _is_rough_enough(spectrum: Spectrum) -> float:

@@ -27,6 +27,8 @@ _MANY_SPIKED = 0.02
 _BRIGHTEST_PHOTON = 8.0  # times their mean height; amplified photons exceed it once in 3000
 # Events in a patch that has any. The dots of a drawing come singly; 0.01 photons a pixel give about 1.5.
 _EVENTS = (1.15, 1.6)
+_PARTS, _PART_SIZE = 12, 60  # at most so many classes of intensity, of at least so many patches
+_TOO_WHITE = (0.35, 0.55)  # coarse over fine power, compared with the noise's
 _WORTH_DOUBTING = (0.15, 0.3)  # weaker correlation makes little difference either way
 _EVENT_SLOPE = (3.0, 1.8)  # coarse over fine power: 1 for photons, and far more for a drawing's edges
 
@@ -58,6 +60,14 @@ class _Readings(NamedTuple):
     spiked: bool  # whether many were left out for their high pixels
     certainty: float = 1.0  # the degree to which what varies in them is noise at all
 
+    def is_everywhere(self, spectrum: Spectrum, step: float) -> float:
+        """The degree to which no intensity has whiter noise than this. A texture has gaps; noise has none."""
+        bands = self.powers @ band_weights(spectrum, self.side)
+        bands = bands[self.powers[:, 1:].mean(axis=1) > step**2]  # rounding alone is always white
+        parts = np.array_split(bands, max(min(_PARTS, len(bands) // _PART_SIZE), 1))
+        ratios = [quantiles(part[:, COARSE] / part[:, FINE], 0.5)[0] for part in parts if len(part)]
+        return degree(min(ratios, default=1.0), *_TOO_WHITE)
+
     def curve(self, spectrum: Spectrum) -> NoiseCurve:
         levels = measure_levels(self.means, self.powers @ band_weights(spectrum, self.side))
         levels = [level for level in levels if level.flat >= FEWEST or not self.maybe_drawn]
@@ -73,23 +83,25 @@ def measure_grain(channel: Channel, sensor: Sensor, most: int) -> Grain:
     grain = Grain(darkest=darkest, typical=typical, span=bright - dark)
     # Patches with a few high pixels show grain only if those are photons, and the others tell how high one
     # is.
-    readings = _read(small, sensor, max(abs(sensor.photon), sensor.step))
+    readings = _readings_of(small, sensor, max(abs(sensor.photon), sensor.step))
     white = readings.curve(WHITE)
     photon = max(abs(sensor.photon), sensor.step, abs(white.gain))
     if readings.spiked and photon > max(abs(sensor.photon), sensor.step):
-        readings = _read(small, sensor, photon)
+        readings = _readings_of(small, sensor, photon)
         white = readings.curve(WHITE)
     large = cut_patches(channel, correlation.SIDE, round(most * _LARGE_PATCH_SHARE))
     spectrum, trust = correlation.measure_correlation(
-        large.where(~_is_spiked(large, photon) & ~_is_clipped(large, sensor)), sensor.step
+        large.where(~_is_spiked(large, photon) & ~_is_clipped(large, sensor))
     )
 
     # Between white noise under a texture and correlated noise, the estimate moves by degrees.
-    share = trust**2
+    share = (trust and trust * readings.is_everywhere(spectrum, sensor.step)) ** 2
     white, coloured = white.times(1 - share), NoiseCurve()
     if share:
         fits_small = np.count_nonzero(band_weights(spectrum, SIDE)) >= _ENOUGH_COEFFICIENTS
-        coloured = (readings if fits_small else _read(large, sensor, photon)).curve(spectrum).times(share)
+        coloured = (
+            (readings if fits_small else _readings_of(large, sensor, photon)).curve(spectrum).times(share)
+        )
     if coloured:
         parts = [curve.variance(typical) for curve in (coloured, white)]
         doubt = 4 * share * (1 - share) * degree(max(spectrum.neighbours), *_WORTH_DOUBTING)
@@ -121,7 +133,7 @@ def _is_spiked(patches: Patches, photon: float) -> Flags:
     return has_tail & (peaks > (_BRIGHTEST_PHOTON * photon) ** 2)
 
 
-def _read(patches: Patches, sensor: Sensor, photon: float) -> _Readings:
+def _readings_of(patches: Patches, sensor: Sensor, photon: float) -> _Readings:
     side = patches.values.shape[1]
     values = patches.values.reshape(-1, side * side)
     # How many values differ from a patch's usual one, which is likely its first or its last.

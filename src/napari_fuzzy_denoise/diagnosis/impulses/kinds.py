@@ -56,6 +56,7 @@ class Impulses:
     salt: float = 0  # by `high`
     uniform: float = 0  # by anything between
     jitter: float = 0  # roughly the σ of the ordinary noise among them
+    hot: float = 0  # about this share lies beyond that range
     cover: float = 1  # the share of the sample that has them
     outliers: float = 0  # there, the share of `plain_outliers`, if that is not all of it
 
@@ -114,9 +115,12 @@ def _in_best_range(pixels: Neighbourhoods, sensor: Sensor) -> Impulses:
     for share in (_STRAYS, *_HOT_SHARES):
         left_out = int(share * ordered.size)
         low, high = ordered[[left_out, -1 - left_out]].tolist()
+        if found:  # hot pixels lie beyond one end only
+            last = found[-1]
+            low, high = (last.low, high) if last.high - high > low - last.low else (low, last.high)
         # A range that the ordinary noise fills would make that look like random values.
         if not found or _CLEAR * jitter < high - low < _NARROWER * (found[-1].high - found[-1].low):
-            found.append(_in_range(pixels, low, high, sensor.step))
+            found.append(replace(_in_range(pixels, low, high, sensor.step), hot=share * bool(found)))
     return max(found, key=lambda impulses: impulses.amount)
 
 

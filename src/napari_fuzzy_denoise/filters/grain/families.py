@@ -85,8 +85,8 @@ def _families_of(channels: list[int], sample: Sample, diagnosis: Diagnosis) -> l
     coarse = coefficients[:, :, _COARSE].reshape(len(channels), -1).astype(np.float64)
     mixing = np.linalg.eigh(coarse @ coarse.T)[1].T[::-1].astype(np.float32, order="C")
     sigmas = _sigmas(coefficients, mixing, spectrum)
-    # What the channels share has then been taken for the scene, and their noise is their own.
-    sigmas += (1 - sigmas) * max(grain.sharp_scene for grain in grains) ** 0.5
+    # What the channels share has then been taken for the scene.
+    sigmas -= np.maximum(sigmas - 1, 0) * max(grain.sharp_scene for grain in grains) ** 0.5
     return [replace(family, mixing=mixing, sigmas=tuple(sigmas.tolist()))]
 
 

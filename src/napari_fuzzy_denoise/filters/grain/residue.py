@@ -9,7 +9,7 @@ from ...kernels.jit import Array, Floats
 from .shrink import NEGLIGIBLE
 
 SHARE_REACH = 4  # of `noise_share`, `return_spots` and `dither`, each
-MEAN_REACH = 14  # at the coarse scale, so means are kept over about 40 x 40 pixels
+MEAN_REACH = 16  # at the coarse scale, so means are kept over about 45 x 45 pixels
 
 
 def triangle(reach: int) -> Floats:

@@ -17,7 +17,7 @@ _UNSEEN_PHOTON = (
 _MISSED_FLANK = 2.5  # times the unrest
 _SHAPE_ERROR = 0.1  # of each pixel's light, by which a real punctum may differ from the nearest that is tried
 _WINDOW_RINGING = 0.015  # of its height, by which any pixel around it may differ
-_BETTER_FIT = 6.0  # in chi-square, and 1 more for each member, by which a spike must beat the best punctum
+_BETTER_FIT = 5.0  # in chi-square, and 1 more for each member, by which a spike must beat the best punctum
 _BEYOND_PUNCTA = 12.0  # a score that the top pixel of a punctum cannot reach alone
 _OBJECT_HEIGHT, _OBJECT_PIXELS = (
     5.0,

@@ -20,6 +20,7 @@ _WIDE_WEIGHT = np.float32(1e-5)  # so that it decides only where no trusted samp
 _LEAST_WEIGHT = np.float32(1e-12)
 
 _FARTHEST, _LARGEST_ERROR = 4, 300  # in ranges and in scales: powers of more would overflow float32
+_HOT = 0.75  # ranges from the middle
 _CERTAIN = np.float32(1e4)  # odds that no fit to the neighbours outweighs
 _BY_CHANCE = 1e-8  # a crowd of extreme values less likely than this is saturation
 _LINE_REACH = 9
@@ -118,7 +119,8 @@ class LayerState:
         self.trust = np.ones_like(plane)
         self.line_relief: Array = np.ones(1, np.float32)  # of the odds, for samples that continue a line
         salt, pepper = plane >= np.float32(noise.high), plane <= np.float32(noise.low)
-        for extreme, share in ((salt, noise.salt), (pepper, noise.pepper)):
+        beyond = np.abs(self.observed) > _HOT
+        for extreme, share in ((salt, noise.salt), (pepper, noise.pepper), (beyond, noise.hot)):
             if share:
                 self._suspect(extreme & (presence > 0), share, 1 - noise.amount, boldness)
         start = self.observed

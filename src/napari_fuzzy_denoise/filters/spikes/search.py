@@ -11,6 +11,7 @@ from ...kernels.jit import Array, Doubles, Flags, Floats, Integers
 from ...kernels.spikes import spots as kernels
 from .clusters import Clusters, Context, Spots
 from .guides import Guide
+from .odds import LEAST_SCORE
 from .optics import flank_shares, window
 
 ROUNDING = 4e-6  # the relative error that sums of float32 values may carry
@@ -19,7 +20,7 @@ _SEED_SHARE = 0.7  # of the least score, that a single pixel must reach for its 
 _AVERAGINGS = (0.0, 0.22, 0.45)  # tried for the prediction. With more, puncta would disturb a wide area
 _CURVED = (0.05, -0.3, 0, -0.3, 0.05)  # along each axis: follows a smooth picture, and is still stable
 _MEMBERS, _MEMBERS_PER_SIGMA = 8, 4  # the most that a cluster may have: a faint one cannot be large
-_MEMBERS_ON_PEAK = 2  # a peak that optics could make is real, though a spike of a pixel or two may sit on it
+_MEMBERS_ON_PEAK = 3  # a peak that optics could make is real, though a small spike may sit on it
 _PLAINLY_BLURRED = 1.15  # times the least flank that optics give
 _BULK, _SIGMAS_AT_BULK = 0.8, 1.28  # a quantile of the errors that objects and spots do not reach
 _SEEN = 0.3  # of a peak's height, from which another band shows it too
@@ -102,7 +103,7 @@ class Search:
             flanks = np.maximum(flanks, flank_shares(field, seeds, np.sign(peaks)))
         optical = flanks > _PLAINLY_BLURRED * scope.context.least_flank
         self.optical = np.zeros(plane.size, bool)
-        self.optical[seeds[optical & (np.abs(peaks) > scope.least_score * noise)]] = True
+        self.optical[seeds[optical & (np.abs(peaks) > max(scope.least_score, LEAST_SCORE) * noise)]] = True
         (height, width), (y, x) = plane.shape, divmod(seeds, plane.shape[1])
         inner = np.minimum.reduce([y, x, height - 1 - y, width - 1 - x]) >= margin(scope.reach)
         self.seeds, self.peaks, self.noise, self.is_optical = (

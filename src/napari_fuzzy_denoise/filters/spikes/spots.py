@@ -41,8 +41,8 @@ class SpotModel:
     shares: tuple[float, float] = (0, 0)  # of the sample, under each
     context: Context = Context()
 
-    def scope(self, reach: int, bounds: Bounds, near: Flags | None = None) -> Scope:
-        return Scope(min(odds.least for odds in self.odds), self.context, self.largest, reach, bounds, near)
+    def scope(self, reach: int, bounds: Bounds) -> Scope:
+        return Scope(min(odds.least for odds in self.odds), self.context, self.largest, reach, bounds)
 
 
 def fit_spots(
@@ -86,7 +86,9 @@ def remove_spots(
     if spots.pixels.size:
         near = np.zeros(values.shape, bool)
         near.put(np.unique(spots.seeds)[:, None] + window(REACHES[1], values.shape[1]), True)
-        search = Search(values, values, model.alone, model.scope(REACHES[1], bounds, near))
+        # Anything fainter beside a spike is its rim, whatever the sensitivity.
+        scope = scope._replace(least_score=max(scope.least_score, LEAST_SCORE), reach=REACHES[1], near=near)
+        search = Search(values, values, model.alone, scope)
         hidden = _subtract(_find_spots(search, model, guide), model, values, membership)
         _remove_rims(spots.joined(hidden), model, values, membership)
 

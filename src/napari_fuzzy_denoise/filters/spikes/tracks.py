@@ -19,6 +19,7 @@ _FEWEST = 9  # ridge pixels in a stretch
 _SHORTEST = 2.7  # the σ of their places along the stretch: 9 pixels in a line have 2.6
 _THINNEST = 0.3  # their σ across it, over that along it, is less than this
 _TRACK_ERRORS = 3.0  # standard errors, by which a stretch must be too sharp
+_OFF_LINE = 2.0  # pixels
 _RIM = 2.0  # σ, that a pixel beside a track must stand out by
 _FAINTER = 0.25  # of a stretch's mean height: where a track is that faint, it has ended
 _DIRECTIONS = np.array([(0, 1), (1, 0), (1, 1), (1, -1)])
@@ -84,9 +85,12 @@ def _in_sharp_stretch(
         [total((one / error)[other]) for one, error in zip(lacking, errors, strict=True)], axis=0
     )
     is_sure = is_line & (evidence > _TRACK_ERRORS * np.sqrt(count))
-    # A sure stretch vouches for the sharp pixels in it, which carries a track to its ends and across others.
+    # A sure stretch vouches for the sharp pixels on its line, which carries a track to its ends and across
+    # others.
     on_track = np.zeros(len(pixels), bool)
-    on_track[other[is_sure[own]]] = True
+    angle = (np.arctan2(2 * xy, xx - yy) / 2)[own]
+    in_line = np.abs(dy * np.cos(angle) - dx * np.sin(angle)) < _OFF_LINE
+    on_track[other[is_sure[own] & in_line]] = True
     return on_track & ((lacking / errors).max(axis=0) > -_TRACK_ERRORS)
 
 
