@@ -8,6 +8,7 @@ from scipy import fft, ndimage
 from napari_fuzzy_denoise.diagnosis.spectrum import REACH, Spectrum, self_products
 from napari_fuzzy_denoise.filters.grain.shrink import HAAR
 from napari_fuzzy_denoise.kernels.grain import patch as ops
+from napari_fuzzy_denoise.kernels.grain.frames import follow_patches, shrink_by_local_power
 from napari_fuzzy_denoise.kernels.grain.groups import band_powers, find_groups, shrink_groups
 from napari_fuzzy_denoise.kernels.grain.planes import convolve_plane, double, halve, mix_channels
 
@@ -23,7 +24,7 @@ def stripes(seed=0):
 
 
 def groups_of(plane, unlike):
-    members, sizes = np.zeros((*GRID, 16), np.uint8), np.zeros(GRID, np.uint8)
+    members, sizes = np.zeros((*GRID, 16), np.uint16), np.zeros(GRID, np.uint8)
     find_groups(plane, TOP, LEFT, np.full(GRID, unlike, np.float32), members, sizes)
     return members, sizes
 
@@ -116,8 +117,9 @@ def test_shrinking(piloted, overlapping):
     table = Spectrum(np.outer(0.6**lags, 0.3**lags)).covariances(self_products(basis), 15 * overlapping)
     levels = np.random.default_rng(0).uniform(1, 7, GRID).astype(np.float32)
     sums, trusts = np.zeros_like(noisy), np.zeros_like(noisy)
+    table = np.vstack([table, 0 * table] if overlapping else [table]).astype(np.float32)
     shrink_groups(
-        noisy, pilot, piloted, table.astype(np.float32), levels, TOP, LEFT, members, sizes, sums, trusts
+        noisy, pilot, piloted, True, table, levels, TOP, LEFT, members[None], sizes[None], sums, trusts
     )
 
     expected = np.zeros((2, *noisy.shape))
@@ -143,6 +145,47 @@ def test_shrinking(piloted, overlapping):
     weights = convolve_plane(trusts, np.kaiser(8, 2).astype(np.float32))
     inner = np.s_[..., 4:-4, 4:-4]
     np.testing.assert_allclose(np.array([sums, weights])[inner], expected[inner], rtol=5e-3, atol=2e-3)
+
+
+def test_patches_are_followed_through_slabs():
+    scene = 30 * ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(44, 70)), 2)
+    slabs = np.stack([scene[:, 10 - 2 * slab :][:, :50] for slab in range(5)]).astype(np.float32)
+    members, sizes = (np.stack(part) for part in zip(*(groups_of(slab, 10) for slab in slabs), strict=True))
+    follow_patches(
+        slabs.reshape(1, -1, 50), TOP, LEFT, 3, np.full(GRID, 10, np.float32), np.float32(0), members, sizes
+    )
+    for at in np.ndindex(GRID):
+        codes = members[2][at][: sizes[2][at]].astype(int)
+        distances = [
+            np.sum((slabs[code // 256][window(*at, code % 256)] - slabs[2][window(*at, 136)]) ** 2)
+            for code in codes
+        ]
+        assert sorted(codes[:5]) == [256 * slab + 136 + 2 * (slab - 2) for slab in range(5)]
+        assert len(set(codes)) == len(codes)
+        assert (np.diff(distances) > -1e-3).all()
+
+
+def test_shrinking_by_local_power():
+    planes = np.stack([stripes(seed) / (1 + 3 * seed) + stripes(9) - stripes(8) for seed in range(3)])
+    noise = np.random.default_rng(0).uniform(0.5, 2, (3, 8, 8)).astype(np.float32)
+    levels, sums = np.random.default_rng(1).uniform(1, 2, GRID).astype(np.float32), np.zeros_like(planes)
+    shrink_by_local_power(planes, noise.reshape(24, 8), levels, TOP, LEFT, sums)
+
+    patches = np.array([planes[(..., *window(*at, 136))] for at in np.ndindex(GRID)]).reshape(*GRID, 3, 8, 8)
+    spectra = np.einsum("ux,vy,rckyx->rckuv", DCT, DCT, patches)
+    power = ndimage.uniform_filter(
+        np.minimum(spectra**2 / noise / levels[..., None, None, None], 30), (5, 5, 1, 1, 1), mode="nearest"
+    )
+    power = ndimage.convolve(
+        power, np.array([[[[[0, 0.15, 0], [0.15, 0.4, 0.15], [0, 0.15, 0]]]]]), mode="nearest"
+    )
+    factors = np.maximum(1 - 1.15 / ndimage.convolve1d(power, [0.2, 0.6, 0.2], axis=2, mode="nearest"), 0)
+    factors[:, :, 0, 0, 0] = 1
+    expected = np.zeros(planes.shape)
+    for at in np.ndindex(GRID):
+        shrunk = np.einsum("ux,vy,kuv->kyx", DCT, DCT, (spectra * factors)[at])
+        expected[(..., *window(*at, 136))] += shrunk * np.outer(np.kaiser(8, 2), np.kaiser(8, 2))
+    np.testing.assert_allclose(sums, expected, atol=1e-3)
 
 
 def test_band_powers():

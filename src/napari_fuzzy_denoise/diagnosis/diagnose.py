@@ -11,6 +11,7 @@ from ..engine.image.units import Units
 from ..kernels.holes import fill_holes
 from ..kernels.jit import Array, Doubles
 from .bands import measure_likeness, unshared_noise, witnesses
+from .grain.frames import measure_in_frames
 from .grain.measure import Grain, measure_grain
 from .impulses.kinds import Impulses, find_impulses
 from .mosaic import is_mosaic, to_sites
@@ -36,6 +37,7 @@ class Diagnosis:
     impulses: tuple[Impulses, ...]
     likeness: Doubles  # (channel, channel)
     grains: tuple[Grain, ...] = ()  # from `with_grain`
+    is_stack: bool = False  # whether that saw several frames
 
 
 def diagnose(sample: Sample, with_impulses: bool = True) -> tuple[Diagnosis, Sample]:
@@ -76,8 +78,14 @@ def with_grain(diagnosis: Diagnosis, sample: Sample) -> Diagnosis:
             share, belief = unshared_noise(sample, number, others[0], grain.spectrum)
             kept = min(share, 1) ** belief
             grain = replace(grain, curve=grain.curve.times(kept), sharp_scene=1 - kept)
+        if sample.others and not sensor.has_classes:
+            frames = {
+                at: Channel.of(replace(sample, values=values, valid=valid), number)
+                for at, values, valid in sample.others
+            }
+            grain = measure_in_frames({0: Channel.of(sample, number), **frames}, grain, sensor, most)
         grains.append(grain)
-    return replace(diagnosis, grains=tuple(grains))
+    return replace(diagnosis, grains=tuple(grains), is_stack=bool(sample.others))
 
 
 def patch_count(channels: int) -> int:

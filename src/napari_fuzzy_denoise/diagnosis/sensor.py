@@ -77,7 +77,7 @@ def _limit(values: Doubles, counts: Array, greatest: float) -> float:
     below = counts[max(top - 3, 0) : top]
     is_pile = counts[top] > max(_PILE * counts.sum(), FEWEST_HITS, _PILE_HEIGHT * below.max(initial=0))
     is_bulk = counts[top] + beyond[top] > counts.sum() / 2  # the ground itself, as of inverted photon counts
-    return float(values[top]) if is_pile and not is_bulk else greatest
+    return float(values[top]) if is_pile and not (is_bulk and beyond[top]) else greatest
 
 
 def _counted_photon(channel: Channel) -> float:

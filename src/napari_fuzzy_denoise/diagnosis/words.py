@@ -3,6 +3,8 @@
 import numpy as np
 
 from .diagnose import Diagnosis
+from .grain.frames import RELATED_FRAMES
+from .grain.measure import Grain
 from .grain.unevenness import EVEN
 from .spectrum import Spectrum
 
@@ -38,6 +40,8 @@ def describe_grain(diagnosis: Diagnosis) -> str:
 def describe_cautions(diagnosis: Diagnosis) -> list[str]:
     """Sentences on what was treated specially, and on what is in doubt."""
     sentences = []
+    if diagnosis.is_stack and any(grain.curve for grain in diagnosis.grains):
+        sentences.append(_describe_frames(diagnosis.grains))
     if diagnosis.is_mosaic:
         sentences.append("This is a raw colour mosaic, so each colour site is filtered with its own kind.")
     if any(diagnosis.padding):
@@ -47,6 +51,14 @@ def describe_cautions(diagnosis: Diagnosis) -> list[str]:
             "Part of the pattern could be texture, so less is removed. If it is noise, raise strength."
         )
     return sentences
+
+
+def _describe_frames(grains: tuple[Grain, ...]) -> str:
+    likeness, pattern = np.median([(one.frame_likeness, one.pattern) for one in grains if one.curve], axis=0)
+    if likeness <= RELATED_FRAMES:
+        return "Neighbouring planes show different things, so they share only this estimate."
+    fixed = f" A pattern {pattern**0.5:.1f} times as strong is fixed to the sensor." if pattern else ""
+    return f"Neighbouring planes are alike ({likeness:.2f}), and are used.{fixed}"
 
 
 def listed(parts: list[str]) -> str:

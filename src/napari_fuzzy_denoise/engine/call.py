@@ -12,9 +12,10 @@ from .image.arrays import as_array, as_image, broadcast, with_channel_axis
 from .image.labels import declared_by
 from .image.layout import Layout, Position, checked_axis, find_layout
 from .image.missing import stored_nodata
-from .image.source import Planes, replaced
+from .image.source import Box, Planes, replaced
 from .options import Progress
 from .parameters import Parameter, Spec
+from .stacks import anchor_planes
 from .threads import core_count
 from .zones import zone_edges
 
@@ -65,24 +66,22 @@ class Call:
     def map_count(self, maps: Maps) -> int:
         return {"none": 0, "largest": 1, "each": len(self.method.map_names)}[maps]
 
-    def frame_offsets(self, position: Position) -> list[int]:
-        """How far along `frame_axis` the other frames lie that the plane at `position` needs."""
-        if self.frame_axis is None:
-            return []
-        index = position[self.frame_axis]
-        return [
-            other - index
-            for other in self.method.other_frames(index, self.layout.stack_shape[self.frame_axis])
-        ]
-
     def planes_at(self, index: tuple[Any, ...]) -> Planes:
         """The planes at an index of `arranged` that leaves (channel, y, x)."""
-        axis = self.frame_axis or 0
-        others = {
-            offset: self.arranged[replaced(index, axis, index[axis] + offset)]
-            for offset in self.frame_offsets(index)
-        }
-        return Planes(self.arranged[index], others, self.nodata, self.layout.plane_shape)
+        return Planes(self.arranged[index], {}, self.nodata, self.layout.plane_shape)
+
+    @property
+    def frame_count(self) -> int:
+        return 1 if self.frame_axis is None else self.layout.stack_shape[self.frame_axis]
+
+    def in_frame(self, position: Position, frame: int) -> Position:
+        return position if self.frame_axis is None else replaced(position, self.frame_axis, frame)
+
+    def anchors(self, position: Position, zone: Box) -> list[Planes]:
+        """What the estimate for a position reads."""
+        return anchor_planes(
+            lambda frame: self.planes(self.in_frame(position, frame)), self.frame_count, zone
+        )
 
     def planes(self, position: Position) -> Planes:
         """Every filtered channel at one position in the stack."""

@@ -6,7 +6,7 @@ single values up to 1e15, and a filter must use no absolute constant.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, Generic, NamedTuple, TypeVar
@@ -155,12 +155,25 @@ class Filter(ABC, Generic[Settings]):
 
     @property
     def frame_axis(self) -> int | None:
-        """The image axis along which the filter looks at `other_frames`."""
+        """The image axis along which the filter looks at other frames. One estimate then serves them all."""
         return None
 
-    def other_frames(self, index: int, count: int) -> Sequence[int]:
-        """Which of the `count` frames along `frame_axis` frame `index` needs. A bounded number."""
-        return ()
+    @property
+    def shortest_run(self) -> int:
+        """How many frames are worth filtering at once, given those around them that must be read too."""
+        return 1
+
+    def frames_needed(self, wanted: range, count: int, settings: Settings | None = None) -> range:
+        """Which of the `count` frames along `frame_axis` give the `wanted` ones; the most, without
+        settings.
+        """
+        return wanted
+
+    def apply_along(
+        self, blocks: Iterator[Block], wanted: range, count: int, settings: Settings
+    ) -> Iterator[tuple[Floats, ...]]:
+        """As `apply`, for each wanted frame in turn, from the blocks of all that are needed."""
+        return (self.apply(block, settings) for block in blocks)
 
     def choose_channel_axis(self, shape: tuple[int, ...], channel_axis: int | None) -> int | None:
         """Supply or refuse a channel axis, for filters that need one."""

@@ -13,12 +13,12 @@ from .contract import Filter, Shortcut
 from .image.missing import find_valid, is_plain, reach, restore_untouchable, working_copy
 from .image.source import Box, Planes
 from .planning import Plan
-from .tiles import filter_tile
+from .tiles import Target, filter_frames, filter_tile
 
 TILE_SAMPLES = 512 * 512
 _LARGEST_TILE_SAMPLES = 1 << 22
 _SMALLEST_SIDE = 64
-_WIDE_HALO = 100
+_WIDE_HALO, _LONG_RUN = 100, 16
 _DIRECT_TYPES = (np.uint8, np.uint16, np.float32)
 _NO_MAP = np.empty((1, 0), np.float32)
 
@@ -32,6 +32,8 @@ def tile_boxes(method: Filter[Any], area: Box, channels: int, halo: int, at_leas
     # With a wide halo, the work that neighbouring tiles both do counts.
     scale = 2 if halo <= 1 else 3 if halo >= _WIDE_HALO else 1
     samples = min(TILE_SAMPLES * channels * scale, _LARGEST_TILE_SAMPLES) // channels
+    if method.shortest_run >= _LONG_RUN:  # many frames are held at once
+        samples = TILE_SAMPLES // channels
     longest = max(math.isqrt(samples) if halo > 1 else samples // 32, _SMALLEST_SIDE)
     across = -(-width // longest)
     down = -(-height // max(samples * across // width, min(8 * halo, longest), 1))
@@ -43,8 +45,27 @@ def tile_boxes(method: Filter[Any], area: Box, channels: int, halo: int, at_leas
 
 
 @dataclass(frozen=True)
+class Run:
+    """Frames that are filtered together, along the filter's `frame_axis`. Each one's target covers `area`."""
+
+    method: Filter[Any]
+    frame: Callable[[int], Planes]
+    count: int
+    plan: Callable[[], Plan]
+    area: Box
+    wanted: range
+    target: Callable[[int], Target]
+
+    def filter(self, box: Box) -> None:
+        def target(index: int) -> Target:
+            return self.target(index).part(box.inside(self.area))
+
+        filter_frames(self.method, self.frame, self.count, box, self.plan(), self.wanted, target)
+
+
+@dataclass(frozen=True)
 class Group:
-    """`allowed`, `out` and `maps` are (channel, y, x) and cover `area`. See `filter_tile`."""
+    """`allowed`, `out` and `maps` are (channel, y, x) and cover `area`. See `Target`."""
 
     method: Filter[Any]
     planes: Planes
@@ -55,11 +76,10 @@ class Group:
     maps: list[Floats]
 
     def filter(self, box: Box) -> None:
-        plan, index = self.plan(), box.inside(self.area)
+        plan = self.plan()
         if not self._filter_directly(box, plan):
-            allowed = None if self.allowed is None else self.allowed[index]
-            maps = [degree[index] for degree in self.maps]
-            filter_tile(self.method, self.planes, box, plan, allowed, self.out[index], maps)
+            target = Target(self.allowed, self.out, self.maps).part(box.inside(self.area))
+            filter_tile(self.method, self.planes, box, plan, target)
 
     def _filter_directly(self, box: Box, plan: Plan) -> bool:
         """Take the filter's shortcut if it has one, and if a call for each channel is worth it."""

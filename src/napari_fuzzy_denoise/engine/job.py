@@ -1,6 +1,5 @@
 """Running a checked call of a filter: all of it, or any part."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, Unpack
 
@@ -10,15 +9,15 @@ from ..kernels.jit import Array, Floats
 from .call import Call, Maps
 from .contract import Block, Filter, Sample
 from .eager import run_eager
-from .groups import Group, tile_boxes
+from .groups import Group, Run, tile_boxes
 from .image.arrays import is_lazy, load
 from .image.layout import Position
 from .image.missing import reach
-from .image.source import Box
+from .image.source import Box, Planes
 from .options import Common
 from .planning import Plan, make_plan, read_sample
 from .threads import run_tasks
-from .tiles import read_block
+from .tiles import Target, read_block
 from .zones import zones_in
 
 
@@ -45,14 +44,16 @@ class Job(Call):
 
     def sample(self, position: Position) -> Sample:
         """What `plan` estimates from."""
-        return read_sample(self.method, self.planes(position), self.stated_range, self._zone_at(None))
+        zone = self._zone_at(None)
+        return read_sample(self.method, self.anchors(position, zone), self.stated_range, zone)
 
     def plan(self, position: Position, pixel: tuple[int, int] | None = None) -> Plan:
         """The estimate for every filtered channel at one position in the stack.
 
         Of a plane with several zones, it is that of the zone which holds `pixel`, or else the middle.
         """
-        return make_plan(self.method, self.planes(position), self.stated_range, self._zone_at(pixel))
+        zone = self._zone_at(pixel)
+        return make_plan(self.method, self.anchors(position, zone), self.stated_range, zone)
 
     def block(self, position: Position, rows: slice, columns: slice, plan: Plan) -> Block:
         """Part of a plane as the filter sees it, with a halo of `plan.halo`."""
@@ -74,11 +75,20 @@ class Job(Call):
         area = Box.whole(shape) if self.method.needs_whole_plane else wanted
         plans = self._plans(position, area, plan)
         outer = area.grown(reach(max((one.halo for one in plans), default=0)), shape)
-        everything = self.planes_at((*position, slice(None))).window(outer)
-        own, planes = everything.values, replace(everything, ends_in_alpha=True)
-        if not self.hides_transparent:
-            frames = {offset: frame[: self.channels] for offset, frame in everything.others.items()}
-            planes = replace(everything, values=own[: self.channels], others=frames)
+        frame = 0 if self.frame_axis is None else position[self.frame_axis]
+        needed = {frame}.union(
+            *(
+                self.method.frames_needed(range(frame, frame + 1), self.frame_count, one.settings)
+                for one in plans
+            )
+        )
+        frames = self._load(position, sorted(needed), outer)
+        own = frames[frame]
+
+        def planes(number: int) -> Planes:
+            values = frames[number] if self.hides_transparent else frames[number][: self.channels]
+            return Planes(values, {}, self.nodata, shape, (outer.top, outer.left), self.hides_transparent)
+
         index: Any = (*position, slice(self.channels), *area.slices)
         allowed = None if self.allowed is None else load([self.allowed[index]])[0]
         source = np.ma.getdata(own)[area.inside(outer)]
@@ -94,10 +104,15 @@ class Job(Call):
             maps = [np.zeros(source.shape, np.float32) for _ in self.method.map_names]
         values[self.channels :] = source[self.channels :]
         if source.size:
-            out, degrees = values[: self.channels], [degree[: self.channels] for degree in maps]
+            target = Target(allowed, values[: self.channels], [degree[: self.channels] for degree in maps])
             tasks = []
             for one in plans:
-                group = Group(self.method, planes, partial(_itself, one), area, allowed, out, degrees)
+                group: Group | Run = Group(self.method, planes(frame), partial(_itself, one), area, *target)
+                if self.frame_axis is not None:
+                    only = range(frame, frame + 1)
+                    group = Run(
+                        self.method, planes, self.frame_count, group.plan, area, only, lambda _: target
+                    )
                 boxes = tile_boxes(
                     self.method, area.shared_with(one.zone), self.channels, one.halo, self.threads
                 )
@@ -105,6 +120,13 @@ class Job(Call):
             run_tasks(iter(tasks), len(tasks), self.threads, self.progress)
         part = wanted.inside(area)
         return FilteredPart(source[part], values[part], tuple(degree[part] for degree in maps))
+
+    def _load(self, position: Position, frames: list[int], box: Box) -> dict[int, Array]:
+        """All channels of a box in some frames, read at once."""
+        parts = [
+            self.arranged[(*self.in_frame(position, frame), slice(None), *box.slices)] for frame in frames
+        ]
+        return dict(zip(frames, load(parts), strict=True))
 
     def _plans(self, position: Position, area: Box, known: Plan | None) -> list[Plan]:
         """Those of the zones in an area. A `known` plan of the plane keeps them for the next call."""

@@ -60,12 +60,18 @@ def patch_boxes(shape: tuple[int, int], whole: int = WHOLE_PLANE) -> tuple[Box, 
     return tuple(boxes)
 
 
-def read_sample(method: Filter[Any], planes: Planes, stated_range: Doubles | None, zone: Box) -> Sample:
-    """Sample one zone of the planes. `stated_range` is in the image's units."""
-    choice = None
+def read_sample(
+    method: Filter[Any], anchors: list[Planes], stated_range: Doubles | None, zone: Box
+) -> Sample:
+    """Sample one zone of a plane, or of several frames of a stack. `stated_range` is in the image's units."""
+    planes, choice = anchors[0], None
     if method.looks_everywhere:
         planes = planes.window(zone)
-        frames, choice = _surveyed_patches(planes, zone)
+        frames, choice = _surveyed_patches(planes, zone, len(anchors))
+        for anchor in anchors[1:]:
+            more, also = _surveyed_patches(anchor.window(zone), zone, len(anchors))
+            frames = [stacked([*one, *other]) for one, other in zip(frames, more, strict=True)]
+            choice = choice._replace(boxes=choice.boxes + also.boxes)
     else:
         frames = _fixed_patches(planes, method)
     valids = [find_valid(frame, planes.nodata) for frame in frames]
@@ -79,21 +85,23 @@ def read_sample(method: Filter[Any], planes: Planes, stated_range: Doubles | Non
     if choice is None:
         return sample
     extremes = units.to_working(choice.extremes[..., None, None])[..., 0, 0]
+    if planes.others:  # other frames may go beyond them
+        extremes = np.copysign(np.full_like(extremes, np.inf), [[-1], [1]], dtype=np.float32)
     reader = ZoneReader(planes, zone, units)
     return replace(sample, extremes=extremes, boxes=tuple(choice.boxes), zone=reader)
 
 
-def make_plan(method: Filter[Any], planes: Planes, stated_range: Doubles | None, zone: Box) -> Plan:
-    sample = read_sample(method, planes, stated_range, zone)
+def make_plan(method: Filter[Any], anchors: list[Planes], stated_range: Doubles | None, zone: Box) -> Plan:
+    sample = read_sample(method, anchors, stated_range, zone)
     with serial_blas() if method.uses_blas else contextlib.nullcontext():
         settings = method.estimate(sample)
     return Plan(sample.units, settings, method.halo(settings), vars(sample).get("data_range"), zone)
 
 
-def _surveyed_patches(planes: Planes, zone: Box) -> tuple[list[Array], Choice]:
+def _surveyed_patches(planes: Planes, zone: Box, sharing: int) -> tuple[list[Array], Choice]:
     """For the planes and each other frame, patches that were chosen for what they show."""
     if math.prod(zone.shape) > WHOLE_PLANE:
-        choice = choose_patches(planes, zone)
+        choice = choose_patches(planes, zone, WHOLE_PLANE // sharing)
     else:
         raw = planes.read([zone])[0][0]
         choice = Choice([zone], find_extremes(np.ma.getdata(raw), find_valid(raw, planes.nodata)))

@@ -15,7 +15,6 @@ from .image.missing import find_valid
 from .image.source import Box, Planes
 
 _SIDE = 96
-_SAMPLED_PIXELS = 512 * 512
 _ROW_STEP = 6  # nothing that holds enough pixels to measure noise in fits between rows so close
 _LEAST_VALID = 0.25  # of the fullest patch's valid samples
 _MOST_CHANNELS = 8  # that are looked at, evenly spread
@@ -27,8 +26,8 @@ class Choice(NamedTuple):
     extremes: Array  # (2, channel): the least and greatest valid value of the zone
 
 
-def choose_patches(planes: Planes, zone: Box) -> Choice:
-    """`planes` should be in memory. Patches start on even rows and columns."""
+def choose_patches(planes: Planes, zone: Box, pixels: int) -> Choice:
+    """About so many `pixels`. `planes` should be in memory. Patches start on even rows and columns."""
     height, width = zone.shape
     rows = min(height, max(_SIDE, _SIDE**2 // width // 2 * 2))
     columns = min(width, max(_SIDE, _SIDE**2 // rows // 2 * 2))
@@ -45,7 +44,7 @@ def choose_patches(planes: Planes, zone: Box) -> Choice:
         Box(top, top + rows, left, left + columns)
         for top, left in itertools.product(tops.tolist(), lefts.tolist())
     ]
-    chosen = _spread(np.concatenate(looks, axis=2), _SAMPLED_PIXELS // (rows * columns))
+    chosen = _spread(np.concatenate(looks, axis=2), pixels // (rows * columns))
     lowest, highest = np.array(ends).swapaxes(0, 1)
     return Choice([boxes[index] for index in chosen], np.array([lowest.min(0), highest.max(0)]))
 

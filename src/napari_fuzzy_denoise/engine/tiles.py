@@ -1,14 +1,16 @@
 """Applying: one tile from the image's dtype, through a filter, and back."""
 
 import functools
-from typing import Any
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..kernels.jit import Array, Flags, Floats
 from ..kernels.settle import crop_degrees, keep_unchanged, settle
 from ..kernels.windows import mirror_borders
-from .contract import Block, Filter, Frame
+from .contract import Block, Filter
 from .image.missing import find_valid, is_plain, reach, restore_untouchable, working_copy
 from .image.source import Box, Planes
 from .image.units import Units, as_float32
@@ -18,12 +20,10 @@ from .planning import Plan
 def read_block(planes: Planes, box: Box, plan: Plan, mirrored: bool = True) -> tuple[Block, Array]:
     """The box with its halo as a filter wants it, and the box as the image has it."""
     outer = box.grown(reach(plan.halo), planes.shape)
-    raws = [parts[0] for parts in planes.read([outer])]
+    raw = planes.read([outer])[0][0]
     whole = box.widened(plan.halo) if mirrored else box.grown(plan.halo, planes.shape)
-    padded = [_padded(raw, outer, whole, planes, plan) for raw in raws]
-    others = tuple(Frame(offset, *frame) for offset, frame in zip(planes.others, padded[1:], strict=True))
-    block = Block(*padded[0], (whole.top, whole.left), planes.shape, others, box)
-    return block, np.ma.getdata(raws[0])[box.inside(outer)]
+    block = Block(*_padded(raw, outer, whole, planes, plan), (whole.top, whole.left), planes.shape, core=box)
+    return block, np.ma.getdata(raw)[box.inside(outer)]
 
 
 def _padded(raw: Array, outer: Box, whole: Box, planes: Planes, plan: Plan) -> tuple[Floats, Flags | None]:
@@ -42,51 +42,103 @@ def _padded(raw: Array, outer: Box, whole: Box, planes: Planes, plan: Plan) -> t
     return values, valid
 
 
-def filter_tile(
-    method: Filter[Any],
-    planes: Planes,
-    box: Box,
-    plan: Plan,
-    allowed: Flags | None,
-    out: Array,
-    maps: list[Floats],
-) -> None:
-    """Filter one box into `out` and `maps`, which are (channel, y, x) of the box's size, as is `allowed`.
+class Target(NamedTuple):
+    """Where results go, each as (channel, y, x).
 
     `maps` is empty, or one array for the largest membership, or one for each of the filter's maps.
     """
+
+    allowed: Flags | None
+    out: Array
+    maps: list[Floats]
+
+    def part(self, index: Any) -> "Target":
+        allowed = None if self.allowed is None else self.allowed[index]
+        return Target(allowed, self.out[index], [degree[index] for degree in self.maps])
+
+
+class _Original(NamedTuple):
+    """What a result is settled against."""
+
+    raw: Array
+    values: Floats  # with `halo`
+    halo: int
+    free: Flags | None  # where it may change
+    nodata: Any
+
+
+def _read_tile(
+    method: Filter[Any], planes: Planes, box: Box, plan: Plan, allowed: Flags | None
+) -> tuple[Block, _Original]:
     block, raw = read_block(planes, box, plan, not method.keeps_to_plane)
-    core = box.inside(block.box)
-    free = allowed
+    core, free = box.inside(block.box), allowed
     if block.valid is not None:
         free = block.valid[core] if allowed is None else block.valid[core] & allowed
-    if free is not None and not free.any():
-        out[...] = raw if out.dtype == raw.dtype else as_float32(raw)
-        for target in maps:
-            target[...] = 0
-        return
-
-    after, *degrees = method.apply(block, plan.settings)
-    before, halo = block.values, plan.halo
     if method.keeps_to_plane:
-        before, halo = np.ascontiguousarray(before[core]), 0
+        return block, _Original(raw, np.ascontiguousarray(block.values[core]), 0, free, planes.nodata)
+    return block, _Original(raw, block.values, plan.halo, free, planes.nodata)
+
+
+def filter_tile(method: Filter[Any], planes: Planes, box: Box, plan: Plan, target: Target) -> None:
+    """`target` has the box's size."""
+    block, original = _read_tile(method, planes, box, plan, target.allowed)
+    if original.free is None or original.free.any():
+        _store(method.apply(block, plan.settings), original, plan.units, target)
+        return
+    target.out[...] = original.raw if target.out.dtype == original.raw.dtype else as_float32(original.raw)
+    for degree in target.maps:
+        degree[...] = 0
+
+
+def filter_frames(
+    method: Filter[Any],
+    frame: Callable[[int], Planes],
+    count: int,
+    box: Box,
+    plan: Plan,
+    wanted: range,
+    target: Callable[[int], Target],
+) -> None:
+    """The same for a run of frames. Each is read when the filter asks for it, so memory does not grow."""
+    waiting: deque[_Original] = deque()
+
+    def blocks() -> Iterator[Block]:
+        for index in method.frames_needed(wanted, count, plan.settings):
+            block, original = _read_tile(
+                method, frame(index), box, plan, target(index).allowed if index in wanted else None
+            )
+            if index in wanted:
+                waiting.append(original)
+            yield block
+
+    for index, results in zip(
+        wanted, method.apply_along(blocks(), wanted, count, plan.settings), strict=True
+    ):
+        _store(results, waiting.popleft(), plan.units, target(index))
+
+
+def _store(results: tuple[Floats, ...], original: _Original, units: Units, target: Target) -> None:
+    (after, *degrees), (raw, before, halo, free, nodata), (_, out, maps) = results, original, target
     largest = functools.reduce(np.maximum, degrees)
     settled = np.empty(raw.shape, np.float32)
-    units, nodata = plan.units, planes.nodata
     if out.dtype != raw.dtype:
         units, raw = units.for_float32(), as_float32(raw)
         nodata = None if nodata is None else np.float32(nodata)
     settle(before, after, largest, halo, *_limits(units), settled)
     out[...] = settled if units.is_lossless else units.to_image(settled)
     if raw.itemsize > 8:
-        np.copyto(out, raw, where=settled == block.values[core])
+        np.copyto(
+            out,
+            raw,
+            where=settled == before[Box.whole(raw.shape[1:]).inside(Box.whole(raw.shape[1:]).widened(halo))],
+        )
     elif not units.is_lossless or (raw.itemsize > 2 and not is_plain(before)):
         bits = f"u{raw.itemsize}"
         keep_unchanged(before, halo, settled, raw.view(bits), out.view(bits))
     restore_untouchable(out, raw, free, nodata)
-    for target, degree in zip(maps, degrees if len(maps) > 1 else [largest], strict=False):
+    for stored, degree in zip(maps, degrees if len(maps) > 1 else [largest], strict=False):
         crop_degrees(degree, halo, settled)
-        target[...] = settled if free is None else settled * free
+        stored[...] = settled if free is None else settled * free
 
 
 def _limits(units: Units) -> tuple[np.float32, np.float32, bool]:

@@ -1,6 +1,5 @@
 """Denoising in one call: spikes first, then grain, each only where it is needed."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Unpack
 
@@ -39,7 +38,9 @@ class Denoise(Automatic):
 
     @property
     def _grain(self) -> ReduceGrain:
-        return ReduceGrain(self.strength, self.sigma, self.gain, self.black_level, self.float32)
+        return ReduceGrain(
+            self.strength, self.sigma, self.gain, self.black_level, self.float32, self.stack_axis
+        )
 
     @property
     def gives_float32(self) -> bool:
@@ -49,8 +50,12 @@ class Denoise(Automatic):
     def frame_axis(self) -> int | None:
         return self._spikes.frame_axis
 
-    def other_frames(self, index: int, count: int) -> Sequence[int]:
-        return self._spikes.other_frames(index, count)
+    @property
+    def shortest_run(self) -> int:
+        return self._grain.shortest_run
+
+    def most_frames_needed(self, wanted: range, count: int) -> range:
+        return self._spikes.most_frames_needed(self._grain.most_frames_needed(wanted, count), count)
 
     @property
     def largest_step_halos(self) -> int:
@@ -114,8 +119,8 @@ def denoise(
         Multiplies the measured level of grain. Below 1 keeps more faint detail and more grain, above 1
         smooths more, and 0 removes spikes only.
     stack_axis : int, optional
-        An axis of time points or slices, whose neighbouring frames help to tell spikes from objects. Grain
-        is always reduced plane by plane.
+        An axis of time points or slices, whose neighbouring frames help to tell spikes from objects and to
+        reduce grain. By default each plane is filtered alone.
     sigma : float, optional
         The grain's standard deviation at the median intensity, in the image's units, if you know it.
     gain : float, optional

@@ -42,6 +42,9 @@ class Grain:
     span: float = 0.0  # from the 10th to the 90th percentile of the intensities
     unevenness: tuple[float, float] = EVEN  # the least and greatest local variance, over the curve's
     sharp_scene: float = 0.0  # the share of the finest detail that other bands show to be the scene's
+    frame_likeness: float = 0.0  # in a stack, the correlation of the scene from one frame to the next
+    stillness: float = 0.0  # in a stack, the degree to which nothing but the noise changes
+    pattern: float = 0.0  # in a stack, the variance of noise that is fixed to the sensor, over the curve's
     doubt: float = 0.0  # the degree to which correlated noise may have been left for texture
 
     @property

@@ -16,6 +16,7 @@ _HOT_SHARES = (
     0.003,
     0.01,
 )  # more are left out in turn, in case hot pixels lie far beyond the impulses' range
+_BRIGHTEST_PHOTON = 15.0  # times their mean height: anything less is no hot pixel
 _NARROWER = 0.7  # a range is tried if it is less than this share of the last
 _FEWEST_STEPS = 8  # in the range; fewer are photon counts
 _JITTER = 0.6  # a third of the differences between clean neighbours are under this many σ
@@ -112,7 +113,8 @@ def _in_best_range(pixels: Neighbourhoods, sensor: Sensor) -> Impulses:
     ordered = np.sort(pixels.centres)
     jitter = quantiles(np.abs(pixels.centres - pixels.ground), 0.5)[0] * 2
     found: list[Impulses] = []
-    for share in (_STRAYS, *_HOT_SHARES):
+    are_photons = ordered[-1] - ordered[0] < _BRIGHTEST_PHOTON * abs(sensor.photon)
+    for share in (_STRAYS,) if are_photons else (_STRAYS, *_HOT_SHARES):
         left_out = int(share * ordered.size)
         low, high = ordered[[left_out, -1 - left_out]].tolist()
         if found:  # hot pixels lie beyond one end only

@@ -14,6 +14,7 @@ Chunks = tuple[tuple[int, ...], ...]
 
 _SMALLEST_SIDE = 64
 _BROWSING_SIDE = 512
+_DEEP_SIDE = 1024
 _ESTIMATE_SAMPLES = 64 * WHOLE_PLANE  # in one task, so that deep chunks are estimated in parallel
 _WORKING_BYTES = 24  # for each sample of a plane that is filtered whole: the float32 copies and maps
 
@@ -25,6 +26,14 @@ def result_chunks(work: Work, chunks: Chunks, *, browsing: bool = False) -> Chun
     least = dict.fromkeys(layout.plane_axes, math.inf if method.needs_whole_plane else side)
     if layout.channel_axis is not None and method.joins_channels:
         least[layout.channel_axis] = math.inf
+    if work.frame_axis is not None and method.shortest_run > 1:
+        least[layout.stack_axes[work.frame_axis]] = method.shortest_run
+        # Deep blocks must be narrow, or each would fill the memory.
+        chunks = tuple(
+            _split(sizes, _DEEP_SIDE) if axis in layout.plane_axes else sizes
+            for axis, sizes in enumerate(chunks)
+        )
+        least |= dict.fromkeys(layout.plane_axes, min(side, _DEEP_SIDE // 2))
     blocks = tuple(
         (1,) * sum(sizes) if browsing and axis in layout.stack_axes else _merged(sizes, least.get(axis, 1))
         for axis, sizes in enumerate(chunks)
@@ -42,12 +51,18 @@ def estimate_chunks(work: Work, blocks: Chunks) -> Chunks:
     zone = math.prod(max(chunks[axis]) for axis in layout.plane_axes)
     read = zone if work.method.looks_everywhere else min(zone, work.method.whole_plane)
     channels = 1 if layout.channel_axis is None else max(chunks[layout.channel_axis])
-    room = _ESTIMATE_SAMPLES // (read * channels)
+    room = _ESTIMATE_SAMPLES // (read * channels) if work.frame_axis is None else 1
     for axis in reversed(layout.stack_axes):
-        most = max(room, 1)
-        chunks[axis] = tuple(min(most, size - at) for size in chunks[axis] for at in range(0, size, most))
+        if work.frame_axis is not None and axis == layout.stack_axes[work.frame_axis]:
+            chunks[axis] = (layout.shape[axis],)
+            continue
+        chunks[axis] = _split(chunks[axis], max(room, 1))
         room //= max(chunks[axis])
     return tuple(chunks)
+
+
+def _split(sizes: Sequence[int], most: int) -> tuple[int, ...]:
+    return tuple(min(most, size - at) for size in sizes for at in range(0, size, most))
 
 
 def _merged(sizes: Sequence[int], least: float) -> tuple[int, ...]:

@@ -1,7 +1,7 @@
 """What the tasks of a lazy filter do: estimate some planes, or filter one block."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,12 +11,14 @@ import numpy as np
 from ...kernels.jit import Array, Doubles
 from ..call import Call
 from ..contract import Filter
-from ..groups import Group, tile_boxes
+from ..groups import Group, Run, tile_boxes
 from ..image.layout import Layout, Position
 from ..image.missing import reach
 from ..image.on_demand import Spans
 from ..image.source import Box, Planes, replaced
 from ..planning import Plan, make_plan, patch_boxes
+from ..stacks import anchor_frames, anchor_planes
+from ..tiles import Target
 from ..zones import zones_in
 from .mosaic import Mosaic, Whole
 
@@ -50,27 +52,40 @@ class Work:
         )
         return cls(call.method, call.layout, call.result_dtype, *known, map_count)
 
+    @property
+    def frame_count(self) -> int:
+        return 1 if self.frame_axis is None else self.layout.stack_shape[self.frame_axis]
+
+    def in_frame(self, position: tuple[Any, ...], frame: Any) -> tuple[Any, ...]:
+        return position if self.frame_axis is None else replaced(position, self.frame_axis, frame)
+
     def patches(self, spans: Spans) -> list[Spans]:
         """The boxes that estimating these planes reads. They do not overlap."""
-        if self.method.looks_everywhere:
-            return self._in_all_frames(spans, [self.split(spans)[2]])
-        return self._in_all_frames(spans, patch_boxes(self.layout.plane_shape, self.method.whole_plane))
+        stack, channels, zone = self.split(spans)
+        boxes = (
+            [zone]
+            if self.method.looks_everywhere
+            else patch_boxes(self.layout.plane_shape, self.method.whole_plane)
+        )
+        frames = {
+            anchor + offset
+            for anchor, offsets in anchor_frames(self.frame_count, zone)
+            for offset in (0, *offsets)
+        }
+        return [
+            self.join(self.in_frame(stack, range(frame, frame + 1)), channels, box)
+            for frame in sorted(frames)
+            for box in boxes
+        ]
 
     def surroundings(self, spans: Spans) -> list[Spans]:
         """The boxes that filtering a block reads. They do not overlap."""
-        outer = self.split(spans)[2].grown(reach(self.method.largest_halo), self.layout.plane_shape)
-        return self._in_all_frames(spans, [outer])
-
-    def _in_all_frames(self, spans: Spans, boxes: Sequence[Box]) -> list[Spans]:
-        stack, channels, _ = self.split(spans)
-        stacks = [stack]
-        if (axis := self.frame_axis) is not None:
-            length = self.layout.stack_shape[axis]
-            frames = {frame for own in stack[axis] for frame in (own, *self.method.other_frames(own, length))}
-            starts = sorted(frame for frame in frames if frame - 1 not in frames)
-            stops = sorted(frame + 1 for frame in frames if frame + 1 not in frames)
-            stacks = [(*stack[:axis], run, *stack[axis + 1 :]) for run in map(range, starts, stops)]
-        return [self.join(part, channels, box) for part, box in itertools.product(stacks, boxes)]
+        stack, channels, box = self.split(spans)
+        if self.frame_axis is not None:
+            stack = self.in_frame(stack, self.method.frames_needed(stack[self.frame_axis], self.frame_count))
+        return [
+            self.join(stack, channels, box.grown(reach(self.method.largest_halo), self.layout.plane_shape))
+        ]
 
     def split(self, spans: Spans) -> tuple[Spans, range, Box]:
         """A box as its part of the stack, of the channels and of the plane."""
@@ -86,15 +101,9 @@ class Work:
         spans = dict(zip((*layout.stack_axes, *layout.plane_axes), (*stack, *plane), strict=True))
         return tuple(spans.get(axis, channels) for axis in range(len(layout.shape)))
 
-    def frames(self, position: Position) -> dict[int, Position]:
-        """The other frames that a plane needs, by their offset."""
-        if (axis := self.frame_axis) is None:
-            return {}
-        others = self.method.other_frames(position[axis], self.layout.stack_shape[axis])
-        return {other - position[axis]: replaced(position, axis, other) for other in others}
-
     def groups(self, stack: Spans, channels: range) -> Iterator[tuple[Position, range]]:
-        """The planes that are estimated and filtered together."""
+        """The planes that are estimated and filtered together. Along `frame_axis`, frame 0 stands for all."""
+        stack = self.in_frame(stack, range(1))
         filtered = range(channels.start, min(channels.stop, self.channels))
         parts = [filtered] if self.method.joins_channels else [range(one, one + 1) for one in filtered]
         return itertools.product(itertools.product(*stack), parts)
@@ -102,10 +111,10 @@ class Work:
     def planes(self, mosaic: Mosaic, position: Position, channels: range) -> Planes:
         channels = range(channels.start, channels.stop + self.hides_transparent)
         own = _PlaneReader(self, mosaic, position, channels)
-        others = {
-            step: _PlaneReader(self, mosaic, at, channels) for step, at in self.frames(position).items()
-        }
-        return Planes(own, others, self.nodata, self.layout.plane_shape, ends_in_alpha=self.hides_transparent)
+        return Planes(own, {}, self.nodata, self.layout.plane_shape, ends_in_alpha=self.hides_transparent)
+
+    def frames(self, mosaic: Mosaic, position: Position, channels: range) -> Callable[[int], Planes]:
+        return lambda frame: self.planes(mosaic, self.in_frame(position, frame), channels)
 
 
 @dataclass(frozen=True)
@@ -135,8 +144,8 @@ class Estimate:
         plans, (stack, bands, zone) = {}, work.split(self.spans)
         for position, channels in work.groups(stack, bands):
             stated = None if work.stated_range is None else work.stated_range[channels.start : channels.stop]
-            planes = work.planes(mosaic, position, channels)
-            plans[position, channels.start, zone] = make_plan(work.method, planes, stated, zone)
+            anchors = anchor_planes(work.frames(mosaic, position, channels), work.frame_count, zone)
+            plans[position, channels.start, zone] = make_plan(work.method, anchors, stated, zone)
         return plans
 
 
@@ -161,20 +170,33 @@ class FilterBlock:
         if mask_chunks:
             plane = (range(area.top, area.bottom), range(area.left, area.right))
             allowed = np.ma.getdata(Mosaic(self.mask_places, mask_chunks).read((*stack, channels, *plane)))
+        whole = Target(allowed, out, degrees)
+
+        def target(position: Position, group: range, frame: int) -> Target:
+            place = [at - span.start for at, span in zip(work.in_frame(position, frame), stack, strict=True)]
+            return whole.part((*place, slice(group.start - channels.start, group.stop - channels.start)))
+
         for (position, group), zone in itertools.product(
             work.groups(stack, channels), zones_in(work.zone_edges, area)
         ):
             key, part = (position, group.start, zone), area.shared_with(zone)
-            plan, planes = plans[key], work.planes(mosaic, position, group)
-            planes = planes.window(part.grown(reach(plan.halo), planes.shape))
-            place = [at - span.start for at, span in zip(position, stack, strict=True)]
-            bands = slice(group.start - channels.start, group.stop - channels.start)
-            index: tuple[Any, ...] = (*place, bands)
-            free, targets = None if allowed is None else allowed[index], [one[index] for one in degrees]
-            tiles = Group(
-                work.method, planes, partial(plans.__getitem__, key), area, free, out[index], targets
-            )
-            for box in tile_boxes(work.method, part, len(group), plan.halo):
+            plan, frames = partial(plans.__getitem__, key), work.frames(mosaic, position, group)
+            tiles: Group | Run
+            if work.frame_axis is None:
+                planes = frames(0).window(part.grown(reach(plan().halo), work.layout.plane_shape))
+                tiles = Group(work.method, planes, plan, area, *target(position, group, 0))
+            else:
+                wanted = stack[work.frame_axis]
+                tiles = Run(
+                    work.method,
+                    frames,
+                    work.frame_count,
+                    plan,
+                    area,
+                    wanted,
+                    partial(target, position, group),
+                )
+            for box in tile_boxes(work.method, part, len(group), plan().halo):
                 tiles.filter(box)
         if isinstance(source, np.ma.MaskedArray):
             result = np.ma.array(result, mask=np.ma.getmaskarray(source).copy(), fill_value=source.fill_value)

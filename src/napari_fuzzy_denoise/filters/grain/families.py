@@ -34,6 +34,9 @@ class Family:
     unevenness: tuple[float, float]
     mixing: Floats  # (component, channel): orthonormal, the strongest component first
     sigmas: tuple[float, ...]  # of each component's noise, after stabilising
+    frame_likeness: float = 0.0  # as in `Grain`
+    stillness: float = 0.0
+    pattern: float = 0.0
 
     def halved(self) -> "Family":
         spectrum, variance = self.spectrum.halved(HALVING)
@@ -77,6 +80,9 @@ def _families_of(channels: list[int], sample: Sample, diagnosis: Diagnosis) -> l
     least, most = np.median([grain.unevenness for grain in grains], axis=0).tolist()
     curves = tuple(grain.curve for grain in grains)
     family = Family(tuple(channels), curves, spectrum, (least, most), np.ones((1, 1), np.float32), (1.0,))
+    along = [(grain.frame_likeness, grain.stillness, grain.pattern) for grain in grains]
+    likeness, stillness, pattern = np.median(along, axis=0).tolist()
+    family = replace(family, frame_likeness=likeness, stillness=stillness, pattern=pattern)
     if len(channels) == 1:
         return [family]
     coefficients = _stabilised_coefficients(sample, family)

@@ -11,6 +11,7 @@ from ...engine.image.source import Box
 from ...kernels.grain.groups import band_powers
 from ...kernels.jit import Array, Floats
 from .families import Family
+from .shrink import Stage
 
 LEVEL_REACH = CELL * (RADIUS + 2)  # from a pixel to its cell's end, the cells around, and a cell cut short
 
@@ -55,6 +56,10 @@ class LevelMap:
             for places, first, count in zip((rows, columns), self.corner, self.cells.shape, strict=True)
         )
         return self.cells[np.ix_(down, across)]
+
+    def at_references(self, stage: Stage) -> Floats:
+        rows, columns = stage.grid
+        return self.at(rows + CELL // 2, columns + CELL // 2)
 
     def over(self, box: Box) -> Floats | float:
         return (

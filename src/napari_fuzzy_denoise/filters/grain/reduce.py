@@ -9,10 +9,11 @@ from ...diagnosis.words import describe_cautions, describe_grain
 from ...engine.contract import Sample
 from ...engine.job import run
 from ...engine.options import Common
-from ...engine.parameters import Spec
+from ...engine.parameters import Axis, Spec
 from ...kernels.jit import Array
 from ..automatic import Automatic, Findings
 from ..registry import register
+from .segments import SEGMENT_STEP, frames_of_segments
 from .step import LARGEST_GRAIN_HALO, GrainStep
 
 Strength = Annotated[float, Spec(0, 100, usual=(0, 3))]
@@ -29,12 +30,24 @@ class ReduceGrain(Automatic):
     gain: float | None = None
     black_level: float | None = None
     float32: bool = False
+    stack_axis: int | None = None
 
     map_names = ("grain",)
 
     @property
     def gives_float32(self) -> bool:
         return self.float32
+
+    @property
+    def frame_axis(self) -> int | None:
+        return self.stack_axis
+
+    @property
+    def shortest_run(self) -> int:
+        return 1 if self.stack_axis is None else 2 * SEGMENT_STEP
+
+    def most_frames_needed(self, wanted: range, count: int) -> range:
+        return frames_of_segments(wanted, count)
 
     @property
     def known(self) -> KnownNoise:
@@ -66,6 +79,7 @@ def reduce_grain(
     image: Any,
     *,
     strength: Strength = 1.0,
+    stack_axis: Axis | None = None,
     sigma: Sigma | None = None,
     gain: Gain | None = None,
     black_level: BlackLevel | None = None,
@@ -90,6 +104,9 @@ def reduce_grain(
     strength : float
         Multiplies the measured noise level. Below 1 keeps more faint detail and more grain, above 1
         smooths more, and 0 changes nothing.
+    stack_axis : int, optional
+        An axis of time points or slices. Planes are then averaged as far as they are alike, place by place,
+        and what happens in one frame stays in it. By default each plane is filtered alone.
     sigma : float, optional
         The grain's standard deviation at the median intensity, in the image's units, if you know it.
     gain : float, optional
@@ -108,4 +125,4 @@ def reduce_grain(
     >>> round(float(smooth.mean())), bool(smooth.std() < image.std() / 5)
     (100, True)
     """
-    return run(ReduceGrain(strength, sigma, gain, black_level, float32), image, **common)
+    return run(ReduceGrain(strength, sigma, gain, black_level, float32, stack_axis), image, **common)

@@ -72,13 +72,13 @@ def return_spots(
     removed -= spots
 
 
-def without_mean(removed: Floats, values: Floats, curve: NoiseCurve) -> Floats:
+def without_mean(removed: Floats, values: Floats, curve: NoiseCurve, reach: int = MEAN_REACH) -> Floats:
     """What was `removed` from `values`, less its local mean. Most of that goes back where noise is largest.
 
     The inverse of a square root darkens, and so does a search for similar patches in skewed noise: together
     by several percent where photons are few. A formula for Poisson noise would undo only the first.
     """
-    taps = triangle(MEAN_REACH)
+    taps = triangle(reach)
     lost = convolve_plane(removed, taps)
     if curve.gain:
         share = curve.relative_sigmas(values - removed)

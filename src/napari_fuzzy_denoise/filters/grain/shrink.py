@@ -1,24 +1,26 @@
 """Two stages of shrinking stacks of similar patches, on planes whose noise has been stabilised."""
 
 import functools
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ...diagnosis.patches import cosines
-from ...diagnosis.spectrum import Spectrum, self_products
+from ...diagnosis.spectrum import WHITE, Spectrum, self_products
 from ...engine.image.source import Box
 from ...kernels.grain.groups import GROUP, REACH, SEARCH, STEP, TAPER, find_groups, shrink_groups
 from ...kernels.grain.patch import SIDE
 from ...kernels.grain.planes import convolve_plane
-from ...kernels.jit import Array, Doubles, Floats
+from ...kernels.jit import Array, Floats
 from ...kernels.windows import mirror_borders
 
 SHRINK_REACH = 2 * REACH
 NEGLIGIBLE = 1e-6  # in σ
 
 _BORDER = 2 * SIDE  # mirrored beyond the plane: what the partners of a patch that overlaps it can cover
-_UNLIKE = 20.0  # patches that differ by this many noise variances are no partners; noise alone gives 2
+UNLIKE = 20.0  # patches that differ by this many noise variances are no partners; noise alone gives 2
 _HALF_SIGNAL = 2.7  # in σ: a component of this size is signal to degree one half in the first stage
 # Smooth noise has few degrees of freedom, so patches are matched for their noise too, and it adds up in a
 # stack. For each unit of correlation beyond that, σ is raised by this share.
@@ -31,16 +33,16 @@ HAAR = np.vstack(
 HAAR /= np.linalg.norm(HAAR, axis=1, keepdims=True)
 
 
-@functools.lru_cache(maxsize=8)
-def noise_tables(spectrum: Spectrum) -> tuple[Floats, Floats]:
-    """What `shrink_groups` must know of unit noise, in the first stage and in the second."""
-
-    def table(basis: Doubles) -> Floats:
-        if max(spectrum.neighbours) < _SHARED_NOISE:
-            return spectrum.variances(self_products(basis)).astype(np.float32, order="C")
-        return spectrum.covariances(self_products(basis), SEARCH - 1).astype(np.float32, order="C")
-
-    return table(HAAR), table(cosines(SIDE))
+@functools.lru_cache(maxsize=16)
+def noise_table(spectrum: Spectrum, piloted: bool, pattern: float = 0.0) -> Floats:
+    """What `shrink_groups` must know of unit noise, with a white `pattern` of that variance in every slab."""
+    products = self_products(cosines(SIDE) if piloted else HAAR)
+    if max(spectrum.neighbours) < _SHARED_NOISE and not pattern:
+        return spectrum.variances(products).astype(np.float32, order="C")
+    fixed = pattern * WHITE.covariances(products, SEARCH - 1)
+    return np.vstack([spectrum.covariances(products, SEARCH - 1) + fixed, fixed]).astype(
+        np.float32, order="C"
+    )
 
 
 @dataclass(frozen=True)
@@ -75,48 +77,92 @@ class Stage:
         """Of the first reference, in the arrays."""
         return int(self.grid[0][0]) - self.box.top, int(self.grid[1][0]) - self.box.left
 
-    def mirror(self, planes: Floats) -> None:
+    def mirrored(self, planes: Floats) -> Floats:
+        """With the plane's mirror image beyond its borders, in place."""
         margins = self.box.grown(0, self.plane_shape).margins_in(self.box)
         mirror_borders(planes.reshape(-1, *self.box.shape), *margins)
+        return planes
 
 
-class Matches:
-    """For each reference patch, the patches that resemble it in `guide`, where the noise has `levels`."""
+class Groups(NamedTuple):
+    """For each reference patch of each slab, the patches that resemble it. Planes are (slab, y, x)."""
 
-    def __init__(self, stage: Stage, guide: Floats, levels: Floats, sigma: float) -> None:
-        self._stage, self._levels = stage, levels
-        self._members = np.empty((*levels.shape, GROUP), np.uint8)
-        sizes = np.empty(levels.shape, np.uint8)
-        unlike = levels * np.float32(_UNLIKE * max(sigma, NEGLIGIBLE) ** 2)
-        find_groups(guide, *stage.corner, unlike, self._members, sizes)
-        # The second stage needs only the references whose partners can touch what is wanted.
+    stage: Stage
+    levels: Floats  # (row, column): the noise's variance at each reference
+    members: Array
+    sizes: Array
+
+    @classmethod
+    def find(cls, stage: Stage, guides: Floats, levels: Floats, sigma: float) -> "Groups":
+        """Within each slab."""
+        members = np.empty((len(guides), *levels.shape, GROUP), np.uint16)
+        sizes = np.empty((len(guides), *levels.shape), np.uint8)
+        for guide, own_members, own_sizes in zip(guides, members, sizes, strict=True):
+            find_groups(guide, *stage.corner, unlikeness(levels, sigma), own_members, own_sizes)
+        return cls(stage, levels, members, sizes)
+
+    def of_colour(self, colour: int, margin: int = REACH) -> "Groups":
+        """The references on one colour of a chequerboard, that can touch what is wanted with a `margin`.
+
+        With one colour for each stage, the work is halved for 0.03 dB.
+        """
+        (rows, columns), wanted = self.stage.grid, self.stage.wanted.widened(margin)
         down, across = (
             (starts > span.start - 2 * SIDE + 1) & (starts < span.stop + SIDE)
-            for starts, span in zip(stage.grid, stage.wanted.slices, strict=True)
+            for starts, span in zip((rows, columns), wanted.slices, strict=True)
         )
-        # Each stage takes the squares of one colour: half the work, for 0.03 dB.
-        is_black = (stage.grid[0][:, None] + stage.grid[1]) // STEP % 2 == 1
-        self._sizes = sizes * is_black, sizes * (~is_black & down[:, None] & across)
+        squares = np.arange(len(self.sizes))[:, None, None] + (rows[:, None] + columns) // STEP
+        return self._replace(sizes=self.sizes * ((squares % 2 == colour) & down[:, None] & across))
 
-    def shrink(self, noisy: Floats, sigma: float, spectrum: Spectrum) -> Floats:
-        """`noisy` and the result cover the stage's box. The result holds for what is wanted, and its
-        mirror.
-        """
-        rough, fine = noise_tables(spectrum)
-        sigma *= 1 + _MATCHED_NOISE * max(sum(spectrum.neighbours) / 2 - _SHARED_NOISE, 0)
-        pilot = self._shrunk(noisy, None, rough, _HALF_SIGNAL * sigma, self._sizes[0])
-        return self._shrunk(noisy, pilot, fine, sigma, self._sizes[1])
-
-    def _shrunk(
-        self, noisy: Floats, pilot: Floats | None, noise: Floats, sigma: float, sizes: Array
+    def shrunk(
+        self,
+        noisy: Floats,
+        pilot: Floats | None,
+        sigma: float,
+        spectrum: Spectrum,
+        *,
+        is_level: bool = True,
+        pattern: float = 0.0,
     ) -> Floats:
-        sums, trusts = np.zeros_like(noisy), np.zeros_like(noisy)
-        levels = self._levels * np.float32(sigma**2)
-        groups = (*self._stage.corner, self._members, sizes)
+        """One stage, without a pilot or with one. A plane that is no change from frame to frame
+        `is_level`.
+        """
+        sigma *= 1 + _MATCHED_NOISE * max(sum(spectrum.neighbours) / 2 - _SHARED_NOISE, 0)
+        levels = self.levels * np.float32((sigma * (_HALF_SIGNAL if pilot is None else 1)) ** 2)
+        piloted, noise = pilot is not None, noise_table(spectrum, pilot is not None, pattern)
+        planes = [one.reshape(-1, noisy.shape[-1]) for one in (noisy, noisy if pilot is None else pilot)]
+        sums, trusts = np.zeros((2, *planes[0].shape), np.float32)
         shrink_groups(
-            noisy, noisy if pilot is None else pilot, pilot is not None, noise, levels, *groups, sums, trusts
+            planes[0],
+            planes[1],
+            piloted,
+            is_level,
+            noise,
+            levels,
+            *self.stage.corner,
+            self.members,
+            self.sizes,
+            sums,
+            trusts,
         )
         weights = convolve_plane(trusts, TAPER)
         np.divide(sums, weights, out=sums, where=weights > 0)
-        self._stage.mirror(sums)
-        return sums
+        return sums.reshape(noisy.shape)
+
+
+def unlikeness(levels: Floats, sigma: float) -> Floats:
+    """The mean squared difference from which patches are no partners."""
+    return levels * np.float32(UNLIKE * max(sigma, NEGLIGIBLE) ** 2)
+
+
+def shrink_planes(
+    stage: Stage, components: Floats, levels: Floats, sigmas: list[float], spectrum: Spectrum
+) -> Iterator[Floats]:
+    """Each component in turn. They cover the stage's box, and hold for what is wanted and its mirror."""
+    groups = Groups.find(stage, components[:1], levels, sigmas[0])
+    first, second = groups.of_colour(1), groups.of_colour(0, 0)
+    for component, sigma in zip(components[:, None], sigmas, strict=True):
+        if sigma > NEGLIGIBLE:
+            pilot = stage.mirrored(first.shrunk(component, None, sigma, spectrum))
+            component = stage.mirrored(second.shrunk(component, pilot, sigma, spectrum))
+        yield component[0]

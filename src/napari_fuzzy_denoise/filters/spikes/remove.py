@@ -1,6 +1,5 @@
 """Spike removal that needs no settings."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Unpack
 
@@ -11,9 +10,10 @@ from ...engine.job import run
 from ...engine.options import Common
 from ...engine.parameters import Axis, Spec
 from ..automatic import Automatic, Findings
+from ..chain import widened_run
 from ..registry import register
 from .classes import ClassStep
-from .steps import ImpulseStep, SpotStep, Steering
+from .steps import FRAME_REACH, ImpulseStep, SpotStep, Steering
 from .tally import SpikeCount
 
 Sensitivity = Annotated[float, Spec(0, 100, above=True, usual=(0.25, 4))]
@@ -35,8 +35,12 @@ class RemoveSpikes(Automatic):
     def frame_axis(self) -> int | None:
         return self.stack_axis
 
-    def other_frames(self, index: int, count: int) -> Sequence[int]:
-        return [other for other in range(max(index - 2, 0), min(index + 3, count)) if other != index]
+    @property
+    def shortest_run(self) -> int:
+        return 1 if self.stack_axis is None else 2 * FRAME_REACH
+
+    def most_frames_needed(self, wanted: range, count: int) -> range:
+        return widened_run(wanted, 2 * FRAME_REACH, count)
 
     @property
     def largest_step_halos(self) -> int:

@@ -1,5 +1,6 @@
 """Spike removal as steps of the automatic filters: impulses first, then spots."""
 
+from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -11,8 +12,9 @@ from ...diagnosis.curve import NoiseCurve
 from ...diagnosis.diagnose import Diagnosis
 from ...diagnosis.impulses.kinds import Impulses
 from ...diagnosis.numerics import scattered
-from ...engine.contract import Block, Sample
+from ...engine.contract import Block, Frame, Sample
 from ...kernels.jit import Floats
+from ..chain import AlongStack, Outcome, widened_run, with_neighbours
 from .guides import Blend, Guide, detail, fit_blend, median_of
 from .impulses import IMPULSE_REACH, ImpulseModel, Restoration
 from .layer import Layer
@@ -20,9 +22,23 @@ from .search import Predictor
 from .sheet import Sheet, as_patches, one_sided
 from .spots import SPOT_REACH, SpotModel, fit_spots, remove_hot_pixels, remove_spots
 
+FRAME_REACH = 2
 _GROUP = 13  # bands are restored together in runs of at most so many, which bounds the memory
 _PROBES = 4096  # pixels that a predictor or a blend is fitted to
 _DETAIL_KEPT = 0.98  # larger differences are clipped, so that spots do not decide a blend
+
+
+class _WithNeighbours(AlongStack):
+    """Two frames on either side help."""
+
+    @abstractmethod
+    def apply(self, block: Block) -> Outcome: ...
+
+    def frames_needed(self, wanted: range, count: int) -> range:
+        return widened_run(wanted, FRAME_REACH, count)
+
+    def apply_along(self, blocks: Iterator[Block], wanted: range, count: int) -> Iterator[Outcome]:
+        return map(self.apply, with_neighbours(blocks, wanted, FRAME_REACH, count))
 
 
 class Steering(NamedTuple):
@@ -32,7 +48,7 @@ class Steering(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ImpulseStep:
+class ImpulseStep(_WithNeighbours):
     impulses: tuple[Impulses, ...]
     alike: tuple[tuple[int, ...], ...]  # for each channel, those of its group that resemble it most
     steering: Steering
@@ -48,15 +64,21 @@ class ImpulseStep:
         if not step:
             return step, sample
         sheet, count = Sheet.of_sample(sample), sample.channels
-        values, models = sheet.values.copy(), []
+        nearest, models = _nearest(sheet), []
+        restored = {frame.offset: frame.values.copy() for frame in nearest}
         for noisy, restoration in step._restorations(sheet):
             inside = {key: sheet.core[key % count] for key in restoration.keys}
             models.append(restoration.fit(inside, {key: sample.units.step[key % count] for key in inside}))
             for channel in noisy:
-                values[channel] = restoration.result(channel, models[-1])[0]
-        return replace(step, models=tuple(models)), replace(
-            sample, values=as_patches(values, len(sample.values))
+                for number, frame in enumerate(nearest):
+                    restored[frame.offset][channel] = restoration.result(
+                        number * count + channel, models[-1]
+                    )[0]
+        patches = {offset: as_patches(values, len(sample.values)) for offset, values in restored.items()}
+        others = tuple(
+            one._replace(values=patches[one.offset]) for one in sample.others if one.offset in patches
         )
+        return replace(step, models=tuple(models)), replace(sample, values=patches[0], others=others)
 
     def __bool__(self) -> bool:
         return any(impulses.amount for impulses in self.impulses)
@@ -80,7 +102,7 @@ class ImpulseStep:
 
     def _layers(self, sheet: Sheet, noisy: Sequence[int]) -> dict[int, Layer]:
         """The `noisy` channels and their guides. In the nth nearest frame, `c` has key ``n * count + c``."""
-        frames, count = sorted(sheet.frames, key=lambda frame: abs(frame.offset))[:3], len(self.impulses)
+        frames, count = _nearest(sheet), len(self.impulses)
         if len(frames) > 1:
             families = [range(c, len(frames) * count, count) for c in noisy]
             wanted = {
@@ -104,7 +126,7 @@ class ChannelSpots:
 
 
 @dataclass(frozen=True)
-class SpotStep:
+class SpotStep(_WithNeighbours):
     channels: dict[int, ChannelSpots]
     steering: Steering
 
@@ -177,6 +199,11 @@ def _guide(sheet: Sheet, c: int, alike: tuple[int, ...], blend: Blend) -> Guide 
     if frames := {frame.offset: frame.values[c] for frame in sheet.frames[1:]}:
         return Guide(median_of(list(frames.values())), frames)
     return blend.of([sheet.values[other] for other in alike]) if blend.weights else None
+
+
+def _nearest(sheet: Sheet) -> list[Frame]:
+    """The plane, and the two frames that its impulses are restored with."""
+    return sorted(sheet.frames, key=lambda frame: abs(frame.offset))[:3]
 
 
 def _groups(count: int) -> list[range]:

@@ -27,13 +27,14 @@ SEARCH = 2 * SIDE  # partners lie at offsets from -SIDE to SIDE - 1
 GROUP = 16  # patches in a full group
 REACH = SEARCH - 1 + SIDE - 1  # of one stage: across the search window, and one patch more
 
-_ITSELF = SIDE * SEARCH + SIDE
+SLAB = SEARCH * SEARCH  # places in a search window
+ITSELF = SIDE * SEARCH + SIDE
 _PLACES = np.arange(SEARCH * SEARCH, dtype=np.float32).reshape(SEARCH, SEARCH)
 _FAR = np.float32(2**24)  # float32 holds every whole number below it
 _COARSE = np.float32(2**31)  # adding and subtracting it rounds to a multiple of 256
 _HALF_ROOT = np.float32(np.sqrt(0.5))
 TAPER = np.kaiser(SIDE, 2).astype(np.float32)  # a patch counts for less towards its edges
-_WINDOW = np.outer(TAPER, TAPER)
+WINDOW = np.outer(TAPER, TAPER)
 # The pilot's power is itself a noisy guess, so a quarter of it is taken from the neighbouring frequencies.
 _OWN_POWER, _NEIGHBOUR_POWER = np.float32(0.75), np.float32(0.25 / 4)
 _LEAST_VARIANCE = np.float32(0.02)  # of a lone patch's: what differences of overlapping patches keep at least
@@ -57,7 +58,7 @@ def find_groups(guide: Floats, top: int, left: int, unlike: Floats, members: Arr
             y, x = top + STEP * (row + 1), left + STEP * column
             for quarter in range(4):
                 down, right = SIDE * (quarter >> 1), SIDE * (quarter & 1)
-                distance = load_patch(_WINDOW, 0, 0) * ZERO
+                distance = load_patch(WINDOW, 0, 0) * ZERO
                 for i in range(y, y + STEP):
                     for j in range(x, x + STEP):
                         difference = load_patch(guide, i + down - SIDE, j + right - SIDE) - guide[i, j]
@@ -74,7 +75,7 @@ def find_groups(guide: Floats, top: int, left: int, unlike: Floats, members: Arr
                 key = ((one + other) * scale + _COARSE) - _COARSE + load_patch(_PLACES, down, right)
                 store_patch(keys, down, right, key)
                 nearest[quarter] = smallest(key)
-            place, found = _ITSELF, 0
+            place, found = ITSELF, 0
             while True:
                 members[row, column, found] = place
                 found += 1
@@ -106,9 +107,11 @@ def _across_group(stack: Floats, size: Real, backwards: bool) -> None:
 
 
 @inline
-def _overlap_variances(covariances: Floats, places: Array, size: Real, out: Floats) -> None:
+def _overlap_variances(
+    covariances: Floats, rows: Array, columns: Array, slabs: Array, size: Real, out: Floats
+) -> None:
     """The noise in each Haar component of a group whose patches share noise, as near ones do."""
-    middle = SIDE * (SEARCH - 1)
+    middle, table = SIDE * (SEARCH - 1), SIDE * (2 * SEARCH - 1)
     alone = load_patch(covariances, middle, middle)
     for member in range(size):
         store_patch(out, SIDE * member, 0, alone)
@@ -117,10 +120,10 @@ def _overlap_variances(covariances: Floats, places: Array, size: Real, out: Floa
         for first in range(0, size, 2 * gap):
             shared = alone * ZERO
             for one in range(first, first + gap):
-                y, x = np.int64(places[one]) // SEARCH, np.int64(places[one]) % SEARCH
                 for other in range(first + gap, first + 2 * gap):
-                    down, right = np.int64(places[other]) // SEARCH - y, np.int64(places[other]) % SEARCH - x
-                    shared = shared + load_patch(covariances, middle + SIDE * right, middle + SIDE * down)
+                    down, right = rows[other] - rows[one], columns[other] - columns[one]
+                    start = middle + table * (slabs[one] != slabs[other])
+                    shared = shared + load_patch(covariances, start + SIDE * right, middle + SIDE * down)
             shared = shared * np.float32(1 / gap)
             mean = (load_patch(out, SIDE * first, 0) + load_patch(out, SIDE * (first + gap), 0)) * HALF
             store_patch(out, SIDE * first, 0, larger(mean + shared, alone * _LEAST_VARIANCE))
@@ -133,6 +136,7 @@ def shrink_groups(
     noisy: Floats,
     pilot: Floats,
     piloted: bool,
+    keeps_mean: bool,
     noise: Floats,
     levels: Floats,
     top: int,
@@ -145,26 +149,35 @@ def shrink_groups(
     """Add every filtered patch to `sums`, and how far it is trusted to `trusts`, at its fourth row and
     column.
 
-    `noise` has each coefficient's variance, or in blocks of those, its covariance with the same coefficient
-    at every offset (along x, along y). A component whose power equals that times the group's entry in
-    `levels` is signal to degree one half. Without a pilot, its own power is judged, steeply, in the Haar
-    basis. With one, the pilot's power gives the Wiener factor, in the DCT basis: the pilot's mistakes are
-    less likely to be confirmed in a basis that is not its own. Groups of size 0 are skipped.
+    Planes hold one slab, or several below each other. `members` are (slab, row, column, member): a place in
+    the search window, plus `SLAB` for each slab before the member's own. Groups of size 0 are skipped.
+
+    `noise` has each coefficient's variance. Or it has blocks of its covariance with the same coefficient at
+    every offset (along x, along y): within a slab, and below that between slabs. A component whose power
+    equals that times the group's entry in `levels` is signal to degree one half. Without a pilot, its own
+    power is judged, steeply, in the Haar basis. With one, the pilot's power gives the Wiener factor, in the
+    DCT basis: the pilot's mistakes are less likely to be confirmed in a basis that is not its own.
     """
     stack = np.empty((GROUP * SIDE, SIDE), np.float32)
     pilot_stack = np.empty((GROUP * SIDE, SIDE), np.float32)
     variances = np.empty((GROUP * SIDE, SIDE), np.float32)
+    places = np.empty((4, GROUP), np.int64)
+    rows, columns, slabs, ys = places[0], places[1], places[2], places[3]
+    height = noisy.shape[0] // sizes.shape[0]
     for member in range(GROUP):
         store_patch(variances, SIDE * member, 0, load_patch(noise, 0, 0))
-    for row in range(sizes.shape[0]):
-        for column in range(sizes.shape[1]):
-            size, level = np.int64(sizes[row, column]), levels[row, column]
+    for line in range(sizes.shape[0] * sizes.shape[1]):
+        row, slab = line // sizes.shape[0], line % sizes.shape[0]  # all slabs of a row stay in the cache
+        for column in range(sizes.shape[2]):
+            size, level = np.int64(sizes[slab, row, column]), levels[row, column]
             if size == 0:
                 continue
-            first_y, first_x = top + STEP * row - SIDE, left + STEP * column - SIDE
             for member in range(size):
-                place = np.int64(members[row, column, member])
-                y, x = first_y + place // SEARCH, first_x + place % SEARCH
+                code = np.int64(members[slab, row, column, member])
+                slabs[member], rows[member] = code // SLAB, code % SLAB // SEARCH
+                columns[member] = left + STEP * column - SIDE + code % SEARCH
+                ys[member] = slabs[member] * height + top + STEP * row - SIDE + rows[member]
+                y, x = ys[member], columns[member]
                 if piloted:
                     store_patch(stack, SIDE * member, 0, dct(load_patch(noisy, y, x)))
                     store_patch(pilot_stack, SIDE * member, 0, dct(load_patch(pilot, y, x)))
@@ -173,11 +186,14 @@ def shrink_groups(
             _across_group(stack, size, False)
             if piloted:
                 _across_group(pilot_stack, size, False)
-                pilot_stack[0, 0] = 0  # the group's mean says nothing about its detail
+                pilot_stack[0, 0] *= not keeps_mean  # the group's mean says nothing about its detail
             if noise.shape[0] > SIDE:
-                _overlap_variances(noise, members[row, column], size, variances)
+                _overlap_variances(noise, rows, columns, slabs, size, variances)
 
-            noise_left = load_patch(_MEAN_ONLY, 0, 0) * ZERO
+            # One coefficient always counts, so that no group is trusted without limit.
+            noise_left = (
+                load_patch(_MEAN_ONLY, 0, 0) * load_patch(variances, 0, 0) * (ZERO if keeps_mean else level)
+            )
             for member in range(size):
                 component = load_patch(stack, SIDE * member, 0)
                 half_signal = load_patch(variances, SIDE * member, 0) * level
@@ -190,7 +206,7 @@ def shrink_groups(
                     odds = component * component / half_signal
                     odds = odds * odds
                     is_signal = ONE - ONE / (ONE + odds * odds)  # in this form, odds may overflow
-                if member == 0:
+                if member == 0 and keeps_mean:
                     is_signal = larger(is_signal, load_patch(_MEAN_ONLY, 0, 0))
                 store_patch(stack, SIDE * member, 0, component * is_signal)
                 noise_left = noise_left + is_signal * is_signal * half_signal
@@ -198,11 +214,10 @@ def shrink_groups(
             _across_group(stack, size, True)
             trust = ONE / total(noise_left)
             for member in range(size):
-                place = np.int64(members[row, column, member])
-                y, x = first_y + place // SEARCH, first_x + place % SEARCH
+                y, x = ys[member], columns[member]
                 component = load_patch(stack, SIDE * member, 0)
                 patch = inverse_dct(component) if piloted else inverse_haar(component)
-                store_patch(sums, y, x, load_patch(sums, y, x) + patch * (load_patch(_WINDOW, 0, 0) * trust))
+                store_patch(sums, y, x, load_patch(sums, y, x) + patch * (load_patch(WINDOW, 0, 0) * trust))
                 trusts[y + SIDE // 2 - 1, x + SIDE // 2 - 1] += trust
 
 

@@ -1,0 +1,113 @@
+"""Grain in a stack, where the differences between frames show the noise with little of the scene."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...kernels.grain.planes import convolve_plane
+from ...kernels.jit import Array, Doubles, Floats
+from ..numerics import degree
+from ..patches import Channel, cut_patches, powers_of
+from ..sensor import Sensor
+from .levels import COARSE, FINE, band_weights, measure_level
+from .measure import SIDE, Grain, measure_grain
+
+RELATED_FRAMES = 0.12  # the likeness from which other frames help
+
+_GROUND: Array = np.array([1, 2, 3, 4, 5, 4, 3, 2, 1], np.float32) / 25  # about a patch's own mean
+_MOST_ABOVE_PLANE = 1.1  # times one plane's variance: more than that in differences is the scene's own change
+_LEAST_OF_PLANE = 0.12  # less, and frames share their noise, as copies and running means do
+_STILL = 0.8  # the likeness from which differences are believed even where one plane shows less
+_CHANGING = 0.4  # under this likeness they never are
+_STILL_CHANGE = (1.1, 1.04)  # coarse over fine power, in the difference of the farthest frames
+_STILL_LIKENESS = (0.65, 0.8)  # in a faint scene, much change is little power
+_BIN, _MOVED = 6, 0.25  # cells of so many pixels, whose differences are correlated so much, show one scene
+_EVEN_PATTERN = (0.03, 0.12)  # the share of flat patches, from which a fine pattern is no texture
+_LEAST_PATTERN = 0.03  # of the grain's variance
+_FAINT_SCENE = 0.05  # of the noise's power: a scene too faint to tell is taken to be still
+
+
+def measure_in_frames(frames: dict[int, Channel], alone: Grain, sensor: Sensor, most: int) -> Grain:
+    """`frames` are by offset, and `alone` is what frame 0 shows by itself."""
+    valids = [frame.valid for frame in frames.values() if frame.valid is not None]
+    valid = np.logical_and.reduce(valids) if valids else None
+    values = {offset: frame.values for offset, frame in frames.items()}
+    mean: Floats = np.mean(list(values.values()), axis=0)
+    if {-1, 1} <= values.keys():  # a second difference, which steady change does not reach
+        change = np.divide(2 * values[0] - values[-1] - values[1], 6**0.5, dtype=np.float32)
+    else:
+        change = np.divide(values[0] - values[-1], 2**0.5, dtype=np.float32)
+    # The change, on the intensities at which it happens.
+    noise = Channel(change + _ground(mean), valid)
+    found = measure_grain(noise, replace(sensor, step=sensor.step / 2), most)
+    if not found.curve or found.curve.variance(alone.typical) < _LEAST_OF_PLANE * alone.sigma**2:
+        return alone
+    found = replace(
+        alone, curve=found.curve, spectrum=found.spectrum, unevenness=found.unevenness, doubt=found.doubt
+    )
+
+    def bands(planes: Floats, grain: Grain) -> Doubles:
+        patches = cut_patches(Channel(planes, valid), SIDE, most)
+        variances = (
+            grain.curve.variances(cut_patches(Channel(mean, valid), SIDE, most).means)
+            + grain.curve.gain**2 / SIDE
+        )
+        return powers_of(patches) @ band_weights(grain.spectrum, SIDE) / variances[:, None]
+
+    def likeness(grain: Grain) -> float:
+        """The correlation of the scene's coarse detail from one frame to the next."""
+        both, apart = (bands(values[0] + sign * values[-1], grain).mean(axis=0) / 2 for sign in (1, -1))
+        floor = min(apart[FINE], apart[COARSE])
+        return float(
+            np.clip(
+                1 - 2 * (apart[COARSE] - floor) / (both[COARSE] + apart[COARSE] - 2 * floor + _FAINT_SCENE),
+                0,
+                1,
+            )
+        )
+
+    # Where the scene changes much, differences hold as much of it as a plane does.
+    alike = likeness(alone if alone.curve else found)
+    is_higher = found.sigma**2 > _MOST_ABOVE_PLANE * alone.sigma**2
+    if alike < (_STILL if is_higher else _CHANGING):
+        return replace(alone, frame_likeness=max(alike, _likeness_in_motion(values[0], values[-1])))
+    steady, changing = bands(mean, found), bands(change, found)
+    level = measure_level(np.zeros(len(steady)), steady, 0, len(steady))
+    pattern = level.variance - changing[level.flattest, FINE].mean() / len(values)
+    pattern *= degree(level.flat / len(steady), *_EVEN_PATTERN)
+    apart = bands(values[max(values)] - values[min(values)], found).mean(axis=0)
+    stillness = degree(apart[COARSE] / apart[FINE], *_STILL_CHANGE) * degree(alike, *_STILL_LIKENESS)
+    return replace(
+        found,
+        stillness=stillness,
+        frame_likeness=likeness(found),
+        pattern=float(pattern * (pattern > _LEAST_PATTERN)),
+    )
+
+
+def _likeness_in_motion(first: Floats, second: Floats) -> float:
+    """From coarser detail, which a move of a few pixels leaves in place. Never enough to join frames as
+    they lie.
+    """
+    parts, down, across = len(first), first.shape[1] // _BIN, first.shape[2] // _BIN
+    details = []
+    for frame in (first, second):
+        cells = (
+            frame[:, : down * _BIN, : across * _BIN]
+            .reshape(parts, down, _BIN, across, _BIN)
+            .mean(axis=(2, 4), dtype=float)
+        )
+        details.append(np.r_[np.diff(cells, axis=1).ravel(), np.diff(cells, axis=2).ravel()])
+    (own, shared), (_, other) = np.array(details) @ np.array(details).T
+    correlation = shared / np.sqrt(own * other) if own * other else 0.0
+    return float(min(correlation, _CHANGING)) if correlation > _MOVED else 0.0
+
+
+def _ground(parts: Floats) -> Floats:
+    reach = len(_GROUND) // 2
+    return np.stack(
+        [
+            convolve_plane(np.pad(part, reach, "reflect"), _GROUND)[reach:-reach, reach:-reach]
+            for part in parts
+        ]
+    )

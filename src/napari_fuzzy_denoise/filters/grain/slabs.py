@@ -1,0 +1,139 @@
+"""Shrinking a segment of stabilised frames together.
+
+A slab is a few frames in a row, turned into their mean and their changes by a DCT along the stack. Patches
+are grouped within a slab and followed through the slabs around it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...diagnosis.patches import cosines
+from ...diagnosis.spectrum import Spectrum, cosine_products
+from ...kernels.grain.frames import follow_patches, shrink_by_local_power
+from ...kernels.grain.groups import REACH, STEP, TAPER
+from ...kernels.grain.patch import SIDE
+from ...kernels.grain.planes import convolve_plane, mix_channels
+from ...kernels.jit import Floats
+from .shrink import NEGLIGIBLE, UNLIKE, Groups, Stage, unlikeness
+
+_LONG_SLAB = 16  # frames, for the local spectrum
+_FIRST_SLAB, _SECOND_SLAB = 4, 2  # frames, in each stage. Short slabs keep what changes quickly
+_FIRST_REACH, _SECOND_REACH = 4, 9  # slabs either way
+_STAYING_BONUS = 0.3  # noise variances
+_STILL_BONUS = 0.5  # the same in the second stage, if nothing changes
+# Times σ. A scene that changes fills all components with faint detail, and a still one leaves most empty.
+_CHANGING_SIGMAS, _STILL_SIGMAS = np.array([1.0, 0.86]), np.array([1.15, 1.1])  # in each stage
+
+
+@dataclass(frozen=True)
+class SegmentShrinker:
+    stage: Stage
+    levels: Floats
+    spectrum: Spectrum
+    pattern: float  # the variance of noise that is the same in all frames
+    stillness: float  # a degree
+    are_alike: bool  # if not, slabs are single frames
+
+    def shrink(self, components: Floats, sigmas: list[float]) -> Floats:
+        """(component, frame, y, x), over the stage's box."""
+        first, second = (_CHANGING_SIGMAS + self.stillness * (_STILL_SIGMAS - _CHANGING_SIGMAS)).tolist()
+        pilots = self._stage(components, None, [sigma * first for sigma in sigmas])
+        for pilot, component, sigma in zip(pilots, components, sigmas, strict=True):
+            if self.are_alike and sigma > NEGLIGIBLE:
+                # Groups keep edges and events; the local spectrum keeps faint texture, and averages far.
+                pilot += self._by_local_power(component, sigma)
+                pilot /= 2
+        return self.stage.mirrored(
+            self._stage(components, self.stage.mirrored(pilots), [sigma * second for sigma in sigmas])
+        )
+
+    def _stage(self, components: Floats, pilots: Floats | None, sigmas: list[float]) -> Floats:
+        count = components.shape[1]
+        length = min(_FIRST_SLAB if pilots is None else _SECOND_SLAB, count) if self.are_alike else 1
+        out, weights = np.zeros_like(components), np.zeros(count, np.float32)
+        for phase, starts in enumerate(_phases(count, length)):
+            groups = None
+            for number, sigma in enumerate(sigmas):
+                noisy = _to_slabs(components[number], starts, length)
+                pilot = None if pilots is None else _to_slabs(pilots[number], starts, length)
+                groups = groups or self._groups(noisy, pilot, sigma, (phase + (pilots is None)) % 2)
+                for change in range(length if sigma > NEGLIGIBLE else 0):
+                    pattern = 0.0 if change else length * self.pattern
+                    own = None if pilot is None else pilot[change]
+                    noisy[change] = groups.shrunk(
+                        noisy[change], own, sigma, self.spectrum, is_level=not change, pattern=pattern
+                    )
+                _add_frames(noisy, starts, out[number])
+            for start in starts:
+                weights[start : start + length] += _taper(length)
+        out /= weights[:, None, None]
+        return out
+
+    def _groups(self, noisy: Floats, pilot: Floats | None, sigma: float, colour: int) -> Groups:
+        """The first stage matches the slabs' noisy means, and the second all of its pilot."""
+        guides, reach, bonus, margin = (
+            (noisy[:1], _FIRST_REACH, _STAYING_BONUS, REACH)
+            if pilot is None
+            else (pilot[:2], _SECOND_REACH, _STILL_BONUS * self.stillness, 0)
+        )
+        sigma *= (1 + len(noisy) * self.pattern) ** 0.5
+        groups = Groups.find(self.stage, guides[0], self.levels, sigma).of_colour(colour, margin)
+        planes, unlike = guides.reshape(len(guides), -1, guides.shape[-1]), unlikeness(self.levels, sigma)
+        follow_patches(
+            planes,
+            *self.stage.corner,
+            reach,
+            unlike,
+            np.float32(bonus / UNLIKE),
+            groups.members,
+            groups.sizes,
+        )
+        return groups
+
+    def _by_local_power(self, frames: Floats, sigma: float) -> Floats:
+        length = min(_LONG_SLAB, len(frames))
+        noise = np.tile(self.spectrum.variances(cosine_products(SIDE)), (length, 1))
+        noise[:SIDE] += length * self.pattern
+        out, weights = np.zeros_like(frames), np.zeros(len(frames), np.float32)
+        for start in sorted({start for starts in _phases(len(frames), length) for start in starts}):
+            planes = _to_slabs(frames, [start], length)[:, 0]
+            sums = np.zeros_like(planes)
+            shrink_by_local_power(
+                planes, (noise * sigma**2).astype(np.float32), self.levels, *self.stage.corner, sums
+            )
+            _add_frames(sums[:, None], [start], out)
+            weights[start : start + length] += _taper(length)
+        marks, (top, left), (rows, columns) = np.zeros_like(frames[0]), self.stage.corner, self.levels.shape
+        marks[top + SIDE // 2 - 1 :: STEP, left + SIDE // 2 - 1 :: STEP][:rows, :columns] = 1
+        cover = convolve_plane(marks, TAPER)
+        out /= weights[:, None, None] * np.where(cover > 0, cover, 1)
+        return out
+
+
+def _phases(count: int, length: int) -> Iterator[list[int]]:
+    """The first frames of slabs side by side, and of those halfway between. The outer ones move in to fit."""
+    for shift in sorted({0, length // 2}):
+        yield sorted({min(max(start, 0), count - length) for start in range(-shift, count, length)})
+
+
+def _taper(length: int) -> Floats:
+    return np.kaiser(length, 2).astype(np.float32)
+
+
+def _to_slabs(frames: Floats, starts: list[int], length: int) -> Floats:
+    """(change, slab, y, x). The first change is the mean."""
+    slabs = np.zeros((length, len(starts), *frames.shape[1:]), np.float32)
+    for number, start in enumerate(starts):
+        own = np.zeros((length, *frames.shape[1:]), np.float32)
+        mix_channels(cosines(length).astype(np.float32), frames[start : start + length], own)
+        slabs[:, number] = own
+    return slabs
+
+
+def _add_frames(slabs: Floats, starts: list[int], out: Floats) -> None:
+    """Undo `_to_slabs`, with each slab tapered towards its ends."""
+    matrix = (cosines(len(slabs)).T * _taper(len(slabs))[:, None]).astype(np.float32, order="C")
+    for number, start in enumerate(starts):
+        mix_channels(matrix, np.ascontiguousarray(slabs[:, number]), out[start : start + len(slabs)])
