@@ -92,3 +92,12 @@ def test_stack_axis():
 def test_tiny_images(shape):
     image = np.random.default_rng(0).normal(size=shape)
     assert fd.denoise(image).shape == shape
+
+
+def test_a_plan_like_an_earlier_one_measures_nothing_again(monkeypatch):
+    mixed = with_impulses(GRAINY)
+    first, job = Job(Denoise(), mixed).plan(()), Job(Denoise(strength=2), mixed)
+    expected = job.run()[0]
+    monkeypatch.setattr("napari_fuzzy_denoise.diagnosis.diagnose.measure_grain", None)
+    plan = job.plan((), like=first)
+    np.testing.assert_array_equal(job.region((), slice(None), slice(None), plan).values[0], expected)

@@ -68,6 +68,11 @@ def diagnose(sample: Sample, with_impulses: bool = True) -> tuple[Diagnosis, Sam
 
 
 def with_grain(diagnosis: Diagnosis, sample: Sample) -> Diagnosis:
+    grains = sample.remembered("grains", lambda: _grains(diagnosis, sample))
+    return replace(diagnosis, grains=grains, is_stack=bool(sample.others))
+
+
+def _grains(diagnosis: Diagnosis, sample: Sample) -> tuple[Grain, ...]:
     most = patch_count(sample.channels)
     grains = []
     for number, (sensor, others) in enumerate(
@@ -85,7 +90,7 @@ def with_grain(diagnosis: Diagnosis, sample: Sample) -> Diagnosis:
             }
             grain = measure_in_frames({0: Channel.of(sample, number), **frames}, grain, sensor, most)
         grains.append(grain)
-    return replace(diagnosis, grains=tuple(grains), is_stack=bool(sample.others))
+    return tuple(grains)
 
 
 def patch_count(channels: int) -> int:

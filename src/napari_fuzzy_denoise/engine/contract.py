@@ -6,10 +6,10 @@ single values up to 1e15, and a filter must use no absolute constant.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar, Generic, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -21,7 +21,10 @@ from .zone_reader import ZoneReader
 
 WHOLE_PLANE = 512 * 512
 
+_MOST_KEPT = 4
+
 Settings = TypeVar("Settings")
+_Value = TypeVar("_Value")
 Shortcut = Callable[[Array, Array, Floats, int, int], None]
 
 
@@ -71,6 +74,15 @@ class Sample:
     extremes: Floats | None = None  # (2, channel): the zone's least and greatest valid value
     boxes: tuple[Box, ...] = ()  # where the patches lie in the plane
     zone: ZoneReader | None = None
+    _kept: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    def remembered(self, key: Hashable, compute: Callable[[], _Value]) -> _Value:
+        """What was last computed from this very sample under `key`, so that a slider repeats no estimate."""
+        if key not in self._kept:
+            if len(self._kept) >= _MOST_KEPT:
+                self._kept.pop(next(reversed(self._kept)), None)
+            self._kept[key] = compute()
+        return cast("_Value", self._kept[key])
 
     @property
     def channels(self) -> int:

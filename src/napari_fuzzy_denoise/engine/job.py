@@ -1,5 +1,6 @@
 """Running a checked call of a filter: all of it, or any part."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, Unpack
 
@@ -15,7 +16,7 @@ from .image.layout import Position
 from .image.missing import reach
 from .image.source import Box, Planes
 from .options import Common
-from .planning import Plan, make_plan, read_sample
+from .planning import Plan, plan_from, read_sample
 from .threads import run_tasks
 from .tiles import Target, read_block
 from .zones import zones_in
@@ -47,13 +48,23 @@ class Job(Call):
         zone = self._zone_at(None)
         return read_sample(self.method, self.anchors(position, zone), self.stated_range, zone)
 
-    def plan(self, position: Position, pixel: tuple[int, int] | None = None) -> Plan:
+    def plan(
+        self, position: Position, pixel: tuple[int, int] | None = None, like: Plan | None = None
+    ) -> Plan:
         """The estimate for every filtered channel at one position in the stack.
 
-        Of a plane with several zones, it is that of the zone which holds `pixel`, or else the middle.
+        Of a plane with several zones, it is that of the zone which holds `pixel`, or else the middle. `like`
+        is an earlier plan of the same filter and plane, with only its own keywords changed, whose measuring
+        is reused.
         """
         zone = self._zone_at(pixel)
-        return make_plan(self.method, self.anchors(position, zone), self.stated_range, zone)
+        like = like if like is None or like.zone == zone else like.elsewhere.get(zone)
+        sample = like.sample if like else None
+        sample = sample or read_sample(self.method, self.anchors(position, zone), self.stated_range, zone)
+        # Other filters' samples are filled for a halo that their keywords decide.
+        return replace(
+            plan_from(self.method, sample, zone), sample=sample if self.method.looks_everywhere else None
+        )
 
     def block(self, position: Position, rows: slice, columns: slice, plan: Plan) -> Block:
         """Part of a plane as the filter sees it, with a halo of `plan.halo`."""

@@ -31,6 +31,7 @@ class Plan:
     zone: Box  # where it holds
     # Those of other zones of the plane, kept by whoever needed them.
     elsewhere: dict[Box, "Plan"] = field(default_factory=dict, compare=False)
+    sample: Sample | None = field(default=None, compare=False)  # kept by `Job.plan` only
 
 
 @functools.lru_cache(maxsize=64)
@@ -92,7 +93,10 @@ def read_sample(
 
 
 def make_plan(method: Filter[Any], anchors: list[Planes], stated_range: Doubles | None, zone: Box) -> Plan:
-    sample = read_sample(method, anchors, stated_range, zone)
+    return plan_from(method, read_sample(method, anchors, stated_range, zone), zone)
+
+
+def plan_from(method: Filter[Any], sample: Sample, zone: Box) -> Plan:
     with serial_blas() if method.uses_blas else contextlib.nullcontext():
         settings = method.estimate(sample)
     return Plan(sample.units, settings, method.halo(settings), vars(sample).get("data_range"), zone)

@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -45,7 +46,7 @@ class Automatic(Filter[Findings]):
         """Their sum."""
 
     def estimate(self, sample: Sample) -> Findings:
-        diagnosis, sample = diagnose(sample, self.removes_spikes)
+        diagnosis, sample = sample.remembered("diagnosis", partial(diagnose, sample, self.removes_spikes))
         return self.fit(sample, diagnosis)
 
     @property

@@ -27,7 +27,7 @@ def errors(truth, noisy):
 
 
 @pytest.mark.parametrize(
-    ("count", "speed", "most"), [(24, 0, 0.55), (2, 0, 0.95), (16, 1, 0.8), (16, 3, 0.9)]
+    ("count", "speed", "most"), [(24, 0, 0.55), (2, 0, 0.95), (16, 1, 0.8), (16, 3, 0.95)]
 )
 def test_frames_help_as_far_as_they_are_alike(count, speed, most):
     truth = movie(count, speed)

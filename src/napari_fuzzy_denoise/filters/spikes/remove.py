@@ -51,6 +51,9 @@ class RemoveSpikes(Automatic):
 
     def fit_spikes(self, sample: Sample, diagnosis: Diagnosis) -> tuple[Findings, Sample]:
         """The findings, and the sample without its impulses."""
+        return sample.remembered(self, lambda: self._fit_spikes(sample, diagnosis))
+
+    def _fit_spikes(self, sample: Sample, diagnosis: Diagnosis) -> tuple[Findings, Sample]:
         steering = Steering(self.sensitivity, _SIGNS[self.polarity], self.largest)
         impulses, sample = ImpulseStep.fit(sample, diagnosis, steering)
         diagnosis = with_grain(diagnosis, sample)
