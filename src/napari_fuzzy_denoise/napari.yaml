@@ -67,6 +67,9 @@ contributions:
     - id: napari-fuzzy-denoise.sample_stack
       title: Noisy stack with hot pixels
       python_name: napari_fuzzy_denoise.plugin.samples:stack
+    - id: napari-fuzzy-denoise.sample_dim_movie
+      title: Dim time-lapse
+      python_name: napari_fuzzy_denoise.plugin.samples:dim_movie
     - id: napari-fuzzy-denoise.sample_satellite
       title: Noisy multi-band scene with no-data
       python_name: napari_fuzzy_denoise.plugin.samples:satellite
@@ -117,6 +120,9 @@ contributions:
     - key: stack
       command: napari-fuzzy-denoise.sample_stack
       display_name: Noisy stack with hot pixels
+    - key: dim_movie
+      command: napari-fuzzy-denoise.sample_dim_movie
+      display_name: Dim time-lapse
     - key: satellite
       command: napari-fuzzy-denoise.sample_satellite
       display_name: Noisy multi-band scene with no-data

@@ -13,6 +13,7 @@ from napari_fuzzy_denoise.plugin.state.sources.references import find_clean
         ("microscopy", np.uint16, (512, 512), None),
         ("color", np.uint8, (512, 512, 3), None),
         ("stack", np.uint16, (16, 256, 256), None),
+        ("dim_movie", np.uint16, (24, 256, 256), None),
         ("satellite", np.float32, (6, 384, 384), 0),
     ],
 )

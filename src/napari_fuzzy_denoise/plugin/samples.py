@@ -40,6 +40,16 @@ def stack() -> list[LayerData]:
     return _sample_layers("time-lapse", clean, noisy.clip(0, 4095), **_microscope(1))
 
 
+def dim_movie() -> list[LayerData]:
+    """A simulated time-lapse of about 5 photons a pixel: still nuclei, moving foci and a one-frame flash."""
+    rng = np.random.default_rng(5)
+    clean = _fluorescence(rng, 24, 256)
+    y, x = np.indices(clean.shape[1:]) - 128
+    clean[12] += np.rint(1200 * np.exp(-(y**2 + x**2) / 32)).astype(np.uint16)
+    noisy = noise.camera(clean, 100.0, read_noise=20.0, offset=_OFFSET, rng=rng)
+    return _sample_layers("dim time-lapse", clean, noisy, **_microscope(1))
+
+
 def satellite() -> list[LayerData]:
     """Simulated reflectance in 6 bands, bands first, with NaN outside the swath, grain and impulses."""
     rng = np.random.default_rng(4)

@@ -14,6 +14,9 @@ def test_the_estimate_names_its_plane_and_gives_way_to_the_whole_runs_report(dri
     stack[0, 5, 5] = stack[2, 9, 9] = stack[2, 30, 9] = 4000
     driver.viewer.add_image(stack, axis_labels=("t", "y", "x"))
     widget = driver.open("denoise")
+    assert widget.status.value.startswith("Estimate for the planes along t: ")
+    widget.stack_axis.value = None
+    driver.settle()
     assert widget.status.value.startswith("Estimate for t 1: ")
     driver.apply(widget)
     sentence, figures = widget.report.value.split("\n")

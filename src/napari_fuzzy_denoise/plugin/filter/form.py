@@ -15,12 +15,20 @@ from psygnal import Signal
 from ...engine.parameters import Parameter, Spec
 from ...filters.registry import FilterInfo
 from ...kernels.jit import Array
-from ..parts.controls import NumberControl, column, make_control, offer_axes
+from ..parts.controls import NumberControl, column, make_control, offer_axes, say, text_label
 from ..parts.image_choice import ImageChoice
 from ..parts.layer_picker import LayerPicker
 from ..state.layers import is_original, is_picture
 from ..state.messages import tooltip
-from ..state.sources.meaning import Meaning, array_kind, nodata_text, parse_nodata, read_meaning
+from ..state.sources.axes import axis_phrase
+from ..state.sources.meaning import (
+    Meaning,
+    array_kind,
+    likely_stack_axis,
+    nodata_text,
+    parse_nodata,
+    read_meaning,
+)
 from ..state.sources.source import Source, can_join
 
 _DATA_RANGE = Parameter(
@@ -43,6 +51,7 @@ class Form:
         self._automatic: dict[str, Array] = {}
         self._held: dict[str, Any] = {}
         self._axes_of: WeakKeyDictionary[Image, dict[str, int | None]] = WeakKeyDictionary()
+        self._last_axes: dict[str, int | None] = {}
         self._busy = False
         self._adopted: tuple[Any, ...] = ()
         self.image = image = ImageChoice(
@@ -67,6 +76,7 @@ class Form:
                 "Use this plane's automatic values throughout, instead of estimating each plane's own."
             ),
         )
+        self.stack_note = text_label()
         folded = [name for name, parameter in self._parameters.items() if parameter.spec.advanced]
         shown = [control for name, control in self.controls.items() if name not in folded]
         self.main = column(self.layer, *shown, labels=True)
@@ -187,22 +197,39 @@ class Form:
             )
             for name, parameter in self._parameters.items():
                 if parameter.spec.axis:
-                    offer_axes(self.controls[name], layer, stack, self._likely_axis(name))
+                    offer_axes(self.controls[name], layer, stack, self._likely_axis(name, stack))
                     self.controls[name].visible = bool(stack)
+            self._explain_stack_axis()
             self.hold.visible = bool(stack)
             self.channel_axis.visible = len(self.channel_axis.choices) > 1 and not self.bands.value
             self.bands.visible = self._info.method.joins_channels and layer is not None and not layer.rgb
             self.has_alpha.visible = layer is not None and layer.rgb and layer.data.shape[-1] == 4
             self.source_changed.emit()
 
-    def _likely_axis(self, name: str) -> int | None:
-        """As it was last set for this layer, or else for another."""
-        chosen = {} if self.layer.value is None else self._axes_of.get(self.layer.value, {})
-        return chosen.get(name, self.controls[name].value)
+    def _likely_axis(self, name: str, stack: list[int]) -> int | None:
+        """As it was last set for this layer; else its time or depth; else as it was set for another."""
+        if (layer := self.layer.value) is None:
+            return None
+        if name in (chosen := self._axes_of.get(layer, {})) and chosen[name] in (None, *stack):
+            return chosen[name]
+        likely = likely_stack_axis(layer, stack)
+        return self._last_axes.get(name) if likely is None else likely
+
+    def _explain_stack_axis(self) -> None:
+        menu = self.controls.get("stack_axis")
+        if menu is None or not self.is_stack:
+            say(self.stack_note, "")
+        elif menu.value is None:
+            say(self.stack_note, "Each plane is filtered alone.")
+        else:
+            along = axis_phrase(self.layer.value, menu.value)
+            say(self.stack_note, f"Uses the neighbouring planes along {along}.")
 
     def _on_setting(self, name: str) -> None:
         if self._parameters[name].spec.axis and self.layer.value is not None:
             self._axes_of.setdefault(self.layer.value, {})[name] = self.controls[name].value
+            self._last_axes[name] = self.controls[name].value
+            self._explain_stack_axis()
         low, high = (self.controls[one].value if one in self.controls else None for one in ("low", "high"))
         if name in ("low", "high") and low is not None and high is not None and low > high:
             with self._together():  # one threshold pushes the other along

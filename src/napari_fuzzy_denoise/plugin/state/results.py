@@ -18,7 +18,7 @@ from ...kernels.jit import Array
 from .layers import part_placement, placement
 from .report import count_changes, run_report
 from .request import Request
-from .sources.axes import plane_name
+from .sources.axes import axis_phrase, plane_name
 from .sources.source import Source
 from .sources.visible_part import VisiblePart
 
@@ -46,6 +46,8 @@ class Glance:
         found = self.job.method.describe(self.plan.settings).rstrip(".")
         source, in_view = self.request.source, self.in_view
         where = plane_name(source, in_view.position) if source.is_stack else "this image"
+        if (axis := self.job.method.frame_axis) is not None and source.is_stack:
+            where = f"the planes along {axis_phrase(source.layer, axis)}"
         if self.plan.zone.shape != self.job.layout.plane_shape:
             where = f"the middle of {where}"
         return f"Estimate for {where}: {found[0].upper()}{found[1:]}." if found else ""

@@ -44,6 +44,12 @@ def axis_name(layer: Image, axis: int) -> str:
     return f"{_ORDINALS[axis]} axis" if axis < len(_ORDINALS) else f"axis number {axis + 1}"
 
 
+def axis_phrase(layer: Image, axis: int) -> str:
+    """For use in a sentence: "Z" or "the first axis"."""
+    name = axis_name(layer, axis)
+    return f"the {name}" if name.endswith(" axis") else name
+
+
 def plane_name(source: Source, position: Position) -> str:
     """Such as "T 3, Z 0" or "plane 3", counted as on napari's sliders; empty if there is no stack."""
     names = [axis_name(source.layer, axis) for axis in source.stack_axes]

@@ -1,6 +1,7 @@
 """What a layer, its file or the user says about its channels and missing values."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -83,6 +84,19 @@ def unclear_axes(layer: Image) -> list[int]:
         return []
     letters, shape = layer_letters(layer), levels(layer)[0].shape
     return [axis for axis in range(layer.ndim - 2) if letters[axis] in UNNAMED and shape[axis] > 1]
+
+
+def likely_stack_axis(layer: Image, stack_axes: Sequence[int]) -> int | None:
+    """The longest axis of time or depth. Unnamed planes may be unrelated, until somebody says otherwise."""
+    letters, shape = layer_letters(layer), levels(layer)[0].shape
+    axes = [axis for axis in stack_axes if shape[axis] > 1]
+    if named := [axis for axis in axes if letters[axis] in "TZ"]:
+        return max(named, key=shape.__getitem__)
+    if len(axes) != 1 or letters[axes[0]] not in UNNAMED:
+        return None
+    are_frames = ("channel_axis", None) in _choices_for(layer).items()
+    was_used = _made_meaning(layer) and record_of(layer).get("arguments", {}).get("stack_axis") == axes[0]
+    return axes[0] if are_frames or was_used else None
 
 
 def suspected_nodata(layer: Image) -> float | None:
