@@ -1,12 +1,12 @@
-"""How quickly a filter widget opens, and how quickly its preview follows a slider.
+"""How quickly a filter widget opens, and how quickly its preview follows a slider, a step and a pan.
 
-    python benchmarks/preview.py [--cold] [FILTER...]
+    python benchmarks/preview.py [--cold] [--drawing] [FILTER...]
 
 It needs a display (on a headless Linux, put ``xvfb-run -a`` in front). The whole of a 2048 x 2048 uint16
-plane is in view. Latency runs from moving a slider to the preview's layers holding the new values; the
-canvas's redraw after that is left out. Without a graphics card, even redrawing the slider takes tens of
-milliseconds and holds up the filter, so each filter is also timed with drawing off. With --cold the numba
-cache is empty, and the time to the first result and the viewer's longest pause are measured instead.
+plane is in view; filters with a stack axis also get a movie of 24 frames of 512 x 512. Latency runs from the
+change to the preview's layers holding the first new values, and all of them. Drawing is off unless --drawing
+is given, since without a graphics card it takes the processor from the filter. With --cold the numba cache is
+empty, and the time to the first result and the viewer's longest pause are measured instead.
 """
 
 import argparse
@@ -15,9 +15,12 @@ import os
 import statistics
 import tempfile
 import time
+from functools import partial
 
 SIDE = 2048
-MOVES = 15
+MOVIE = (24, 512)  # frames, and their side
+MOVES = range(1, 6)
+PATIENCE_MS = 3000  # slow changes are repeated only three times
 
 
 def wait(done):
@@ -48,40 +51,64 @@ def open_widget(viewer, name):
     return viewer.window.add_plugin_dock_widget("napari-fuzzy-denoise", filters()[name].label)[1]
 
 
-def latencies(widget):
-    """Seconds for each of several moves of the filter's first slider."""
-    slider = next(control.slider for control in widget.form.controls.values() if hasattr(control, "slider"))
-    widget.preview.value = True
-    rest(widget)
-    updates, times = [], []
-    widget.live.updated.connect(lambda: updates.append(time.perf_counter()))
-    position = slider.value()
-    for move in range(1, MOVES + 1):
+def timed(widget, changes):
+    """The median milliseconds to the first filtered pixels and to the finished view, and the slowest first."""
+    updates, firsts, lasts = [], [], []
+
+    def note():
+        updates.append(time.perf_counter())
+
+    rest(widget, 0.2)
+    widget.live.updated.connect(note)
+    for change in changes:
         updates.clear()
         started = time.perf_counter()
-        slider.setValue(position + 10 * move * (1 if position < 500 else -1))
-        wait(lambda: updates or widget.idle)
+        change()
+        rest(widget, 0.15)
         if updates:
-            times.append(updates[0] - started)
-        rest(widget, 0.3)
-        if len(times) >= 3 and times[-1] > 0.5:
+            firsts.append(1000 * (updates[0] - started))
+            lasts.append(1000 * (updates[-1] - started))
+        if len(lasts) >= 3 and sum(lasts) > PATIENCE_MS:
             break
-    return times
+    widget.live.updated.disconnect(note)
+    first, last = statistics.median(firsts), statistics.median(lasts)
+    return f"first {first:5.0f} ms (slowest {max(firsts):5.0f}), whole view {last:5.0f} ms"
 
 
-def measure_preview(viewer, name, median_seconds):
+def slider_moves(widget):
+    slider = next(control.slider for control in widget.form.controls.values() if hasattr(control, "slider"))
+    start = slider.value()
+    return [partial(slider.setValue, start + 15 * move * (1 if start < 500 else -1)) for move in MOVES]
+
+
+def steps(viewer):
+    return [partial(viewer.dims.set_current_step, 0, move) for move in MOVES]
+
+
+def pans(viewer, widget):
+    """Zooms in fourfold, then moves by an eighth of the plane, each time onto pixels not yet filtered."""
+    camera = viewer.scene.camera
+    camera.zoom *= 4
+    camera.center = (0, 0)
+    rest(widget, 0.2)
+    slider_moves(widget)[0]()
+    return [partial(setattr, camera, "center", (SIDE // 8 * move,) * 2) for move in MOVES]
+
+
+def measure_preview(viewer, name, image, labels, drawing):
+    viewer.layers.clear()
+    viewer.add_image(image, axis_labels=labels, rgb=False)
+    viewer.dims.set_current_step(0, 0)
+    viewer.reset_view()
     widget = open_widget(viewer, name)
-    rest(widget)
-    window = widget.native.window()
-    for drawing in (True, False):
-        window.setUpdatesEnabled(drawing)
-        times = latencies(widget)
-        usual = statistics.median(times)
-        print(
-            f"{name:15} drawing {'on ' if drawing else 'off'}: median {1000 * usual:5.0f} ms, "
-            f"slowest {1000 * max(times):5.0f} ms, {usual / median_seconds:5.2f} x SciPy's 3 x 3 median"
-        )
-    window.setUpdatesEnabled(True)
+    widget.native.window().setUpdatesEnabled(drawing)
+    widget.preview.value = True
+    kind = "movie" if "t" in labels else "plane"
+    print(f"{name:15} {kind} slider: {timed(widget, slider_moves(widget))}", flush=True)
+    print(f"{name:15} {kind} step:   {timed(widget, steps(viewer))}", flush=True)
+    if kind == "plane":
+        print(f"{name:15} {kind} pan:    {timed(widget, pans(viewer, widget))}", flush=True)
+    widget.native.window().setUpdatesEnabled(True)
     viewer.window.remove_dock_widget(widget.native)
 
 
@@ -91,7 +118,7 @@ def measure_first_use(viewer, name):
     widget.apply()
 
     def done():
-        notes.add(widget.tasks.note.visible)
+        notes.add("Compiling" in widget.tasks.bar.native.format())
         return not widget.tasks.worker.busy
 
     pause = wait(done)
@@ -106,45 +133,58 @@ def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("filters", nargs="*", default=["fuzzy_median", "fuzzy_rank"])
+    parser.add_argument(
+        "filters", nargs="*", default=["fuzzy_median", "remove_spikes", "reduce_grain", "denoise"]
+    )
     parser.add_argument("--cold", action="store_true")
+    parser.add_argument("--drawing", action="store_true")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as cache:
         if arguments.cold:
             os.environ["NUMBA_CACHE_DIR"] = cache
-        run(arguments.filters, arguments.cold)
+        run(arguments.filters, arguments.cold, arguments.drawing)
 
 
-def run(names, cold):
-    import napari
+def noisy_frames(count, side):
     import numpy as np
-    from scipy.ndimage import median_filter
     from skimage.data import camera
 
-    rng = np.random.default_rng(0)
-    image = rng.poisson(100 + 8.0 * np.tile(camera(), (1, 1) if cold else (SIDE // 512,) * 2)).astype(
-        np.uint16
-    )
-    image[rng.random(image.shape) < 0.002] = 4095
+    rng, scene = np.random.default_rng(0), 100 + 8.0 * np.tile(camera(), (side // 512,) * 2)
+    frames = rng.poisson(scene, (count, side, side)).astype(np.uint16)
+    frames[rng.random(frames.shape, np.float32) < 0.002] = 4095
+    return frames
+
+
+def run(names, cold, drawing):
+    import napari
+    import numpy as np
+
+    from napari_fuzzy_denoise.filters.registry import filters
+
     viewer = napari.Viewer()
-    viewer.add_image(image)
+    viewer.add_image(noisy_frames(1, 512)[0])
     end = time.perf_counter() + 1
     wait(lambda: time.perf_counter() > end)
     if cold:
         for name in names:
             measure_first_use(viewer, name)
-    else:
-        started = time.perf_counter(), time.process_time()
-        widget = open_widget(viewer, names[0])
-        wall, processor = time.perf_counter() - started[0], time.process_time() - started[1]
-        print(f"The first widget opens in {wall:.2f} s (processor {processor:.2f} s), imports included")
-        rest(widget)
-        viewer.window.remove_dock_widget(widget.native)
-        before = time.perf_counter()
-        median_filter(image, 3)
-        median_seconds = time.perf_counter() - before
-        for name in names:
-            measure_preview(viewer, name, median_seconds)
+        return viewer.close()
+    started = time.perf_counter(), time.process_time()
+    widget = open_widget(viewer, names[0])
+    wall, processor = time.perf_counter() - started[0], time.process_time() - started[1]
+    print(f"The first widget opens in {wall:.2f} s (processor {processor:.2f} s), imports included")
+    rest(widget)
+    viewer.window.remove_dock_widget(widget.native)
+    planes = noisy_frames(len(MOVES) + 1, SIDE)
+    for name in names:
+        if name == "fuzzy_color":
+            measure_preview(
+                viewer, name, np.stack([planes, planes[::-1], np.roll(planes, 1, 0)], 1), "pcyx", drawing
+            )
+        else:
+            measure_preview(viewer, name, planes, "pyx", drawing)
+        if "stack_axis" in filters()[name].parameters:
+            measure_preview(viewer, name, noisy_frames(*MOVIE), "tyx", drawing)
     viewer.close()
 
 

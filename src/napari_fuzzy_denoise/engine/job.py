@@ -82,47 +82,50 @@ class Job(Call):
 
         A `spare` region of this filter is overwritten if it fits: fresh memory can cost more than filtering.
         """
+        frame = self.frame_at(position)
+        return self.regions(position, range(frame, frame + 1), rows, columns, plan, spare)[frame]
+
+    def regions(
+        self,
+        position: Position,
+        run: range,
+        rows: slice,
+        columns: slice,
+        plan: Plan | None = None,
+        spare: FilteredPart | None = None,
+    ) -> dict[int, FilteredPart]:
+        """As `region`, for a run of frames along the filter's axis, which share the work."""
         wanted, shape = self._box(rows, columns), self.layout.plane_shape
         area = Box.whole(shape) if self.method.needs_whole_plane else wanted
         plans = self._plans(position, area, plan)
         outer = area.grown(reach(max((one.halo for one in plans), default=0)), shape)
-        frame = 0 if self.frame_axis is None else position[self.frame_axis]
-        needed = {frame}.union(
-            *(
-                self.method.frames_needed(range(frame, frame + 1), self.frame_count, one.settings)
-                for one in plans
-            )
+        needed = set(run).union(
+            *(self.method.frames_needed(run, self.frame_count, one.settings) for one in plans)
         )
         frames = self._load(position, sorted(needed), outer)
-        own = frames[frame]
 
         def planes(number: int) -> Planes:
             values = frames[number] if self.hides_transparent else frames[number][: self.channels]
             return Planes(values, {}, self.nodata, shape, (outer.top, outer.left), self.hides_transparent)
 
-        index: Any = (*position, slice(self.channels), *area.slices)
-        allowed = None if self.allowed is None else load([self.allowed[index]])[0]
-        source = np.ma.getdata(own)[area.inside(outer)]
-        if spare is not None and (spare.values.shape, spare.values.dtype) == (
-            source.shape,
-            self.result_dtype,
-        ):
-            values, maps = spare.values, list(spare.maps)
-            for degree in maps:
-                degree.fill(0)
-        else:
-            values = np.empty(source.shape, self.result_dtype)
-            maps = [np.zeros(source.shape, np.float32) for _ in self.method.map_names]
-        values[self.channels :] = source[self.channels :]
-        if source.size:
-            target = Target(allowed, values[: self.channels], [degree[: self.channels] for degree in maps])
+        made, targets = {}, {}
+        for frame in run:
+            source = np.ma.getdata(frames[frame])[area.inside(outer)]
+            _, values, maps = made[frame] = self._blank(source, spare if frame == run.start else None)
+            index: Any = (*self.in_frame(position, frame), slice(self.channels), *area.slices)
+            allowed = None if self.allowed is None else load([self.allowed[index]])[0]
+            targets[frame] = Target(
+                allowed, values[: self.channels], [degree[: self.channels] for degree in maps]
+            )
+        if made[run.start].source.size:
             tasks = []
             for one in plans:
-                group: Group | Run = Group(self.method, planes(frame), partial(_itself, one), area, *target)
+                group: Group | Run = Group(
+                    self.method, planes(run.start), partial(_itself, one), area, *targets[run.start]
+                )
                 if self.frame_axis is not None:
-                    only = range(frame, frame + 1)
                     group = Run(
-                        self.method, planes, self.frame_count, group.plan, area, only, lambda _: target
+                        self.method, planes, self.frame_count, group.plan, area, run, targets.__getitem__
                     )
                 boxes = tile_boxes(
                     self.method, area.shared_with(one.zone), self.channels, one.halo, self.threads
@@ -130,7 +133,28 @@ class Job(Call):
                 tasks += [partial(group.filter, box) for box in boxes]
             run_tasks(iter(tasks), len(tasks), self.threads, self.progress)
         part = wanted.inside(area)
-        return FilteredPart(source[part], values[part], tuple(degree[part] for degree in maps))
+        return {
+            frame: FilteredPart(source[part], values[part], tuple(degree[part] for degree in maps))
+            for frame, (source, values, maps) in made.items()
+        }
+
+    def frame_at(self, position: Position) -> int:
+        return 0 if self.frame_axis is None else position[self.frame_axis]
+
+    def _blank(self, source: Array, spare: FilteredPart | None) -> FilteredPart:
+        """Room for the results, with any alpha channel in place."""
+        if spare is not None and (spare.values.shape, spare.values.dtype) == (
+            source.shape,
+            self.result_dtype,
+        ):
+            _, values, maps = spare
+            for degree in maps:
+                degree.fill(0)
+        else:
+            values = np.empty(source.shape, self.result_dtype)
+            maps = tuple(np.zeros(source.shape, np.float32) for _ in self.method.map_names)
+        values[self.channels :] = source[self.channels :]
+        return FilteredPart(source, values, maps)
 
     def _load(self, position: Position, frames: list[int], box: Box) -> dict[int, Array]:
         """All channels of a box in some frames, read at once."""

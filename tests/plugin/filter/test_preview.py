@@ -66,7 +66,7 @@ def test_late_results_are_dropped_and_slow_ones_announced(driver, monkeypatch):
     image = spiky()
     driver.viewer.add_image(image)
     widget = driver.open()
-    preview, gate, region, shown = driver.preview(widget), threading.Event(), Job.region, []
+    preview, gate, region, shown = driver.preview(widget), threading.Event(), Job.regions, []
     preview.events.set_data.connect(lambda: shown.append(preview.data.copy()))
 
     def slow(*arguments):
@@ -74,7 +74,7 @@ def test_late_results_are_dropped_and_slow_ones_announced(driver, monkeypatch):
         gate.wait(PATIENCE / 1000)
         return made
 
-    monkeypatch.setattr(Job, "region", slow)
+    monkeypatch.setattr(Job, "regions", slow)
     widget.low.value = 0
     driver.qtbot.waitUntil(lambda: widget.preview.text == "Working…")
     widget.low.value = 1000

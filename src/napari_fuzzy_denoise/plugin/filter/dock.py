@@ -23,8 +23,9 @@ from ..state.freshness import mark_out_of_date, reasons_out_of_date
 from ..state.layers import PLACING_EVENTS
 from ..state.messages import reporting_errors, tooltip
 from ..state.overlays import RGB_LEGEND
+from ..state.preview.glance import Glance
 from ..state.request import Request
-from ..state.results import Applied, Glance, apply, coverage, warm_up
+from ..state.results import Applied, apply, coverage, warm_up
 from ..state.seeing.covering import why_unseen
 from ..state.sources.visible_part import find_visible_part
 from .form import Form
@@ -292,6 +293,7 @@ class FilterDock(Dock):
         self.watch.check_soon()
 
     def _on_source(self) -> None:
+        self.live.forget_image()
         self.apply_button.enabled = bool(self.form.layers)
         self.plane_only.native.setVisible(self.form.is_stack)
         say(self.report, "" if self.outcome is None else self.outcome.report)
@@ -310,6 +312,7 @@ class FilterDock(Dock):
                 self._on_change()
         elif any(layer is source for source in self.form.layers):
             if kind in _CHANGES:
+                self.live.forget_image()
                 self.form.notice_new_array()
                 self._on_change()
             elif kind in ("contrast_limits", "gamma", "colormap"):
@@ -354,8 +357,8 @@ class FilterDock(Dock):
         last, in_view = self.live.last, self.live.in_view
         self.form.show_automatic({} if last is None else last.automatic, in_view.channel if in_view else 0)
         pixels = None if last is None else last.pixels
-        if pixels is not None and not self._preview_seen:
-            self.switches.suit_overlay(coverage(pixels.maps[self.map.value]))
+        if last is not None and pixels is not None and not self._preview_seen:
+            self.switches.suit_overlay(coverage(pixels.maps[self.map.value]) / last.filtered_share)
         self._preview_seen = pixels is not None
         self.switches.enable_flip()
         self._show_status()

@@ -6,14 +6,14 @@ from functools import partial
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 
-from ...engine.job import FilteredPart
 from ..parts.dock import Dock
 from ..parts.tasks import Worker
 from ..state.display import Display
 from ..state.layers import view_events
 from ..state.messages import plain_sentence, reporting_errors
+from ..state.preview.glance import Glance
+from ..state.preview.previewer import Previewer
 from ..state.request import Request
-from ..state.results import Glance, glance
 from ..state.sources.visible_part import VisiblePart, find_visible_part
 
 _SETTLE_MS = 150  # without a preview nobody waits for the estimate, so it waits for the sliders to rest
@@ -34,7 +34,7 @@ class LivePreview:
         self.remark = ""
         self._asked: tuple[Request, VisiblePart, bool] | None = None
         self._shown_for: object = None
-        self._spare: FilteredPart | None = None  # the pixels before the last, whose memory the next can use
+        self._previewer = Previewer()
         self._timer = QTimer(dock.native)
         self._timer.setSingleShot(True)
         self._timer.timeout.connect(self.refresh)
@@ -55,6 +55,10 @@ class LivePreview:
         self._asked = None
         self.schedule()
 
+    def forget_image(self) -> None:
+        """Its pixels may have changed, so nothing that was measured or filtered still holds."""
+        self._previewer = Previewer()
+
     def hurry(self) -> None:
         """Start a scheduled preview now, so that it is computed while Qt redraws the slider."""
         if self.previewing:
@@ -68,7 +72,8 @@ class LivePreview:
 
     def stop(self) -> None:
         self._timer.stop()
-        self.last = self._asked = self._spare = None
+        self.last = self._asked = None
+        self.forget_image()
 
     def refresh(self) -> None:
         self._timer.stop()
@@ -95,16 +100,22 @@ class LivePreview:
                 self._announce(self.last)
             return
         self._asked = (request, in_view, pixels)
-        work = partial(glance, request, in_view, pixels=pixels, last=self.last, spare=self._spare)
+        if pixels:
+            work = partial(self._previewer.preview, request, in_view, self.worker.share)
+        else:
+            work = partial(self._previewer.estimate, request, in_view)
         self.worker.start(work, self._on_glance, self._on_error)
 
     def _has_asked(self, request: Request, in_view: VisiblePart, pixels: bool) -> bool:
         if self._asked is None or self._asked[0] is not request or self._asked[2] != pixels:
             return False
-        return self._asked[1].covers(in_view) if pixels else self._asked[1][:2] == in_view[:2]
+        asked = self._asked[1]
+        if pixels and self.worker.busy and asked.box != in_view.box:
+            return False  # what is in view now comes first
+        return asked.covers(in_view) if pixels else asked[:2] == in_view[:2]
 
     def _on_glance(self, result: Glance) -> None:
-        self._spare, self.last = self.last.pixels if self.last else None, result
+        self.last = result
         self.redraw()
         self._announce(result)
 

@@ -4,8 +4,9 @@ import contextlib
 import sys
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from magicgui.widgets import Container, ProgressBar, PushButton
@@ -65,6 +66,7 @@ class _Task:
     steps: tuple[int, int] = (0, 0)
     value: Any = None
     error: Exception | None = None
+    interim: deque[Any] = field(default_factory=lambda: deque(maxlen=1))  # only the newest is worth showing
 
     def progress(self, done: int, total: int) -> None:
         if not self.wanted:
@@ -81,11 +83,13 @@ class Worker(QObject):
 
     busy_changed = Signal(bool)
     _ended = QtSignal()  # Qt delivers it on the main thread
+    _shared = QtSignal()
 
     def __init__(self, *, listed: bool = False) -> None:
         super().__init__()
         self._listed = listed
         self._ended.connect(self._finish)
+        self._shared.connect(self._deliver_interim)
         self._running: _Task | None = None
         self._newest: _Task | None = None
         self._handover: list[tuple[Worker, _Task]] = []
@@ -115,6 +119,18 @@ class Worker(QObject):
     ) -> None:
         self._await(_Task(work, on_done, on_error))
         self._launch()
+
+    def share(self, value: Any) -> None:
+        """Called by the work, to have `on_done` take an unfinished result meanwhile."""
+        assert self._running is not None
+        self._running.interim.append(value)
+        self._shared.emit()
+
+    def _deliver_interim(self) -> None:
+        task = self._running
+        if task and task.wanted and task.interim:
+            with reporting_errors():
+                task.on_done(task.interim.pop())
 
     def cancel(self) -> None:
         self._await(None)

@@ -14,8 +14,9 @@ from ...kernels.jit import Array
 from .freshness import fingerprint
 from .layers import METADATA_KEY, OwnedLayers, appearance, grid_of, part_placement, role
 from .overlays import overlay_data, overlay_look
+from .preview.glance import Glance
 from .request import Request
-from .results import Applied, Glance
+from .results import Applied
 from .seeing.covering import is_opaque, lying_over, made_from, place_for_result
 from .seeing.selection import same_selection
 from .sources.axes import plane_name

@@ -7,7 +7,7 @@ import numpy as np
 from ...engine.options import Progress
 from ...engine.planning import patch_boxes
 from ...kernels.jit import Array, Doubles
-from .results import Glance
+from .preview.glance import Glance
 
 _BINS = 80
 

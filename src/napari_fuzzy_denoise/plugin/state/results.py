@@ -1,4 +1,4 @@
-"""Running a request, on one visible part or on everything. Meant for a worker."""
+"""Running a request, on one plane or on everything. Meant for a worker."""
 
 import itertools
 import time
@@ -12,78 +12,17 @@ from ...engine.image.arrays import is_lazy, load
 from ...engine.image.layout import Layout, Position, find_layout
 from ...engine.job import FilteredPart, Job
 from ...engine.options import Progress
-from ...engine.planning import Plan
 from ...filters.registry import FilterInfo
 from ...kernels.jit import Array
 from .layers import part_placement, placement
 from .report import count_changes, run_report
 from .request import Request
-from .sources.axes import axis_phrase, plane_name
+from .sources.axes import plane_name
 from .sources.source import Source
 from .sources.visible_part import VisiblePart
 
 # A lazy plane up to this area is filtered whole for the report; of a larger one, a square of this side.
 _REPORTED_AREA, _REPORTED_SIDE = 4096 * 4096, 2048
-
-
-@dataclass(frozen=True, eq=False)
-class Glance:
-    """The estimate for one plane and, for a preview, the filtered pixels of its visible part."""
-
-    request: Request
-    in_view: VisiblePart
-    job: Job
-    plan: Plan
-    pixels: FilteredPart | None
-
-    @property
-    def automatic(self) -> dict[str, Array]:
-        return self.request.info.automatic_values(self.job, self.plan)
-
-    @property
-    def finding(self) -> str:
-        """What the estimate found, and where it looked."""
-        found = self.job.method.describe(self.plan.settings).rstrip(".")
-        source, in_view = self.request.source, self.in_view
-        where = plane_name(source, in_view.position) if source.is_stack else "this image"
-        if (axis := self.job.method.frame_axis) is not None and source.is_stack:
-            where = f"the planes along {axis_phrase(source.layer, axis)}"
-        if self.plan.zone.shape != self.job.layout.plane_shape:
-            where = f"the middle of {where}"
-        return f"Estimate for {where}: {found[0].upper()}{found[1:]}." if found else ""
-
-    def as_image(self, planes: Array) -> Array:
-        """(channel, y, x) laid out like the source's image, with stack axes that are 1 long."""
-        return self.job.layout.restore(planes[(None,) * len(self.in_view.position)])
-
-    def read(self, position: Position, rows: slice, columns: slice) -> FilteredPart | None:
-        """The previewed pixels there, if it has them."""
-        in_view = self.in_view
-        if self.pixels is None or not in_view.covers(VisiblePart(0, position, 0, rows, columns)):
-            return None
-        part = (
-            slice(None),
-            slice(rows.start - in_view.rows.start, rows.stop - in_view.rows.start),
-            slice(columns.start - in_view.columns.start, columns.stop - in_view.columns.start),
-        )
-        source, values, maps = self.pixels
-        return FilteredPart(source[part], values[part], tuple(degree[part] for degree in maps))
-
-
-def glance(
-    request: Request,
-    in_view: VisiblePart,
-    progress: Progress,
-    *,
-    pixels: bool,
-    last: Glance | None,
-    spare: FilteredPart | None,
-) -> Glance:
-    job = request.job(in_view.level, progress)
-    same_plane = last is not None and last.request is request and last.in_view[:2] == in_view[:2]
-    plan = last.plan if last and same_plane else job.plan(in_view.position)
-    region = job.region(in_view.position, in_view.rows, in_view.columns, plan, spare) if pixels else None
-    return Glance(request, in_view, job, plan, region)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ import numpy as np
 from napari.components import ViewerModel
 
 from ....engine.image.layout import Position
+from ....engine.image.source import Box
 from ..layers import canvas_corners, displayed_axes, world_to_data
 from .axes import axis_name
 from .source import Source
@@ -23,6 +24,10 @@ class VisiblePart(NamedTuple):
     rows: slice
     columns: slice
     obstacle: str = ""  # why the canvas does not show this as a plane
+
+    @property
+    def box(self) -> Box:
+        return Box(self.rows.start, self.rows.stop, self.columns.start, self.columns.stop)
 
     def covers(self, other: "VisiblePart") -> bool:
         return self[:2] == other[:2] and all(

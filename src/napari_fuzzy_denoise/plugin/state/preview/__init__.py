@@ -1,0 +1,1 @@
+"""The preview: its estimate, and its pixels piece by piece."""

@@ -1,0 +1,98 @@
+"""Which part of a view is filtered next, and how large a part there is time for."""
+
+import itertools
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from ....engine.image.source import Box
+
+_FIRST_SECONDS = 0.08  # with the estimate and the redraw, the first pixels then show within 0.3 s
+_LATER_SECONDS = 0.2  # a change may have to wait for the piece that is under way
+_UNTIMED_SIDE = 256  # of the first piece, while the filter's speed is unknown
+_SMALLEST_SIDE = 128  # less shows too little to judge, and saves little beside the halo
+_SLACK = 1.25  # a piece may be so much longer, if that saves another
+
+
+def common_part(one: Box, other: Box) -> Box | None:
+    shared = one.shared_with(other)
+    return shared if min(shared.shape) > 0 else None
+
+
+def uncovered(area: Box, covers: Iterable[Box]) -> list[Box]:
+    """What `covers` leave of an area, as boxes that do not overlap."""
+    left = [area]
+    for cover in covers:
+        left = [part for box in left for part in _without(box, cover)]
+    return left
+
+
+def _without(box: Box, cover: Box) -> list[Box]:
+    if (hole := common_part(box, cover)) is None:
+        return [box]
+    around = (
+        box._replace(bottom=hole.top),
+        box._replace(top=hole.bottom),
+        hole._replace(left=box.left, right=hole.left),
+        hole._replace(left=hole.right, right=box.right),
+    )
+    return [part for part in around if min(part.shape) > 0]
+
+
+def middle_piece(view: Box, side: int) -> Box:
+    top, left = (view.top + view.bottom - side) // 2, (view.left + view.right - side) // 2
+    return (
+        view
+        if max(view.shape) <= _SLACK * side
+        else view.shared_with(Box(top, top + side, left, left + side))
+    )
+
+
+def outward_pieces(view: Box, missing: list[Box], side: int, halo: int) -> list[Box]:
+    """Pieces of about `side` that cover what is `missing`, from the middle of the view outwards."""
+    pieces = []
+    for rows, columns in itertools.product(*(_cuts(span, side) for span in view.slices)):
+        parts = [part for box in missing if (part := common_part(box, Box(*rows, *columns)))]
+        if parts:
+            tops, bottoms, lefts, rights = zip(*parts, strict=True)
+            joined = Box(min(tops), max(bottoms), min(lefts), max(rights))
+            is_cheaper = _effort(joined, halo) <= sum(_effort(part, halo) for part in parts)
+            pieces += [joined] if is_cheaper else parts
+    return sorted(pieces, key=lambda piece: math.dist(_centre(piece), _centre(view)))
+
+
+def _cuts(span: slice, side: int) -> list[tuple[int, int]]:
+    length = span.stop - span.start
+    count = max(math.ceil(length / (_SLACK * side)), 1)
+    return list(itertools.pairwise(span.start + length * cut // count for cut in range(count + 1)))
+
+
+def _centre(box: Box) -> tuple[float, float]:
+    return (box.top + box.bottom) / 2, (box.left + box.right) / 2
+
+
+def _effort(box: Box, halo: int) -> int:
+    """In pixels. Each step of a filter needs less of the halo than the one before, so half of it counts."""
+    return math.prod(length + halo for length in box.shape)
+
+
+@dataclass
+class Pace:
+    """How fast the filter last went. `planes` is how many it reads for one piece."""
+
+    seconds_a_pixel: float = 0.0
+
+    def note(self, piece: Box, halo: int, planes: int, seconds: float) -> None:
+        self.seconds_a_pixel = seconds / (_effort(piece, halo) * planes)
+
+    def first_side(self, halo: int, planes: int) -> int:
+        return max(self._side(_FIRST_SECONDS, halo, planes), _SMALLEST_SIDE)
+
+    def later_side(self, halo: int, planes: int) -> int:
+        """Long enough that most of the work is not spent on halos."""
+        return max(self._side(_LATER_SECONDS, halo, planes), 2 * halo, _UNTIMED_SIDE)
+
+    def _side(self, seconds: float, halo: int, planes: int) -> int:
+        if not self.seconds_a_pixel:
+            return _UNTIMED_SIDE
+        return int(math.sqrt(seconds / self.seconds_a_pixel / planes)) - halo

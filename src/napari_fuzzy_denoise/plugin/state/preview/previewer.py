@@ -1,0 +1,159 @@
+"""Making glances, and keeping what the next can use. Meant for one worker."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ....engine.image.arrays import load
+from ....engine.image.layout import Position
+from ....engine.image.source import Box
+from ....engine.job import FilteredPart
+from ....engine.options import Progress
+from ....engine.planning import Plan
+from ..request import Request
+from ..sources.visible_part import VisiblePart
+from .glance import Glance
+from .pieces import Pace, common_part, middle_piece, outward_pieces, uncovered
+
+_KEPT_BYTES = 256 * 2**20  # six views of 2048 x 2048, or three segments of a movie of 512 x 512
+_REDRAW_SECONDS = 0.3  # between showings of an unfinished view, since each uploads all of it
+
+
+class _Piece(NamedTuple):
+    level: int
+    position: Position
+    box: Box
+    pixels: FilteredPart
+
+    @property
+    def size(self) -> int:
+        return sum(array.nbytes for array in (self.pixels.values, *self.pixels.maps))
+
+
+class Previewer:
+    """It takes the source's pixels to stay as they are: make a new one when they change."""
+
+    def __init__(self) -> None:
+        self._planned: tuple[Request, tuple[Any, ...], Plan] | None = None
+        self._request: Request | None = None  # which the pieces are of
+        self._pieces: deque[_Piece] = deque()
+        self._retired: deque[FilteredPart] = deque(maxlen=2)  # of earlier requests; the later may be on show
+        self._pace = Pace()
+
+    def estimate(self, request: Request, in_view: VisiblePart, progress: Progress) -> Glance:
+        """A glance without pixels."""
+        self._pieces.clear()
+        self._retired.clear()
+        return self._glance(request, in_view, progress)
+
+    def preview(
+        self, request: Request, in_view: VisiblePart, show: Callable[[Glance], None], progress: Progress
+    ) -> Glance:
+        """The finished glance. Those on the way to it go to `show`, and share its pixels."""
+        glance, view = self._glance(request, in_view, progress), in_view.box
+        if request is not self._request:
+            if self._pieces:
+                self._retired.append(self._pieces[0].pixels)
+            self._request, self._pieces = request, deque()
+        kept = [one for one in self._pieces if one[:2] == in_view[:2] and common_part(one.box, view)]
+        missing = uncovered(view, (one.box for one in kept))
+        pixels, shown_at = None, -math.inf
+        for piece in self._fill(glance, kept, missing):
+            if piece.box == view:
+                return replace(glance, pixels=piece.pixels)
+            pixels = pixels or _composed(glance, kept)
+            _paste(piece, pixels, view)
+            missing = [part for box in missing for part in uncovered(box, [piece.box])]
+            if missing and time.perf_counter() - shown_at > _REDRAW_SECONDS:
+                show(replace(glance, pixels=pixels, missing=tuple(missing)))
+                shown_at = time.perf_counter()
+        return replace(glance, pixels=pixels or _composed(glance, kept))
+
+    def _glance(self, request: Request, in_view: VisiblePart, progress: Progress) -> Glance:
+        job = request.job(in_view.level, progress)
+        # All that decides what an estimate reads. Along a stack axis, every frame has the same.
+        subject = (
+            request.source.layers,
+            repr((request.source.keywords, request.settings.get("data_range"))),
+            (in_view.level, job.frame_axis, job.in_frame(in_view.position, 0)),
+        )
+        asked, measured, plan = self._planned or (None, None, None)
+        if plan is None or asked is not request or measured != subject:
+            plan = job.plan(in_view.position, like=plan if measured == subject else None)
+            self._planned = request, subject, plan
+        return Glance(request, in_view, job, plan)
+
+    def _fill(self, glance: Glance, kept: list[_Piece], missing: list[Box]) -> Iterator[_Piece]:
+        job, view, halo = glance.job, glance.in_view.box, glance.plan.halo
+        frames = self._frames_to_filter(glance)
+        planes = job.channels * len(job.method.frames_needed(frames, job.frame_count, glance.plan.settings))
+
+        def filtered(box: Box) -> _Piece:
+            started = time.perf_counter()
+            piece = self._filter(glance, frames, box)
+            self._pace.note(box, halo, planes, time.perf_counter() - started)
+            return piece
+
+        if missing and job.method.needs_whole_plane:
+            yield filtered(Box.whole(job.layout.plane_shape))
+            return
+        first = middle_piece(view, self._pace.first_side(halo, planes))
+        if not any(common_part(first, one.box) for one in kept):
+            yield filtered(first)
+            missing = [part for box in missing for part in uncovered(box, [first])]
+        yield from map(filtered, outward_pieces(view, missing, self._pace.later_side(halo, planes), halo))
+
+    def _frames_to_filter(self, glance: Glance) -> range:
+        """The one on show. Once the user steps, also those near it that need no further frame."""
+        job, in_view = glance.job, glance.in_view
+        frame = job.frame_at(in_view.position)
+        if all(job.frame_at(one.position) == frame for one in self._pieces):
+            return range(frame, frame + 1)
+
+        def needs(one: int) -> set[int]:
+            return set(job.method.frames_needed(range(one, one + 1), job.frame_count, glance.plan.settings))
+
+        sample_bytes = job.result_dtype.itemsize + np.float32().itemsize * len(job.method.map_names)
+        reach = _KEPT_BYTES // (2 * math.prod(in_view.box.shape) * job.layout.channels * sample_bytes)
+        read = needs(frame)
+        free = [one for one in read if abs(one - frame) <= reach and needs(one) <= read]
+        return range(min(free), max(free) + 1)
+
+    def _filter(self, glance: Glance, frames: range, box: Box) -> _Piece:
+        """Keeps the piece of each frame, and returns that of the one on show."""
+        job, (level, position) = glance.job, glance.in_view[:2]
+        spare = self._retired.popleft() if len(self._retired) > 1 else None
+        parts = job.regions(position, frames, *box.slices, glance.plan, spare)
+        pieces = [_Piece(level, job.in_frame(position, frame), box, parts[frame]) for frame in frames]
+        self._pieces += pieces
+        excess = sum(one.size for one in self._pieces) - _KEPT_BYTES
+        while excess > 0 and len(self._pieces) > 1:
+            excess -= self._pieces.popleft().size
+        return pieces[frames.index(job.frame_at(position))]
+
+
+def _composed(glance: Glance, pieces: list[_Piece]) -> FilteredPart:
+    """The view, as it was wherever there is no piece."""
+    job, view = glance.job, glance.in_view.box
+    if same := [one.pixels for one in pieces if one.box == view]:
+        return same[0]
+    source = np.ma.getdata(load([job.arranged[(*glance.in_view.position, slice(None), *view.slices)]])[0])
+    maps = tuple(np.zeros(source.shape, np.float32) for _ in job.method.map_names)
+    with np.errstate(over="ignore"):
+        pixels = FilteredPart(source, source.astype(job.result_dtype), maps)
+    for piece in pieces:
+        _paste(piece, pixels, view)
+    return pixels
+
+
+def _paste(piece: _Piece, pixels: FilteredPart, view: Box) -> None:
+    shared = piece.box.shared_with(view)
+    for part, whole in zip(
+        (piece.pixels.values, *piece.pixels.maps), (pixels.values, *pixels.maps), strict=True
+    ):
+        whole[shared.inside(view)] = part[shared.inside(piece.box)]
