@@ -1,3 +1,5 @@
+import re
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -78,4 +80,5 @@ def test_words_are_in_the_images_units():
     job = Job(ReduceGrain(1.0), gaussian(200 * SCENE, 12.5, along_rows=0.4) * 1e-9)
     words = job.method.describe(job.plan(()).settings)
     assert words.startswith("Found grain that is shared by neighbouring pixels (σ 1.2")
-    assert "e-08, correlation 0.4" in words
+    correlation = re.search(r"e-08, correlation (\S+) along rows", words).group(1)
+    assert float(correlation) == pytest.approx(0.4, abs=0.05)

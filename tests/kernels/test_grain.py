@@ -48,11 +48,13 @@ def test_patch_operations():
         ops.store_patch(out, 24, 0, ops.inverse_haar(ops.haar(patch)))
         ops.store_patch(out, 32, 0, ops.larger(1.0 - patch * other, (patch + 2.0) / other))
         ops.store_patch(out, 40, 0, ops.neighbour_sum(patch))
+        ops.store_slot(out, 6, ops.smaller(ops.load_slot(out, 5), other))
+        ops.store_slot(out, 7, ops.swapped(patch, ops.smallest(patch), 9.0))
         return ops.total(patch), ops.smallest(patch)
 
     plane, out = (
         np.random.default_rng(0).normal(size=(12, 11)).astype(np.float32),
-        np.empty((48, 8), np.float32),
+        np.empty((64, 8), np.float32),
     )
     patch, other = plane[1:9, 2:10], plane[3:11, :8]
     assert compute(plane, out) == pytest.approx((patch.sum(), patch.min()), abs=1e-5)
@@ -64,6 +66,8 @@ def test_patch_operations():
         patch,
         arithmetic,
         beside(patch),
+        np.minimum(beside(patch), other),
+        np.where(patch == patch.min(), 9, patch),
     ]
     np.testing.assert_allclose(out, np.vstack(expected), atol=1e-5, rtol=1e-5)
 
@@ -76,9 +80,10 @@ def test_groups_hold_the_closest_patches(unlike):
     for at in np.ndindex(GRID):
         own = plane[window(*at, 8 * 16 + 8)]
         distances = np.array([np.mean((plane[window(*at, place)] - own) ** 2) for place in range(256)])
-        size = 2 ** int(np.log2(min(np.sum(distances < unlike), 16)))
+        offered = np.sort(distances.reshape(2, 8, 2, 8).min(axis=(0, 2)), axis=None)
+        size = 2 ** int(np.log2(min(np.sum(offered < unlike), 16)))
         assert sizes[at] == len(set(members[at][:size])) == size
-        np.testing.assert_allclose(distances[members[at][:size]], np.sort(distances)[:size], atol=1e-3)
+        np.testing.assert_allclose(distances[members[at][:size]], offered[:size], atol=1e-3)
 
 
 def test_a_patch_leads_its_group_among_equals():

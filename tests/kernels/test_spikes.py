@@ -124,7 +124,7 @@ def test_a_grown_cluster_has_the_least_squares_excesses():
     residual = spots.residuals(plane, stencil).ravel()
     seed, floor, limit = np.array([15 * 45 + 20]), np.array([0.5]), np.array([30])
     nothing = np.zeros(plane.size, bool)
-    table = spots.grow_spots(residual, 45, (0, 30, 0, 44), stencil, seed, floor, limit, 8, nothing)
+    table = spots.grow_spots(residual, 45, (0, 30, 0, 44, 31), stencil, seed, floor, limit, 8, nothing)
     order = np.argsort(table[1])
     assert table[1, order].tolist() == (ys * 45 + xs).tolist()
     precision = stencil[2 + ys[:, None] - ys, 2 + xs[:, None] - xs]

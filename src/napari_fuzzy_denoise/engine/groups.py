@@ -30,7 +30,7 @@ def tile_boxes(method: Filter[Any], area: Box, channels: int, halo: int, at_leas
     height, width = area.shape
     # With so little work for each pixel, Python's time for each tile counts.
     # With a wide halo, the work that neighbouring tiles both do counts.
-    scale = 2 if halo <= 1 else 3 if halo >= _WIDE_HALO else 1
+    scale = 2 if halo <= 1 else 8 if halo >= _WIDE_HALO else 1
     samples = min(TILE_SAMPLES * channels * scale, _LARGEST_TILE_SAMPLES) // channels
     if method.shortest_run >= _LONG_RUN:  # many frames are held at once
         samples = TILE_SAMPLES // channels

@@ -1,5 +1,7 @@
 """What is real stays, and plain spikes go, whatever else is in the frame."""
 
+import itertools
+
 import numpy as np
 import pytest
 from grain_scenes import camera, cells
@@ -193,16 +195,17 @@ def test_the_largest_spike(largest, removed):
 
 def test_membership_of_spots_is_a_probability():
     degrees, truths = [], []
-    for scene in (
-        data.coins(),
+    scenes = (
+        data.coins()[:300],
         data.camera()[:300, :384],
         data.cell()[200:500, :384],
         data.moon()[:300, :384],
-    ):
+    )
+    for scene, seed in itertools.product(scenes, range(4)):
         host = camera(scene * 2.0)
-        noisy = fd.noise.detector_spots(host, 0.01, rng=0)
-        degrees.append(fd.remove_spikes(noisy, return_membership=True)[1][:300, :384])
-        truths.append((noisy != host)[:300, :384])
+        noisy = fd.noise.detector_spots(host, 0.01, rng=seed)
+        degrees.append(fd.remove_spikes(noisy, return_membership=True)[1])
+        truths.append(noisy != host)
     degree, truth = np.array(degrees), np.array(truths)
     for low, high in ((0.3, 0.5), (0.9, 1)):
         chosen = (degree > low) & (degree <= high)

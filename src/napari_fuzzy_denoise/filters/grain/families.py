@@ -58,9 +58,10 @@ class Family:
         """From channels to components, or back."""
         if len(planes) == 1:
             return planes
-        out = np.zeros_like(planes)
-        mix_channels(self.mixing.T.copy() if backwards else self.mixing, planes, out)
-        return out
+        rows = np.ascontiguousarray(planes).reshape(len(planes), -1, planes.shape[-1])
+        out = np.zeros_like(rows)
+        mix_channels(self.mixing.T.copy() if backwards else self.mixing, rows, out)
+        return out.reshape(planes.shape)
 
 
 def find_families(sample: Sample, diagnosis: Diagnosis) -> list[Family]:

@@ -7,10 +7,11 @@ import numpy as np
 
 from ...engine.image.cutout import Cutout
 from ...engine.image.source import Box
-from ...kernels.grain.planes import convolve_plane, double, halve
+from ...kernels.grain.planes import double, halve
 from ...kernels.jit import Floats
 from .families import Family
 from .local import LevelMap
+from .planes import convolved, each_plane
 from .residue import MEAN_REACH, SHARE_REACH, noise_share, return_spots, triangle, without_mean
 from .shrink import SHRINK_REACH, Stage, shrink_planes
 
@@ -44,7 +45,7 @@ def find_grain(
     fine, share = _shrunk(values, family, values.around(near.doubled(), 1), levels, strength, SHARE_REACH)
     missed = Cutout(unbiased - halved_cutout(fine, near).values, near, coarse.plane_shape)
     planes = missed.at(cells.widened(_MERGE_REACH))
-    grain = np.stack([double(_blended(plane))[merged.inside(cells.doubled())] for plane in planes])
+    grain = each_plane(double, _blended(planes))[merged.inside(cells.doubled())]
     grain += fine.view(merged)
 
     grain = with_spots_returned(
@@ -73,8 +74,8 @@ def with_spots_returned(
 
 def _blended(missed: Floats) -> Floats:
     """What the coarse scale adds. Slow changes are its alone; for the rest, a mean of both is better."""
-    inner = np.s_[_BLEND_REACH:-_BLEND_REACH, _BLEND_REACH:-_BLEND_REACH]
-    slow = convolve_plane(missed, triangle(_BLEND_REACH))[inner]
+    inner = np.s_[..., _BLEND_REACH:-_BLEND_REACH, _BLEND_REACH:-_BLEND_REACH]
+    slow = convolved(missed, triangle(_BLEND_REACH))[inner]
     return slow + (missed[inner] - slow) * _COARSE_WEIGHT
 
 
@@ -82,7 +83,7 @@ def halved_cutout(values: Cutout, cells: Box) -> Cutout:
     height, width = (-(-length // 2) for length in values.plane_shape)
     cells = cells.grown(0, (height, width))
     planes = values.at(cells.doubled().widened(1))
-    return Cutout(np.stack([halve(plane) for plane in planes]), cells, (height, width))
+    return Cutout(each_plane(halve, planes), cells, (height, width))
 
 
 def _shrunk(
@@ -108,11 +109,11 @@ def as_intensity(
     """From the `smooth` components of `stable` channels, which cover the stage's box."""
     near = wanted.widened(margin)
     inside = near.inside(stage.box)
-    residues, shares = np.zeros((2, len(components), *near.shape), np.float32)
+    residues, shares = np.zeros((2, *components.shape[:-2], *near.shape), np.float32)
     for before, after, residue, share in zip(components, smooth, residues, shares, strict=True):
         np.subtract(before[inside], after[inside], out=residue)
         if margin:
-            share[...] = noise_share(np.ascontiguousarray(after[inside]), residue)
+            share[...] = noise_share(after[inside], residue)
     residues = family.mixed(residues, backwards=True)
     shares = family.channel_shares(shares) if margin else shares
     for curve, before, residue in zip(family.curves, stable[inside], residues, strict=True):

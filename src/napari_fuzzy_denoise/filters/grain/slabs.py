@@ -4,6 +4,7 @@ A slab is a few frames in a row, turned into their mean and their changes by a D
 are grouped within a slab and followed through the slabs around it.
 """
 
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -118,6 +119,7 @@ def _phases(count: int, length: int) -> Iterator[list[int]]:
         yield sorted({min(max(start, 0), count - length) for start in range(-shift, count, length)})
 
 
+@functools.cache
 def _taper(length: int) -> Floats:
     return np.kaiser(length, 2).astype(np.float32)
 

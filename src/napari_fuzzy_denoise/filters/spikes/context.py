@@ -47,7 +47,7 @@ def _own_lines(search: Search, inside: Flags) -> tuple[float, float]:
     # Not the echo of a bright neighbour, nor the foot of a bright object.
     on_line = (depths > np.abs(residual.take(dark))) & (too_sharp(depths, flanks) > 0)
     on_line[on_line] = np.isin(dark[on_line, None] + window(1, plane.shape[1]), dark[on_line]).sum(axis=1) > 1
-    on_line[on_line] = ~is_bad_line(plane, dark[on_line], -sign * depths[on_line])
+    on_line[on_line] = ~is_bad_line(plane, dark[on_line], -sign * depths[on_line], search.scope.bounds)
     count, area = int(on_line.sum()), int(np.count_nonzero(inside))
     y, x = divmod(dark[on_line], plane.shape[1])
     if np.unique(y // _PLACE * plane.shape[1] + x // _PLACE).size < _FEWEST:

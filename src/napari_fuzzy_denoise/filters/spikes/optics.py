@@ -20,10 +20,17 @@ _BLURS, _CENTRES, _FARTHEST_CENTRE = (0.69, 0.8, 1.0), 7, 0.55  # of the puncta 
 _Y, _X = np.mgrid[-2:3, -2:3].reshape(2, -1)
 
 
+@functools.lru_cache(maxsize=64)
 def window(radius: int, width: int, step: int = 1) -> Integers:
     """The flat offsets of a square window."""
     span = np.arange(-radius, radius + 1, step)
     return (span[:, None] * width + span).ravel()
+
+
+@functools.lru_cache(maxsize=64)
+def ring(radius: int, width: int, step: int = 1) -> Integers:
+    """The same, for the window's rim."""
+    return np.setdiff1d(window(radius, width, step), window(radius - step, width, step))
 
 
 def cross(width: int) -> Integers:
@@ -33,8 +40,9 @@ def cross(width: int) -> Integers:
 
 def ground_at(plane: Floats, pixels: Integers) -> Doubles:
     """The median of eight pixels some way around each."""
-    ring = np.delete(window(_GROUND_DISTANCE, plane.shape[1], _GROUND_DISTANCE), 4)
-    around = np.sort(plane.take(pixels[:, None] + ring), axis=1)
+    around = np.sort(
+        plane.take(pixels[:, None] + ring(_GROUND_DISTANCE, plane.shape[1], _GROUND_DISTANCE)), axis=1
+    )
     return (around[:, 3].astype(float) + around[:, 4]) / 2
 
 

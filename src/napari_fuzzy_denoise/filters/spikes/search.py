@@ -12,11 +12,11 @@ from ...kernels.spikes import spots as kernels
 from .clusters import Clusters, Context, Spots
 from .guides import Guide
 from .odds import LEAST_SCORE
-from .optics import flank_shares, window
+from .optics import flank_shares, ring, window
 
 ROUNDING = 4e-6  # the relative error that sums of float32 values may carry
 
-_SEED_SHARE = 0.7  # of the least score, that a single pixel must reach for its cluster to be tried
+_SEED_SHARE = 0.85  # of the least score, that a single pixel must reach for its cluster to be tried
 _AVERAGINGS = (0.0, 0.22, 0.45)  # tried for the prediction. With more, puncta would disturb a wide area
 _CURVED = (0.05, -0.3, 0, -0.3, 0.05)  # along each axis: follows a smooth picture, and is still stable
 _MEMBERS, _MEMBERS_PER_SIGMA = 8, 4  # the most that a cluster may have: a faint one cannot be large
@@ -28,7 +28,22 @@ _LONE = 0.85  # of its height, that a lone pixel stands above all eight neighbou
 _FASTEST = 4  # pixels a frame, that an object can be followed at
 _SAME_OBJECT = 2.0  # the most that its height changes from frame to frame
 
-Bounds = tuple[int, int, int, int]  # the plane's first and last row and column, in the array at hand
+
+class Bounds(NamedTuple):
+    """The plane's first and last row and column in the array at hand, which may hold frames below each
+    other.
+    """
+
+    top: int
+    bottom: int
+    left: int
+    right: int
+    height: int  # of each frame's part
+
+    def keep_clear(self, pixels: Integers, width: int, margin: int) -> Flags:
+        """Whether each pixel lies at least so far inside its part."""
+        y, x = pixels // width % self.height, pixels % width
+        return (np.minimum(y, x) >= margin) & (y < self.height - margin) & (x < width - margin)
 
 
 def margin(reach: int) -> int:
@@ -82,7 +97,7 @@ class Scope(NamedTuple):
     largest: int | None  # the user's limit on a spike's extent
     reach: int  # how far a cluster may extend from its seed
     bounds: Bounds
-    near: Flags | None = None  # where seeds may lie; anywhere if None
+    near: Floats | None = None  # if given, seeds lie within `reach` of where this is not 0
 
 
 class Search:
@@ -94,8 +109,12 @@ class Search:
         self.residual = kernels.residuals(field, self.stencil)
         limit = predictor.errors.times((_SEED_SHARE * scope.least_score) ** 2)
         found = kernels.find_outliers(self.residual, plane, (limit.floor, limit.gain, limit.base), 4)
+        width = plane.shape[1]
+        found = found[scope.bounds.keep_clear(np.abs(found), width, 4)]
         self.outliers, seeds = np.abs(found), found[found > 0]
-        seeds = seeds if scope.near is None else seeds[scope.near.take(seeds)]
+        if scope.near is not None:
+            seeds = seeds[scope.bounds.keep_clear(seeds, width, scope.reach)]
+            seeds = seeds[scope.near.take(seeds[:, None] + window(scope.reach, width)).any(axis=1)]
         peaks = self.residual.take(seeds)
         noise = predictor.sigmas(plane.take(seeds) - kernels.FOOT * peaks)
         flanks = flank_shares(plane, seeds, np.sign(peaks))
@@ -104,8 +123,7 @@ class Search:
         optical = flanks > _PLAINLY_BLURRED * scope.context.least_flank
         self.optical = np.zeros(plane.size, bool)
         self.optical[seeds[optical & (np.abs(peaks) > max(scope.least_score, LEAST_SCORE) * noise)]] = True
-        (height, width), (y, x) = plane.shape, divmod(seeds, plane.shape[1])
-        inner = np.minimum.reduce([y, x, height - 1 - y, width - 1 - x]) >= margin(scope.reach)
+        inner = scope.bounds.keep_clear(seeds, width, margin(scope.reach))
         self.seeds, self.peaks, self.noise, self.is_optical = (
             seeds[inner],
             peaks[inner],
@@ -124,7 +142,7 @@ class Search:
         limits = np.where(self.is_optical, _MEMBERS_ON_PEAK, limits).astype(np.int64)
         starts = self.seeds[kept], floors[kept], limits[kept]
         table = kernels.grow_spots(
-            residual, width, scope.bounds, self.stencil, *starts, scope.reach, self.optical
+            residual, width, (*scope.bounds,), self.stencil, *starts, scope.reach, self.optical
         )
         owners, (_, pixels, excess, heights, unrest) = kept[table[0].astype(np.int64)], table
         scores = heights / unrest / np.broadcast_to(handicap, self.seeds.shape)[owners]
@@ -151,7 +169,7 @@ class Search:
 
     def lone(self) -> Flags:
         """Whether each seed stands above all eight of its neighbours by nearly its whole height."""
-        around = self.plane.take(self.seeds[:, None] + np.delete(window(1, self.plane.shape[1]), 4))
+        around = self.plane.take(self.seeds[:, None] + ring(1, self.plane.shape[1]))
         return ((self.plane.take(self.seeds)[:, None] - around) / self.peaks[:, None]).min(axis=1) > _LONE
 
     def moving(self, guide: Guide) -> Flags:

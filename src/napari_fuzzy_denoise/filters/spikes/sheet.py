@@ -37,8 +37,27 @@ class Sheet(NamedTuple):
             Frame(at, cut(values), None if valid is None else cut(valid))
             for at, values, valid in block.frames
         ]
-        bounds = -box.top, plane.bottom - 1 - box.top, -box.left, plane.right - 1 - box.left
-        return cls(frames, bounds, block.core.inside(box))
+        return cls(frames, _bounds(box, plane), block.core.inside(box))
+
+    @classmethod
+    def of_frames(cls, blocks: list[Block], halo: int) -> "Sheet":
+        """Frames in a row, which have the same others, below each other. Holes are not marked."""
+        first, plane = blocks[0], Box.whole(blocks[0].plane_shape)
+        box = first.core.widened(halo).shared_with(plane.widened(_BORDER))
+        planes = {
+            number + at: values for number, block in enumerate(blocks) for at, values, _ in block.frames
+        }
+        stacked = np.stack([planes[number] for number in sorted(planes)], axis=1)
+        stacked = Cutout(stacked, first.box, first.plane_shape).at(box)
+        frames = [
+            Frame(
+                at,
+                stacked[:, at - min(planes) :][:, : len(blocks)].reshape(len(stacked), -1, box.shape[1]),
+                None,
+            )
+            for at, _, _ in first.frames
+        ]
+        return cls(frames, _bounds(box, plane), first.core.inside(box))
 
     @classmethod
     def of_sample(cls, sample: Sample) -> "Sheet":
@@ -52,9 +71,13 @@ class Sheet(NamedTuple):
         known = np.ones(sample.values.shape, bool) if sample.valid is None else sample.valid
         return cls(
             frames,
-            (_BORDER, height - _BORDER - 1, _BORDER, width - _BORDER - 1),
+            Bounds(_BORDER, height - _BORDER - 1, _BORDER, width - _BORDER - 1, height),
             _in_a_row(known, "constant"),
         )
+
+
+def _bounds(box: Box, plane: Box) -> Bounds:
+    return Bounds(-box.top, plane.bottom - 1 - box.top, -box.left, plane.right - 1 - box.left, box.shape[0])
 
 
 def as_patches(row: Floats, count: int) -> Floats:

@@ -10,13 +10,13 @@ from .clusters import Context, Spots
 from .context import read_context
 from .guides import Guide, median_of
 from .odds import LEAST_SCORE, Odds, member_probability
-from .optics import window
+from .optics import ring, window
 from .search import ROUNDING, Bounds, Predictor, Scope, Search, margin
-from .tracks import TRACK_REACH, remove_tracks
+from .tracks import TRACK_REACH, find_tracks
 
 REACHES = (20, 5)  # how far a cluster may extend from its seed, in the first pass and in the second
 _HOT_PIXEL_REACH = 1
-SPOT_REACH = TRACK_REACH + sum(2 + reach + margin(reach) for reach in REACHES) + 3
+SPOT_REACH = TRACK_REACH + sum(2 + reach + margin(reach) for reach in REACHES) + REACHES[1] + 3
 
 _LEAST_MEMBERSHIP = 0.2
 _OWN_SHARES = (0.5, 0.3)  # of a peak in the difference from other bands, or frames, that the plane must show
@@ -70,26 +70,31 @@ def fit_spots(
 def remove_spots(
     values: Floats, membership: Floats, model: SpotModel, guide: Guide | None, bounds: Bounds
 ) -> None:
-    """Remove them in place: tracks first, then clusters, then clusters that a stronger neighbour hid."""
+    """Remove them in place: tracks and clusters, then clusters that a stronger neighbour hid, then rims."""
     scope = model.scope(REACHES[0], bounds)
-    search = Search(values, values, model.alone, scope)
+    search, tracks = Search(values, values, model.alone, scope), None
+    spots = _find_spots(search, model, guide)
     if model.largest is None:
-        threshold = model.odds[model.alone.errors.gain < 0].least
         outliers = (
             search.outliers if guide is None else search.outliers[~guide.shows(values, search.outliers)]
         )
-        if remove_tracks(
-            values, membership, search.residual, outliers, model.alone, threshold, model.context.highest_line
-        ):
-            search = Search(values, values, model.alone, scope)
-    spots = _subtract(_find_spots(search, model, guide), model, values, membership)
-    if spots.pixels.size:
-        near = np.zeros(values.shape, bool)
-        near.put(np.unique(spots.seeds)[:, None] + window(REACHES[1], values.shape[1]), True)
+        tracks = find_tracks(search, outliers, model.alone, model.odds[search.gain < 0].least)
+    spots = _subtract(spots, model, values, membership)
+    if tracks is not None:
+        # A cluster that holds a whole track has the better fill.
+        left = membership.take(tracks.pixels) == 0
+        pieces = np.isin(spots.pixels, tracks.pixels[left, None] + window(1, values.shape[1]))
+        left |= np.isin(tracks.pixels, spots.pixels[np.isin(spots.seeds, spots.seeds[pieces])])
+        values.put(tracks.pixels[left], tracks.ground[left])
+        membership.put(tracks.pixels[left], tracks.membership[left])
+    if spots.pixels.size or (tracks is not None and tracks.pixels.size):
         # Anything fainter beside a spike is its rim, whatever the sensitivity.
-        scope = scope._replace(least_score=max(scope.least_score, LEAST_SCORE), reach=REACHES[1], near=near)
-        search = Search(values, values, model.alone, scope)
-        hidden = _subtract(_find_spots(search, model, guide), model, values, membership)
+        scope = scope._replace(
+            least_score=max(scope.least_score, LEAST_SCORE), reach=REACHES[1], near=membership
+        )
+        hidden = _subtract(
+            _find_spots(Search(values, values, model.alone, scope), model, guide), model, values, membership
+        )
         _remove_rims(spots.joined(hidden), model, values, membership)
 
 
@@ -127,10 +132,10 @@ def _remove_rims(spots: Spots, model: SpotModel, values: Floats, membership: Flo
     untouched = membership.take(beside) == 0
     beside, owners = beside[untouched], first[untouched] // 9
     signs = np.sign(spots.excess[owners])
-    ring = np.sort(values.take(beside[:, None] + np.setdiff1d(window(2, width), window(1, width))), axis=1)
+    around = np.sort(values.take(beside[:, None] + ring(2, width)), axis=1)
     ground, spread = (
-        (ring[:, 7].astype(float) + ring[:, 8]) / 2,
-        (ring[:, 12].astype(float) - ring[:, 3]) / _SPREAD_IN_SIGMAS,
+        (around[:, 7].astype(float) + around[:, 8]) / 2,
+        (around[:, 12].astype(float) - around[:, 3]) / _SPREAD_IN_SIGMAS,
     )
     heights = signs * (values.take(beside) - ground) / np.maximum(spread, model.alone.sigmas(ground))
     is_rim = (heights > np.where(is_lone[owners], _LONE_RIM, _RIM[0])) & (heights < _RIM[1])

@@ -1,5 +1,6 @@
 """Spike removal as steps of the automatic filters: impulses first, then spots."""
 
+import itertools
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -24,6 +25,7 @@ from .spots import SPOT_REACH, SpotModel, fit_spots, remove_hot_pixels, remove_s
 
 FRAME_REACH = 2
 _GROUP = 13  # bands are restored together in runs of at most so many, which bounds the memory
+_BATCH = 1 << 17  # samples
 _PROBES = 4096  # pixels that a predictor or a blend is fitted to
 _DETAIL_KEPT = 0.98  # larger differences are clipped, so that spots do not decide a blend
 
@@ -150,7 +152,17 @@ class SpotStep(_WithNeighbours):
         return bool(self.channels)
 
     def apply(self, block: Block) -> tuple[Floats, Floats]:
-        sheet = Sheet.of_block(block, self.halo)
+        return next(self._apply_to(Sheet.of_block(block, self.halo)))
+
+    def apply_along(self, blocks: Iterator[Block], wanted: range, count: int) -> Iterator[Outcome]:
+        """Small frames are searched together, or Python's share of the time would dominate."""
+        each = with_neighbours(blocks, wanted, FRAME_REACH, count)
+        for _, alike in itertools.groupby(each, lambda block: [frame.offset for frame in block.others]):
+            for first in alike:
+                more = itertools.islice(alike, _BATCH // first.values.size)  # noqa: B031
+                yield from self._apply_to(Sheet.of_frames([first, *more], self.halo))
+
+    def _apply_to(self, sheet: Sheet) -> Iterator[Outcome]:
         values, membership = sheet.values.copy(), np.zeros(sheet.values.shape, np.float32)
         for c, own in self.channels.items():
             remove_spots(
@@ -159,8 +171,9 @@ class SpotStep(_WithNeighbours):
             if own.hot_pixels:
                 frames = [frame.values[c] for frame in sheet.frames]
                 remove_hot_pixels(values[c], membership[c], own.hot_pixels, frames, sheet.bounds)
-        core = sheet.core
-        return one_sided(sheet.values[core], values[core], membership[core], self.steering.signs)
+        for top in range(0, values.shape[1], sheet.bounds.height):
+            before, after, degrees = (one[:, top:][sheet.core] for one in (sheet.values, values, membership))
+            yield one_sided(before, after, degrees, self.steering.signs)
 
 
 def _fit_channel(

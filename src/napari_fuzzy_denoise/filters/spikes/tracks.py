@@ -1,13 +1,14 @@
 """Cosmic-ray tracks of any length: bright ridges that are, over a stretch, sharper than optics could make."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ...kernels.holes import fill_holes
 from ...kernels.jit import Array, Doubles, Flags, Floats, Integers
 from ...kernels.spikes.spots import surroundings
 from .odds import member_probability
 from .optics import ground_at, window
-from .search import Predictor
+from .search import Bounds, Predictor, Search
 
 _STRETCH = 7  # pixels each way, over which a ridge's sharpness is judged
 _STRAIGHT = 80  # a ridge that keeps to one row or column so far both ways is a bad line, and stays
@@ -22,37 +23,41 @@ _TRACK_ERRORS = 3.0  # standard errors, by which a stretch must be too sharp
 _OFF_LINE = 2.0  # pixels
 _RIM = 2.0  # σ, that a pixel beside a track must stand out by
 _FAINTER = 0.25  # of a stretch's mean height: where a track is that faint, it has ended
+_FILL_REACH = 3
+_CELL = 2 * _STRETCH  # a pixel that a stretch vouches for has all of it in the cells around its own
 _DIRECTIONS = np.array([(0, 1), (1, 0), (1, 1), (1, -1)])
 
 
-def remove_tracks(
-    values: Floats,
-    membership: Floats,
-    residual: Floats,
-    outliers: Integers,
-    predictor: Predictor,
-    threshold: float,
-    lowest: float,
-) -> bool:
-    """Remove them in place, and say whether there were any. `outliers` are the pixels that stand out."""
-    sign = -1 if predictor.errors.gain < 0 else 1
-    (height, width), (y, x) = values.shape, divmod(outliers, values.shape[1])
-    inner = np.minimum.reduce([y, x, height - 1 - y, width - 1 - x]) > _STRETCH
-    pixels = outliers[inner & (sign * residual.take(outliers) > 0)]
-    if pixels.size < _FEWEST:
-        return False
-    ground = ground_at(values, pixels)
-    heights, noise = sign * (values.take(pixels) - ground), predictor.sigmas(ground)
-    unrest = np.maximum(noise, surroundings(residual.ravel(), pixels, width))
-    high = heights > np.maximum(threshold * unrest, lowest)
-    pixels, ground, heights, unrest = pixels[high], ground[high], heights[high], unrest[high]
-    if pixels.size < _FEWEST:
-        return False
-    on_track = _in_sharp_stretch(values, pixels, ground, heights * sign, unrest)
-    on_track[on_track] = ~is_bad_line(values, pixels[on_track], sign * heights[on_track])
-    if on_track.any():
-        _fill(values, membership, pixels[on_track], predictor, sign)
-    return bool(on_track.any())
+class Tracks(NamedTuple):
+    pixels: Integers
+    ground: Doubles  # to put in their place
+    membership: Doubles
+
+
+def find_tracks(search: Search, outliers: Integers, predictor: Predictor, threshold: float) -> Tracks:
+    """`outliers` are the pixels that stand out."""
+    values, residual, bounds = search.plane, search.residual, search.scope.bounds
+    sign, width = -1 if search.gain < 0 else 1, values.shape[1]
+    pixels = outliers[sign * residual.take(outliers) > 0]
+    pixels = _in_company(pixels[bounds.keep_clear(pixels, width, _STRETCH + 1)], width)
+    if pixels.size:
+        ground = ground_at(values, pixels)
+        heights = sign * (values.take(pixels) - ground)
+        unrest = np.maximum(predictor.sigmas(ground), surroundings(residual.ravel(), pixels, width))
+        high = heights > np.maximum(threshold * unrest, search.scope.context.highest_line)
+        pixels, heights = pixels[high], sign * heights[high]
+        on_track = _in_sharp_stretch(values, pixels, ground[high], heights, unrest[high])
+        pixels = pixels[on_track][~is_bad_line(values, pixels[on_track], heights[on_track], bounds)]
+    return _with_rims(values, pixels, predictor, sign)
+
+
+def _in_company(pixels: Integers, width: int) -> Integers:
+    """Quickly drop most of the pixels that have too few others around them to be on a stretch."""
+    rows, columns = pixels // width // _CELL, pixels % width // _CELL
+    shape = (rows.max(initial=0) + 1, width // _CELL + 1)
+    counts = np.pad(np.bincount(rows * shape[1] + columns, minlength=shape[0] * shape[1]).reshape(shape), 1)
+    around = sum(counts[rows + down, columns + right] for down in range(3) for right in range(3))
+    return pixels[around >= _FEWEST]
 
 
 def _in_sharp_stretch(
@@ -103,24 +108,29 @@ def _stretch_pairs(pixels: Integers, width: int) -> tuple[Integers, Integers]:
     return own, np.repeat(last - np.cumsum(counts), counts) + np.arange(counts.sum())
 
 
-def is_bad_line(values: Floats, pixels: Integers, heights: Doubles) -> Flags:
+def is_bad_line(values: Floats, pixels: Integers, heights: Doubles, bounds: Bounds) -> Flags:
     (y, x), along = divmod(pixels[:, None], values.shape[1]), np.arange(-_STRAIGHT, _STRAIGHT + 1, 4)
+    top = y - y % bounds.height
+    rows, columns = (
+        np.clip(y + along, top, top + bounds.height - 1),
+        np.clip(x + along, 0, values.shape[1] - 1),
+    )
     found = np.zeros(len(pixels), bool)
-    for plane, line, place in ((values, y, x), (values.T, x, y)):
-        places = np.clip(place + along, 0, plane.shape[1] - 1)
+    for plane, line, places in ((values, y, columns), (values.T, x, rows)):
         ridge = plane[line, places] - (plane[line - 2, places] + plane[line + 2, places]) / 2
         found |= (ridge / heights[:, None] > _FAINTER).all(axis=1)
     return found
 
 
-def _fill(values: Floats, membership: Floats, pixels: Integers, predictor: Predictor, sign: int) -> None:
-    """Fill the track and those pixels beside it that stand out, from the pixels beyond both."""
+def _with_rims(values: Floats, pixels: Integers, predictor: Predictor, sign: int) -> Tracks:
+    """A track and those pixels beside it that stand out, with the median of the pixels around both."""
     near = np.unique(pixels[:, None] + window(1, values.shape[1]))
-    known, filled = np.ones((1, *values.shape), bool), values[None].copy()
-    known.put(near, False)
-    fill_holes(filled, known, _STRETCH, np.zeros(1, np.float32))
-    ground = filled.take(near)
+    around = near[:, None] + window(_FILL_REACH, values.shape[1])
+    on_track = near[np.minimum(np.searchsorted(near, around), len(near) - 1)] == around
+    ordered, count = np.sort(np.where(on_track, np.inf, values.take(around)), axis=1), (~on_track).sum(axis=1)
+    near, ordered, count = near[count > 0], ordered[count > 0], count[count > 0]
+    lower, upper = (ordered[np.arange(len(near)), rank // 2].astype(float) for rank in (count - 1, count))
+    ground = (lower + upper) / 2
     excess = sign * (values.take(near) - ground) / predictor.sigmas(ground)
     hit = excess > _RIM
-    values.put(near[hit], ground[hit])
-    membership.put(near[hit], member_probability(excess[hit], np.ones(1)))
+    return Tracks(near[hit], ground[hit], member_probability(excess[hit], np.ones(1)))

@@ -2,12 +2,24 @@
 
 import numpy as np
 
-from ..fuzzy import ONE, ZERO
+from ..fuzzy import ONE, ZERO, lesser
 from ..jit import Array, Floats, Real, inline, kernel
 from .groups import GROUP, ITSELF, SEARCH, SLAB, STEP, WINDOW
-from .patch import SIDE, dct, inverse_dct, larger, load_patch, neighbour_sum, store_patch, total
+from .patch import (
+    SIDE,
+    dct,
+    inverse_dct,
+    larger,
+    load_patch,
+    load_slot,
+    neighbour_sum,
+    smaller,
+    store_patch,
+    total,
+)
 
 _MOST_MOVES = 4  # of a pixel each, from one slab to the next
+_DOWN, _RIGHT = np.mgrid[-1:2, -1:2].reshape(2, 9)
 LOCAL_RADIUS = 2  # patches each way, over which power is averaged
 _LOUDEST = np.float32(30)  # times the noise: one strong coefficient must not vouch for all around it
 _CAUTION = np.float32(1.15)  # times the noise is taken off the mean power, which is itself noisy
@@ -16,13 +28,13 @@ _OWN_COMPONENT, _NEXT_COMPONENT = np.float32(0.6), np.float32(0.2)
 
 
 @inline
-def _patch_distance(guides: Floats, y: Real, x: Real, other_y: Real, other_x: Real) -> Real:
-    """The sum of squares between two patches, in the first guide and in the last."""
-    first = load_patch(guides[0], y, x) - load_patch(guides[0], other_y, other_x)
-    squares = first * first
-    if len(guides) > 1:
-        second = load_patch(guides[1], y, x) - load_patch(guides[1], other_y, other_x)
-        squares = squares + second * second
+def _patch_distance(first: Real, second: Real, guides: Floats, below: Real, y: Real, x: Real) -> Real:
+    """The sum of squares from a patch of each guide to those at (y, x). The second lies `below` the first."""
+    difference = first - load_patch(guides, y, x)
+    squares = difference * difference
+    if below:
+        difference = second - load_patch(guides, y + below, x)
+        squares = squares + difference * difference
     return total(squares)
 
 
@@ -49,7 +61,8 @@ def follow_patches(
     a `bonus`, in parts of `unlike`, since noise alone often makes another look better.
     """
     slabs, rows, columns = sizes.shape
-    height = guides.shape[1] // slabs
+    height, below = guides.shape[1] // slabs, guides.shape[1] * (len(guides) - 1)
+    planes = guides.reshape(-1, guides.shape[2])
     distances, codes = np.empty(GROUP, np.float32), np.empty(GROUP, np.int64)
     seen = np.empty(9, np.float32)
     for line in range(slabs * rows):
@@ -59,6 +72,7 @@ def follow_patches(
                 continue
             first_y, first_x = top + STEP * row - SIDE, left + STEP * column - SIDE
             y, x = slab * height + first_y + SIDE, first_x + SIDE
+            own, own_second = load_patch(planes, y, x), load_patch(planes, y + below, x)
             limit = unlike[row, column] * np.float32(SIDE * SIDE * len(guides))
             for member in range(GROUP):
                 distances[member] = limit
@@ -68,17 +82,22 @@ def follow_patches(
                 for other in range(slab + way, min(max(slab + way * (reach + 1), -1), slabs), way):
                     for _ in range(_MOST_MOVES):
                         centre, least = best, np.float32(np.inf)
+                        centre_y, centre_x = centre >> 4, centre & 15
                         for near in range(9):
-                            down, right = centre // SEARCH + near // 3 - 1, centre % SEARCH + near % 3 - 1
-                            distance = np.float32(np.inf)
-                            if min(down, right) >= 0 and max(down, right) < SEARCH:
+                            down, right = centre_y + _DOWN[near], centre_x + _RIGHT[near]
+                            place, distance = down * SEARCH + right, np.float32(np.inf)
+                            if (down | right) >> 4 == 0:  # within the search window
                                 distance = _patch_distance(
-                                    guides, y, x, other * height + first_y + down, first_x + right
+                                    own,
+                                    own_second,
+                                    planes,
+                                    below,
+                                    other * height + first_y + down,
+                                    first_x + right,
                                 )
-                                distance -= bonus * limit if down * SEARCH + right == ITSELF else ZERO
+                                distance -= bonus * limit if place == ITSELF else ZERO
                             seen[near] = distance
-                            if distance < least:
-                                best, least = down * SEARCH + right, distance
+                            best, least = (place if distance < least else best), lesser(distance, least)
                         if best == centre:
                             break
                     for near in range(9):
@@ -86,11 +105,13 @@ def follow_patches(
                             distances,
                             codes,
                             seen[near],
-                            other * SLAB + centre + (near // 3 - 1) * SEARCH + near % 3 - 1,
+                            other * SLAB + centre + _DOWN[near] * SEARCH + _RIGHT[near],
                         )
             for member in range(1, sizes[slab, row, column]):
                 place = int(members[slab, row, column, member])
-                distance = _patch_distance(guides, y, x, y - SIDE + place // SEARCH, first_x + place % SEARCH)
+                distance = _patch_distance(
+                    own, own_second, planes, below, y - SIDE + (place >> 4), first_x + (place & 15)
+                )
                 _offer(distances, codes, distance, slab * SLAB + place)
             for member in range(GROUP):
                 if distances[member] < limit:
@@ -114,7 +135,7 @@ def shrink_by_local_power(
     along = np.zeros((side * count * SIDE, columns * SIDE), np.float32)
     powers = np.empty((SIDE, columns * SIDE), np.float32)
     around = np.empty((count * SIDE, SIDE), np.float32)
-    nothing = load_patch(WINDOW, 0, 0) * ZERO
+    nothing = load_slot(WINDOW, 0) * ZERO
     for row in range(rows + LOCAL_RADIUS):
         for component in range(count if row < rows else 0):
             ring, per_noise = (
@@ -124,8 +145,8 @@ def shrink_by_local_power(
             for column in range(columns):
                 spectrum = dct(load_patch(planes[component], top + STEP * row, left + STEP * column))
                 store_patch(spectra, ring, SIDE * column, spectrum)
-                power = spectrum * spectrum * per_noise * (-ONE / levels[row, column])
-                store_patch(powers, 0, SIDE * column, nothing - larger(power, nothing - _LOUDEST))
+                power = spectrum * spectrum * per_noise * (ONE / levels[row, column])
+                store_patch(powers, 0, SIDE * column, smaller(power, nothing + _LOUDEST))
             for column in range(columns):
                 power = nothing
                 for near in range(column - LOCAL_RADIUS, column + LOCAL_RADIUS + 1):
@@ -149,5 +170,5 @@ def shrink_by_local_power(
                 store_patch(powers, 0, 0, load_patch(spectra, ring, SIDE * column) * factor)
                 if component == 0:
                     powers[0, 0] = spectra[ring, SIDE * column]
-                patch = inverse_dct(load_patch(powers, 0, 0)) * load_patch(WINDOW, 0, 0)
+                patch = inverse_dct(load_patch(powers, 0, 0)) * load_slot(WINDOW, 0)
                 store_patch(sums[component], y, x, load_patch(sums[component], y, x) + patch)

@@ -16,9 +16,13 @@ from .patch import (
     inverse_haar,
     larger,
     load_patch,
+    load_slot,
     neighbour_sum,
+    smaller,
     smallest,
     store_patch,
+    store_slot,
+    swapped,
     total,
 )
 
@@ -29,7 +33,8 @@ REACH = SEARCH - 1 + SIDE - 1  # of one stage: across the search window, and one
 
 SLAB = SEARCH * SEARCH  # places in a search window
 ITSELF = SIDE * SEARCH + SIDE
-_PLACES = np.arange(SEARCH * SEARCH, dtype=np.float32).reshape(SEARCH, SEARCH)
+# Their numbers, one quarter of the window below the other.
+_PLACES = np.arange(SLAB, dtype=np.float32).reshape(2, SIDE, 2, SIDE).swapaxes(1, 2).reshape(-1, SIDE)
 _FAR = np.float32(2**24)  # float32 holds every whole number below it
 _COARSE = np.float32(2**31)  # adding and subtracting it rounds to a multiple of 256
 _HALF_ROOT = np.float32(np.sqrt(0.5))
@@ -46,50 +51,48 @@ def find_groups(guide: Floats, top: int, left: int, unlike: Floats, members: Arr
     """For the reference patch at ``(top + STEP * row, left + STEP * column)``, list its closest partners.
 
     `members` gets places in the search window, the patch itself first, and `sizes` a power of two. Patches
-    whose mean squared difference reaches the reference's `unlike` are no partners.
+    whose mean squared difference reaches the reference's `unlike` are no partners. Of four places that lie
+    SIDE apart, only the best is considered.
     """
     rows, columns = sizes.shape
     # A patch is 2 x 2 cells, and a cell's distances at all offsets serve the four patches that share it.
-    cells = np.empty((2 * SEARCH, (columns + 1) * SEARCH), np.float32)
-    keys = np.empty((SEARCH, SEARCH), np.float32)
-    nearest = np.empty(4, np.float32)
+    cells = np.empty((2 * (columns + 1) * 4 * SIDE, SIDE), np.float32)
+    keys = np.empty(((columns + 1) * SIDE, SIDE), np.float32)
     for row in range(-1, rows):
         for column in range(columns + 1):
             y, x = top + STEP * (row + 1), left + STEP * column
             for quarter in range(4):
                 down, right = SIDE * (quarter >> 1), SIDE * (quarter & 1)
-                distance = load_patch(WINDOW, 0, 0) * ZERO
+                distance = load_slot(WINDOW, 0) * ZERO
                 for i in range(y, y + STEP):
                     for j in range(x, x + STEP):
-                        difference = load_patch(guide, i + down - SIDE, j + right - SIDE) - guide[i, j]
+                        difference = (
+                            load_patch(guide, i + down - SIDE, j + right - SIDE)
+                            - guide[np.uint64(i), np.uint64(j)]
+                        )
                         distance = distance + difference * difference
-                store_patch(cells, SEARCH * (row & 1) + down, SEARCH * column + right, distance)
+                store_slot(cells, 8 * column + 2 * quarter + (row & 1), distance)
         for column in range(columns if row >= 0 else 0):
             scale = _FAR / (unlike[row, column] * np.float32(SIDE * SIDE))
+            nearest = load_slot(WINDOW, 0) * ZERO + _FAR
             for quarter in range(4):
-                down, right = SIDE * (quarter >> 1), SIDE * (quarter & 1)
-                x = SEARCH * column + right
-                one = load_patch(cells, down, x) + load_patch(cells, down, x + SEARCH)
-                other = load_patch(cells, SEARCH + down, x) + load_patch(cells, SEARCH + down, x + SEARCH)
+                slot = 8 * column + 2 * quarter
+                one = load_slot(cells, slot) + load_slot(cells, slot + 8)
+                other = load_slot(cells, slot + 1) + load_slot(cells, slot + 9)
                 # With the place in its low bits, the smallest key names its patch and no two keys tie.
-                key = ((one + other) * scale + _COARSE) - _COARSE + load_patch(_PLACES, down, right)
-                store_patch(keys, down, right, key)
-                nearest[quarter] = smallest(key)
-            place, found = ITSELF, 0
-            while True:
-                members[row, column, found] = place
-                found += 1
-                if found & (found - 1) == 0:
+                key = ((one + other) * scale + _COARSE) - _COARSE + load_slot(_PLACES, quarter)
+                nearest = smaller(key, nearest)
+            store_slot(keys, column, swapped(nearest, np.float32(ITSELF), _FAR))
+            members[row, column, 0], sizes[row, column] = ITSELF, 1
+        # Each choice waits for the last, so the references of a row take turns.
+        for found in range(2, GROUP + 1 if row >= 0 else 0):
+            for column in range(columns):
+                key = load_slot(keys, column)
+                best = smallest(key)
+                store_slot(keys, column, swapped(key, best, _FAR))
+                members[row, column, found - 1] = int(best) & (SLAB - 1)
+                if best < _FAR and found & (found - 1) == 0:
                     sizes[row, column] = found
-                y, x = place // SEARCH, place % SEARCH
-                keys[y, x] = _FAR
-                nearest[y // SIDE * 2 + x // SIDE] = smallest(load_patch(keys, y & SIDE, x & SIDE))
-                best = nearest[0]
-                for quarter in range(1, 4):
-                    best = nearest[quarter] if nearest[quarter] < best else best
-                if found == GROUP or best >= _FAR:
-                    break
-                place = int(best) % (SEARCH * SEARCH)
 
 
 @inline
@@ -99,9 +102,9 @@ def _across_group(stack: Floats, size: Real, backwards: bool) -> None:
     while 0 < gap < size:
         first = 0
         while first < size:
-            one, other = load_patch(stack, SIDE * first, 0), load_patch(stack, SIDE * (first + gap), 0)
-            store_patch(stack, SIDE * first, 0, (one + other) * _HALF_ROOT)
-            store_patch(stack, SIDE * (first + gap), 0, (one - other) * _HALF_ROOT)
+            one, other = load_slot(stack, first), load_slot(stack, first + gap)
+            store_slot(stack, first, (one + other) * _HALF_ROOT)
+            store_slot(stack, first + gap, (one - other) * _HALF_ROOT)
             first += 2 * gap
         gap = gap >> 1 if backwards else gap << 1
 
@@ -114,7 +117,7 @@ def _overlap_variances(
     middle, table = SIDE * (SEARCH - 1), SIDE * (2 * SEARCH - 1)
     alone = load_patch(covariances, middle, middle)
     for member in range(size):
-        store_patch(out, SIDE * member, 0, alone)
+        store_slot(out, member, alone)
     gap = 1
     while gap < size:
         for first in range(0, size, 2 * gap):
@@ -125,9 +128,9 @@ def _overlap_variances(
                     start = middle + table * (slabs[one] != slabs[other])
                     shared = shared + load_patch(covariances, start + SIDE * right, middle + SIDE * down)
             shared = shared * np.float32(1 / gap)
-            mean = (load_patch(out, SIDE * first, 0) + load_patch(out, SIDE * (first + gap), 0)) * HALF
-            store_patch(out, SIDE * first, 0, larger(mean + shared, alone * _LEAST_VARIANCE))
-            store_patch(out, SIDE * (first + gap), 0, larger(mean - shared, alone * _LEAST_VARIANCE))
+            mean = (load_slot(out, first) + load_slot(out, first + gap)) * HALF
+            store_slot(out, first, larger(mean + shared, alone * _LEAST_VARIANCE))
+            store_slot(out, first + gap, larger(mean - shared, alone * _LEAST_VARIANCE))
         gap <<= 1
 
 
@@ -165,7 +168,7 @@ def shrink_groups(
     rows, columns, slabs, ys = places[0], places[1], places[2], places[3]
     height = noisy.shape[0] // sizes.shape[0]
     for member in range(GROUP):
-        store_patch(variances, SIDE * member, 0, load_patch(noise, 0, 0))
+        store_slot(variances, member, load_patch(noise, 0, 0))
     for line in range(sizes.shape[0] * sizes.shape[1]):
         row, slab = line // sizes.shape[0], line % sizes.shape[0]  # all slabs of a row stay in the cache
         for column in range(sizes.shape[2]):
@@ -174,15 +177,15 @@ def shrink_groups(
                 continue
             for member in range(size):
                 code = np.int64(members[slab, row, column, member])
-                slabs[member], rows[member] = code // SLAB, code % SLAB // SEARCH
-                columns[member] = left + STEP * column - SIDE + code % SEARCH
+                slabs[member], rows[member] = code >> 8, code >> 4 & 15
+                columns[member] = left + STEP * column - SIDE + (code & 15)
                 ys[member] = slabs[member] * height + top + STEP * row - SIDE + rows[member]
                 y, x = ys[member], columns[member]
                 if piloted:
-                    store_patch(stack, SIDE * member, 0, dct(load_patch(noisy, y, x)))
-                    store_patch(pilot_stack, SIDE * member, 0, dct(load_patch(pilot, y, x)))
+                    store_slot(stack, member, dct(load_patch(noisy, y, x)))
+                    store_slot(pilot_stack, member, dct(load_patch(pilot, y, x)))
                 else:
-                    store_patch(stack, SIDE * member, 0, haar(load_patch(noisy, y, x)))
+                    store_slot(stack, member, haar(load_patch(noisy, y, x)))
             _across_group(stack, size, False)
             if piloted:
                 _across_group(pilot_stack, size, False)
@@ -191,14 +194,12 @@ def shrink_groups(
                 _overlap_variances(noise, rows, columns, slabs, size, variances)
 
             # One coefficient always counts, so that no group is trusted without limit.
-            noise_left = (
-                load_patch(_MEAN_ONLY, 0, 0) * load_patch(variances, 0, 0) * (ZERO if keeps_mean else level)
-            )
+            noise_left = load_slot(_MEAN_ONLY, 0) * load_slot(variances, 0) * (ZERO if keeps_mean else level)
             for member in range(size):
-                component = load_patch(stack, SIDE * member, 0)
-                half_signal = load_patch(variances, SIDE * member, 0) * level
+                component = load_slot(stack, member)
+                half_signal = load_slot(variances, member) * level
                 if piloted:
-                    power = load_patch(pilot_stack, SIDE * member, 0)
+                    power = load_slot(pilot_stack, member)
                     power = power * power
                     power = power * _OWN_POWER + neighbour_sum(power) * _NEIGHBOUR_POWER
                     is_signal = power / (power + half_signal)
@@ -207,17 +208,17 @@ def shrink_groups(
                     odds = odds * odds
                     is_signal = ONE - ONE / (ONE + odds * odds)  # in this form, odds may overflow
                 if member == 0 and keeps_mean:
-                    is_signal = larger(is_signal, load_patch(_MEAN_ONLY, 0, 0))
-                store_patch(stack, SIDE * member, 0, component * is_signal)
+                    is_signal = larger(is_signal, load_slot(_MEAN_ONLY, 0))
+                store_slot(stack, member, component * is_signal)
                 noise_left = noise_left + is_signal * is_signal * half_signal
 
             _across_group(stack, size, True)
             trust = ONE / total(noise_left)
             for member in range(size):
                 y, x = ys[member], columns[member]
-                component = load_patch(stack, SIDE * member, 0)
+                component = load_slot(stack, member)
                 patch = inverse_dct(component) if piloted else inverse_haar(component)
-                store_patch(sums, y, x, load_patch(sums, y, x) + patch * (load_patch(WINDOW, 0, 0) * trust))
+                store_patch(sums, y, x, load_patch(sums, y, x) + patch * (load_slot(WINDOW, 0) * trust))
                 trusts[y + SIDE // 2 - 1, x + SIDE // 2 - 1] += trust
 
 

@@ -23,7 +23,7 @@ _Rows = list[Any]
 
 _FLOAT, _INDEX = ir.FloatType(), ir.IntType(32)
 _ROW = ir.VectorType(_FLOAT, SIDE)
-_ROWS = ir.ArrayType(_ROW, SIDE)
+_WHOLE = ir.VectorType(_FLOAT, SIDE * SIDE)
 # The orthonormal DCT-II: _BASIS[frequency][position].
 _BASIS = [
     [math.sqrt((2 if k else 1) / SIDE) * math.cos(math.pi * k * (n + 0.5) / SIDE) for n in range(SIDE)]
@@ -36,7 +36,7 @@ class _PatchType(types.Type):
 
 
 _PATCH = _PatchType("GrainPatch")
-register_model(_PatchType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _ROWS))
+register_model(_PatchType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _WHOLE))
 
 
 def _compiled_only(typer: Callable[..., Any]) -> Any:
@@ -44,19 +44,37 @@ def _compiled_only(typer: Callable[..., Any]) -> Any:
     return intrinsic(typer)
 
 
-def _operation(result: Any, emit: Callable[..., Any]) -> Any:
-    """Code from ``emit(builder, *arguments)``, which sees patches and numbers as lists of rows."""
+def _joined(builder: Any, rows: _Rows) -> Any:
+    while len(rows) > 1:
+        order = ir.VectorType(_INDEX, 2 * rows[0].type.count)(list(range(2 * rows[0].type.count)))
+        rows = [builder.shuffle_vector(*pair, order) for pair in zip(rows[::2], rows[1::2], strict=True)]
+    return rows[0]
+
+
+def _rows(builder: Any, whole: Any) -> _Rows:
+    return [
+        _shuffled(builder, whole, whole, list(range(start, start + SIDE)))
+        for start in range(0, SIDE * SIDE, SIDE)
+    ]
+
+
+def _reordered(builder: Any, values: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(values, values, ir.VectorType(_INDEX, len(order))(order))
+
+
+def _operation(emit: Callable[..., Any]) -> Any:
+    """Code from ``emit(builder, *arguments)``, which sees patches and numbers as vectors of 64."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def unpacked(kind: Any, value: Any) -> Any:
+        def widened(kind: Any, value: Any) -> Any:
             if kind == _PATCH:
-                return [builder.extract_value(value, row) for row in range(SIDE)]
+                return value
             number = context.cast(builder, value, kind, types.float32)
-            row = builder.insert_element(_ROW(ir.Undefined), number, _INDEX(0))
-            return [_shuffled(builder, row, row, [0] * SIDE)] * SIDE
+            return _reordered(
+                builder, builder.insert_element(_WHOLE(ir.Undefined), number, _INDEX(0)), [0] * SIDE**2
+            )
 
-        value = emit(builder, *map(unpacked, signature.args, arguments))
-        return cgutils.pack_array(builder, value) if result == _PATCH else value
+        return emit(builder, *map(widened, signature.args, arguments))
 
     return generate
 
@@ -129,13 +147,10 @@ def _inverse_haar(builder: Any, rows: _Rows) -> _Rows:
     return means
 
 
-def _folded(builder: Any, join: Callable[[Any, Any], Any], rows: _Rows) -> Any:
-    while len(rows) > 1:
-        rows = list(map(join, rows[::2], rows[1::2]))
-    row = rows[0]
-    for distance in (4, 2, 1):
-        row = join(row, _shuffled(builder, row, row, [place ^ distance for place in range(SIDE)]))
-    return builder.extract_element(row, _INDEX(0))
+def _folded(builder: Any, join: Callable[[Any, Any], Any], values: Any) -> Any:
+    while (half := values.type.count // 2) > 0:
+        values = join(*(_reordered(builder, values, list(range(start, start + half))) for start in (0, half)))
+    return builder.extract_element(values, _INDEX(0))
 
 
 def _choose(builder: Any, comparison: str, first: Any, second: Any) -> Any:
@@ -162,7 +177,7 @@ def load_patch(_: Any, plane: Any, y: Any, x: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pointers = _row_pointers(context, builder, signature.args, arguments)
-        return cgutils.pack_array(builder, [builder.load(pointer, align=4) for pointer in pointers])
+        return _joined(builder, [builder.load(pointer, align=4) for pointer in pointers])
 
     return (_PATCH(plane, y, x), generate) if _is_plane(plane) else None
 
@@ -172,20 +187,48 @@ def store_patch(_: Any, plane: Any, y: Any, x: Any, patch: Any) -> Any:
     """``plane[y : y + 8, x : x + 8] = patch``."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        for row, pointer in enumerate(_row_pointers(context, builder, signature.args, arguments)):
-            builder.store(builder.extract_value(arguments[3], row), pointer, align=4)
+        pointers = _row_pointers(context, builder, signature.args, arguments)
+        for row, pointer in zip(_rows(builder, arguments[3]), pointers, strict=True):
+            builder.store(row, pointer, align=4)
 
     return (types.void(plane, y, x, patch), generate) if _is_plane(plane) else None
+
+
+def _slot_pointer(context: Any, builder: Any, kinds: Any, arguments: Any) -> Any:
+    data = context.make_array(kinds[0])(context, builder, arguments[0]).data
+    slot = context.cast(builder, arguments[1], kinds[1], types.intp)
+    return builder.bitcast(
+        builder.gep(data, [builder.mul(slot, slot.type(SIDE * SIDE))]), _WHOLE.as_pointer()
+    )
+
+
+@_compiled_only
+def load_slot(_: Any, patches: Any, slot: Any) -> Any:
+    """One of the patches that lie below each other in an array 8 wide. That takes fewer, wider loads."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_slot_pointer(context, builder, signature.args, arguments), align=4)
+
+    return (_PATCH(patches, slot), generate) if _is_plane(patches) else None
+
+
+@_compiled_only
+def store_slot(_: Any, patches: Any, slot: Any, patch: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _slot_pointer(context, builder, signature.args, arguments), align=4)
+
+    return (types.void(patches, slot, patch), generate) if _is_plane(patches) else None
 
 
 def _separable(down_columns: Callable[[Any, _Rows], _Rows]) -> Any:
     """A 2-D transform. To save a transposition, coefficients are indexed (along x, along y)."""
 
-    def emit(builder: Any, rows: _Rows) -> _Rows:
-        return down_columns(builder, _transposed(builder, down_columns(builder, rows)))
+    def emit(builder: Any, patch: Any) -> Any:
+        turned = _transposed(builder, down_columns(builder, _rows(builder, patch)))
+        return _joined(builder, down_columns(builder, turned))
 
     def transform(_: Any, patch: Any) -> Any:
-        return _PATCH(patch), _operation(_PATCH, emit)
+        return _PATCH(patch), _operation(emit)
 
     return _compiled_only(transform)
 
@@ -196,39 +239,54 @@ dct, inverse_dct, haar, inverse_haar = map(_separable, (_dct, _inverse_dct, _haa
 @_compiled_only
 def total(_: Any, patch: Any) -> Any:
     """The sum of all 64 values, always in the same order."""
-    return types.float32(patch), _operation(types.float32, lambda b, rows: _folded(b, b.fadd, rows))
+    return types.float32(patch), _operation(lambda builder, values: _folded(builder, builder.fadd, values))
 
 
 @_compiled_only
 def smallest(_: Any, patch: Any) -> Any:
-    def emit(builder: Any, rows: _Rows) -> Any:
-        return _folded(builder, functools.partial(_choose, builder, "<"), rows)
+    def emit(builder: Any, values: Any) -> Any:
+        return _folded(builder, functools.partial(_choose, builder, "<"), values)
 
-    return types.float32(patch), _operation(types.float32, emit)
+    return types.float32(patch), _operation(emit)
 
 
 @_compiled_only
 def larger(_: Any, first: Any, second: Any) -> Any:
     """The larger of each pair of values."""
-    emit = _operation(_PATCH, lambda b, *both: [_choose(b, ">", *pair) for pair in zip(*both, strict=True)])
-    return _PATCH(first, second), emit
+    return _PATCH(first, second), _operation(lambda builder, *pair: _choose(builder, ">", *pair))
+
+
+@_compiled_only
+def smaller(_: Any, first: Any, second: Any) -> Any:
+    return _PATCH(first, second), _operation(lambda builder, *pair: _choose(builder, "<", *pair))
+
+
+@_compiled_only
+def swapped(_: Any, patch: Any, old: Any, new: Any) -> Any:
+    """With `new` wherever it has `old`."""
+
+    def emit(builder: Any, values: Any, old: Any, new: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("==", values, old), new, values)
+
+    return _PATCH(patch, old, new), _operation(emit)
 
 
 @_compiled_only
 def neighbour_sum(_: Any, patch: Any) -> Any:
     """The sum of each value's four neighbours. At the edges, the value itself stands in."""
 
-    def emit(builder: Any, rows: _Rows) -> _Rows:
-        before, after = [0, *range(SIDE - 1)], [*range(1, SIDE), SIDE - 1]
-        return [
-            builder.fadd(
-                builder.fadd(rows[above], rows[below]),
-                builder.fadd(_shuffled(builder, row, row, before), _shuffled(builder, row, row, after)),
+    def emit(builder: Any, values: Any) -> Any:
+        def shifted(down: int, right: int) -> Any:
+            rows, columns = (
+                [min(max(place + step, 0), SIDE - 1) for place in range(SIDE)] for step in (down, right)
             )
-            for row, above, below in zip(rows, before, after, strict=True)
-        ]
+            return _reordered(builder, values, [SIDE * row + column for row in rows for column in columns])
 
-    return _PATCH(patch), _operation(_PATCH, emit)
+        return builder.fadd(
+            builder.fadd(shifted(-1, 0), shifted(1, 0)), builder.fadd(shifted(0, -1), shifted(0, 1))
+        )
+
+    return _PATCH(patch), _operation(emit)
 
 
 def _define(symbol: Any, instruction: str) -> None:
@@ -238,7 +296,7 @@ def _define(symbol: Any, instruction: str) -> None:
         return _PATCH if fits else None
 
     type_callable(symbol)(lambda _: typer)
-    generate = _operation(_PATCH, lambda builder, *both: list(map(getattr(builder, instruction), *both)))
+    generate = _operation(lambda builder, *both: getattr(builder, instruction)(*both))
     for kinds in ((_PatchType, _PatchType), (_PatchType, types.Float), (types.Float, _PatchType)):
         lower_builtin(symbol, *kinds)(generate)
 

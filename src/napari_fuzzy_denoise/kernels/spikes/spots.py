@@ -111,7 +111,7 @@ def surroundings(residual: Floats, seeds: Integers, width: int) -> Floats:
 def grow_spots(
     residual: Floats,
     width: int,
-    bounds: tuple[int, int, int, int],
+    bounds: tuple[int, int, int, int, int],
     stencil: Floats,
     seeds: Integers,
     floors: Doubles,
@@ -123,7 +123,8 @@ def grow_spots(
 
     `floors` is the least scale of residuals at each seed, and `limits` the most members it may have. No
     cluster grows onto an `optical` peak.
-    Beyond `bounds` lies the plane's mirror image, which is followed only for a few pixels.
+    Beyond `bounds` lies the plane's mirror image, which is followed only for a few pixels. Its last entry is
+    the height of each frame, if several lie below each other.
 
     Returns five rows with a column for each member: its seed's number, its flat index, its excess over the
     picture, its cluster's height, and the unrest that is left around the cluster.
@@ -142,6 +143,7 @@ def grow_spots(
         sign = np.float32(1 if residual[seeds[number]] > 0 else -1)
         origin = seeds[number] - (reach + 2) * (width + 1)
         top, first = origin // width, origin % width
+        frame_top = top - top % bounds[4]
         y = x = reach + 2
         count = size = best_size = 0
         height = best_height = scale = 0.0
@@ -156,7 +158,10 @@ def grow_spots(
                         cell, count = count, count + 1
                         slots[y + dy, x + dx], cell_y[cell], cell_x[cell] = count, y + dy, x + dx
                         row, place = top + y + dy, first + x + dx
-                        outside = max(bounds[0] - row, row - bounds[1], bounds[2] - place, place - bounds[3])
+                        own_row = row - frame_top
+                        outside = max(
+                            bounds[0] - own_row, own_row - bounds[1], bounds[2] - place, place - bounds[3]
+                        )
                         left[cell], precision[cell] = sign * residual[row * width + place], 1
                         weight[cell] = _OUTER_WEIGHT * (outside < _MIRRORED_CELLS)
                         counts[cell] = outside < _MIRRORED_UNREST
