@@ -52,7 +52,7 @@ def open_widget(viewer, name):
 
 
 def timed(widget, changes):
-    """The median milliseconds to the first filtered pixels and to the finished view, and the slowest first."""
+    """Median times to the first filtered pixels and to the finished view, in words."""
     updates, firsts, lasts = [], [], []
 
     def note():
