@@ -10,7 +10,7 @@ from napari_fuzzy_denoise.engine.image.source import Box
 from napari_fuzzy_denoise.engine.job import Job
 from napari_fuzzy_denoise.filters.registry import filters
 from napari_fuzzy_denoise.plugin.state.preview import previewer
-from napari_fuzzy_denoise.plugin.state.preview.pieces import common_part, outward_pieces, uncovered
+from napari_fuzzy_denoise.plugin.state.preview.pieces import Workload, common_part, outward_pieces, uncovered
 from napari_fuzzy_denoise.plugin.state.request import Request
 from napari_fuzzy_denoise.plugin.state.sources.source import Source
 from napari_fuzzy_denoise.plugin.state.sources.visible_part import VisiblePart
@@ -47,7 +47,7 @@ def request_for(driver, name, image, **settings):
 @pytest.mark.parametrize("halo", [1, 150])
 def test_pieces_cover_what_is_missing_from_the_middle_outwards(halo):
     area, done = Box(64, 1500, 0, 1100), [Box(600, 900, 400, 700), Box(0, 300, 0, 2000)]
-    pieces = outward_pieces(area, uncovered(area, done), 200, halo)
+    pieces = outward_pieces(area, uncovered(area, done), 200, Workload(halo, 1, (2000, 2000)))
     assert not uncovered(area, done + pieces)
     assert all(common_part(piece, area) == piece for piece in pieces)
     assert common_part(pieces[0], done[0].widened(1))
@@ -56,14 +56,14 @@ def test_pieces_cover_what_is_missing_from_the_middle_outwards(halo):
 
 @pytest.mark.parametrize("name", ["fuzzy_rank", "denoise"])
 def test_the_middle_shows_first_and_the_end_is_exact(driver, name):
-    image = spiky((400, 520))
+    image = spiky((800, 920))
     expected = getattr(fd, name)(image)
-    values, shown = preview(previewer.Previewer(), request_for(driver, name, image), view(0, 400, 0, 520))
+    values, shown = preview(previewer.Previewer(), request_for(driver, name, image), view(0, 800, 0, 920))
     first, early = shown[0]
-    np.testing.assert_array_equal(early[72:328, 132:388], expected[72:328, 132:388])
-    np.testing.assert_array_equal(early[:72], image[:72])
-    assert first.read((), slice(200, 205), slice(250, 255)) is not None
-    assert first.read((), slice(70, 75), slice(250, 255)) is None
+    np.testing.assert_array_equal(early[272:528, 332:588], expected[272:528, 332:588])
+    np.testing.assert_array_equal(early[:272], image[:272])
+    assert first.read((), slice(400, 405), slice(450, 455)) is not None
+    assert first.read((), slice(270, 275), slice(450, 455)) is None
     np.testing.assert_array_equal(values, expected)
 
 

@@ -1,7 +1,9 @@
 """The widgets use a layer's time or depth by themselves."""
 
+import pickle
 from pathlib import Path
 
+import dask.array as da
 import numpy as np
 import pytest
 import tifffile
@@ -9,6 +11,7 @@ from typer.testing import CliRunner
 
 import napari_fuzzy_denoise as fd
 from napari_fuzzy_denoise.batch.cli import make_app
+from napari_fuzzy_denoise.filters.grain.reduce import ReduceGrain
 
 
 def movie(*stack):
@@ -68,3 +71,21 @@ def test_every_way_out_gives_the_stack_s_result(driver, name, tmp_path, monkeypa
         .exit_code
     )
     np.testing.assert_array_equal(tifffile.imread("out/stack.tif"), expected)
+
+
+def test_a_lazy_movie_is_not_filtered_again_for_every_frame(driver, monkeypatch):
+    image = movie(70)[:, :24, :24]
+    expected, apply_along, runs = fd.reduce_grain(image, stack_axis=0), ReduceGrain.apply_along, []
+    driver.viewer.add_image(da.from_array(image, (1, 24, 24)), axis_labels="tyx")
+    result, _ = driver.apply(driver.open("reduce_grain"))
+    monkeypatch.setattr(ReduceGrain, "apply_along", lambda *given: runs.append(1) or apply_along(*given))
+    np.testing.assert_array_equal([frame.compute() for frame in result.data], expected)
+    assert 1 <= len(runs) <= 2
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(result.data))[69], expected[69])
+
+
+def test_large_lazy_planes_are_filtered_alone_unless_asked(driver):
+    driver.viewer.add_image(da.zeros((3, 1100, 1100), dtype=np.uint8, chunks=(1, -1, -1)), axis_labels="tyx")
+    widget = driver.open("reduce_grain")
+    assert widget.stack_axis.value is None
+    assert "slow to browse" in widget.form.stack_note.value

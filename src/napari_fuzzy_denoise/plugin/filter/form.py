@@ -18,6 +18,7 @@ from ...kernels.jit import Array
 from ..parts.controls import NumberControl, column, make_control, offer_axes, say, text_label
 from ..parts.image_choice import ImageChoice
 from ..parts.layer_picker import LayerPicker
+from ..state.browsing import is_slow_to_browse
 from ..state.layers import is_original, is_picture
 from ..state.messages import tooltip
 from ..state.sources.axes import axis_phrase
@@ -212,18 +213,25 @@ class Form:
             return None
         if name in (chosen := self._axes_of.get(layer, {})) and chosen[name] in (None, *stack):
             return chosen[name]
+        if self._is_slow_to_browse:
+            return None
         likely = likely_stack_axis(layer, stack)
         return self._last_axes.get(name) if likely is None else likely
+
+    @property
+    def _is_slow_to_browse(self) -> bool:
+        return is_slow_to_browse(self._info, Source.of(*self.layers, channel_axis=self.channel_axis.value))
 
     def _explain_stack_axis(self) -> None:
         menu = self.controls.get("stack_axis")
         if menu is None or not self.is_stack:
-            say(self.stack_note, "")
-        elif menu.value is None:
-            say(self.stack_note, "Each plane is filtered alone.")
-        else:
-            along = axis_phrase(self.layer.value, menu.value)
-            say(self.stack_note, f"Uses the neighbouring planes along {along}.")
+            return say(self.stack_note, "")
+        note = "Each plane is filtered alone."
+        if menu.value is not None:
+            note = f"Uses the neighbouring planes along {axis_phrase(self.layer.value, menu.value)}."
+        if self._is_slow_to_browse:
+            note += " With a stack axis, this lazy layer is slow to browse: run a recipe on its file."
+        say(self.stack_note, note)
 
     def _on_setting(self, name: str) -> None:
         if self._parameters[name].spec.axis and self.layer.value is not None:

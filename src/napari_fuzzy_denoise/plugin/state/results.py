@@ -14,6 +14,7 @@ from ...engine.job import FilteredPart, Job
 from ...engine.options import Progress
 from ...filters.registry import FilterInfo
 from ...kernels.jit import Array
+from .browsing import browsable_result
 from .layers import part_placement, placement
 from .report import count_changes, run_report
 from .request import Request
@@ -125,9 +126,7 @@ def coverage(membership: Array) -> float:
 
 def _run_job(request: Request, job: Job, level: int) -> tuple[Any, ...]:
     if is_lazy(job.image):
-        from ...engine.lazy.graph import run_lazy
-
-        return tuple(_asked_planes(request, array, level) for array in run_lazy(job, "each", browsing=True))
+        return tuple(_asked_planes(request, array, level) for array in browsable_result(job))
     if request.plane is None:
         return job.run("each")
     spans = request.source.plane_index(request.plane, level)

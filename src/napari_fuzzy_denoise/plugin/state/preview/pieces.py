@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ....engine.image.source import Box
 
@@ -12,6 +13,18 @@ _LATER_SECONDS = 0.2  # a change may have to wait for the piece that is under wa
 _UNTIMED_SIDE = 256  # of the first piece, while the filter's speed is unknown
 _SMALLEST_SIDE = 128  # less shows too little to judge, and saves little beside the halo
 _SLACK = 1.25  # a piece may be so much longer, if that saves another
+
+
+class Workload(NamedTuple):
+    """What a filter reads to give one piece."""
+
+    halo: int
+    planes: int
+    plane_shape: tuple[int, int]
+
+    def effort(self, box: Box) -> int:
+        """In pixels. Each step of a filter needs less halo than the one before, so half of it counts."""
+        return self.planes * math.prod(box.grown(self.halo // 2, self.plane_shape).shape)
 
 
 def common_part(one: Box, other: Box) -> Box | None:
@@ -39,16 +52,14 @@ def _without(box: Box, cover: Box) -> list[Box]:
     return [part for part in around if min(part.shape) > 0]
 
 
-def middle_piece(view: Box, side: int) -> Box:
+def middle_piece(view: Box, side: int, work: Workload) -> Box:
+    """The whole view, if that takes less than twice as long."""
     top, left = (view.top + view.bottom - side) // 2, (view.left + view.right - side) // 2
-    return (
-        view
-        if max(view.shape) <= _SLACK * side
-        else view.shared_with(Box(top, top + side, left, left + side))
-    )
+    middle = view.shared_with(Box(top, top + side, left, left + side))
+    return view if work.effort(view) < 2 * work.effort(middle) else middle
 
 
-def outward_pieces(view: Box, missing: list[Box], side: int, halo: int) -> list[Box]:
+def outward_pieces(view: Box, missing: list[Box], side: int, work: Workload) -> list[Box]:
     """Pieces of about `side` that cover what is `missing`, from the middle of the view outwards."""
     pieces = []
     for rows, columns in itertools.product(*(_cuts(span, side) for span in view.slices)):
@@ -56,7 +67,7 @@ def outward_pieces(view: Box, missing: list[Box], side: int, halo: int) -> list[
         if parts:
             tops, bottoms, lefts, rights = zip(*parts, strict=True)
             joined = Box(min(tops), max(bottoms), min(lefts), max(rights))
-            is_cheaper = _effort(joined, halo) <= sum(_effort(part, halo) for part in parts)
+            is_cheaper = work.effort(joined) <= sum(map(work.effort, parts))
             pieces += [joined] if is_cheaper else parts
     return sorted(pieces, key=lambda piece: math.dist(_centre(piece), _centre(view)))
 
@@ -71,28 +82,23 @@ def _centre(box: Box) -> tuple[float, float]:
     return (box.top + box.bottom) / 2, (box.left + box.right) / 2
 
 
-def _effort(box: Box, halo: int) -> int:
-    """In pixels. Each step of a filter needs less of the halo than the one before, so half of it counts."""
-    return math.prod(length + halo for length in box.shape)
-
-
 @dataclass
 class Pace:
-    """How fast the filter last went. `planes` is how many it reads for one piece."""
+    """How fast the filter last went."""
 
     seconds_a_pixel: float = 0.0
 
-    def note(self, piece: Box, halo: int, planes: int, seconds: float) -> None:
-        self.seconds_a_pixel = seconds / (_effort(piece, halo) * planes)
+    def note(self, piece: Box, work: Workload, seconds: float) -> None:
+        self.seconds_a_pixel = seconds / work.effort(piece)
 
-    def first_side(self, halo: int, planes: int) -> int:
-        return max(self._side(_FIRST_SECONDS, halo, planes), _SMALLEST_SIDE)
+    def first_side(self, work: Workload) -> int:
+        return max(self._side(_FIRST_SECONDS, work), _SMALLEST_SIDE)
 
-    def later_side(self, halo: int, planes: int) -> int:
+    def later_side(self, work: Workload) -> int:
         """Long enough that most of the work is not spent on halos."""
-        return max(self._side(_LATER_SECONDS, halo, planes), 2 * halo, _UNTIMED_SIDE)
+        return max(self._side(_LATER_SECONDS, work), 2 * work.halo, _UNTIMED_SIDE)
 
-    def _side(self, seconds: float, halo: int, planes: int) -> int:
+    def _side(self, seconds: float, work: Workload) -> int:
         if not self.seconds_a_pixel:
             return _UNTIMED_SIDE
-        return int(math.sqrt(seconds / self.seconds_a_pixel / planes)) - halo
+        return int(math.sqrt(seconds / self.seconds_a_pixel / work.planes)) - work.halo

@@ -18,7 +18,7 @@ from ....engine.planning import Plan
 from ..request import Request
 from ..sources.visible_part import VisiblePart
 from .glance import Glance
-from .pieces import Pace, common_part, middle_piece, outward_pieces, uncovered
+from .pieces import Pace, Workload, common_part, middle_piece, outward_pieces, uncovered
 
 _KEPT_BYTES = 256 * 2**20  # six views of 2048 x 2048, or three segments of a movie of 512 x 512
 _REDRAW_SECONDS = 0.3  # between showings of an unfinished view, since each uploads all of it
@@ -89,24 +89,25 @@ class Previewer:
         return Glance(request, in_view, job, plan)
 
     def _fill(self, glance: Glance, kept: list[_Piece], missing: list[Box]) -> Iterator[_Piece]:
-        job, view, halo = glance.job, glance.in_view.box, glance.plan.halo
+        job, view = glance.job, glance.in_view.box
         frames = self._frames_to_filter(glance)
         planes = job.channels * len(job.method.frames_needed(frames, job.frame_count, glance.plan.settings))
+        work = Workload(glance.plan.halo, planes, job.layout.plane_shape)
 
         def filtered(box: Box) -> _Piece:
             started = time.perf_counter()
             piece = self._filter(glance, frames, box)
-            self._pace.note(box, halo, planes, time.perf_counter() - started)
+            self._pace.note(box, work, time.perf_counter() - started)
             return piece
 
         if missing and job.method.needs_whole_plane:
             yield filtered(Box.whole(job.layout.plane_shape))
             return
-        first = middle_piece(view, self._pace.first_side(halo, planes))
+        first = middle_piece(view, self._pace.first_side(work), work)
         if not any(common_part(first, one.box) for one in kept):
             yield filtered(first)
             missing = [part for box in missing for part in uncovered(box, [first])]
-        yield from map(filtered, outward_pieces(view, missing, self._pace.later_side(halo, planes), halo))
+        yield from map(filtered, outward_pieces(view, missing, self._pace.later_side(work), work))
 
     def _frames_to_filter(self, glance: Glance) -> range:
         """The one on show. Once the user steps, also those near it that need no further frame."""
