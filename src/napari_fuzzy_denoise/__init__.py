@@ -14,7 +14,9 @@ from .filters.published.median import fuzzy_median
 from .filters.published.rank import fuzzy_rank
 from .filters.published.smooth import fuzzy_smooth
 from .filters.repair import find_hot_pixels, repair_pixels
+from .filters.speckle.reduce import reduce_speckle
 from .filters.spikes.remove import remove_spikes
+from .filters.stripes.remove import remove_stripes
 
 if TYPE_CHECKING:
     from . import baselines, metrics, noise
@@ -34,7 +36,9 @@ __all__ = [
     "metrics",
     "noise",
     "reduce_grain",
+    "reduce_speckle",
     "remove_spikes",
+    "remove_stripes",
     "repair_pixels",
 ]
 

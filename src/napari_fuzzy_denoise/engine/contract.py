@@ -123,6 +123,8 @@ class Filter(ABC, Generic[Settings]):
     # Whether patches are chosen from all of the plane by what they show, and transparent pixels are missing.
     # A very large plane is then cut into zones, each with its own estimate. It needs `joins_channels`.
     looks_everywhere: ClassVar[bool] = False
+    # How far beyond its zone `Sample.zone` can read, for estimates that must meet those of the next zone.
+    zone_margin: ClassVar[int] = 0
     # Whether blocks end at the plane's borders, and `apply` returns only their `core`. That saves a filter
     # with a wide halo from filtering mirror images.
     keeps_to_plane: ClassVar[bool] = False

@@ -26,6 +26,7 @@ class Spec:
     absolute: bool = False  # an intensity that is a value of the image, not a difference of values
     axis: bool = False  # an axis of the image
     advanced: bool = False  # folded away in widgets
+    named: tuple[tuple[str, float | None], ...] = ()  # words that stand for values of a float
 
 
 Intensity = Annotated[float, Spec(0, intensity=True)]
@@ -56,10 +57,13 @@ class Parameter:
             bounds = [f"{'above' if self.spec.above else 'at least'} {least:g}"] if least > -math.inf else []
             bounds += [f"at most {most:g}"] if most < math.inf else []
             text += f" ({' and '.join(bounds)})" if bounds else ""
+            text += "".join(f", {word!r}" for word, _ in self.spec.named)
         return text + (", or None" if self.optional else "")
 
     def checked(self, value: Any) -> Any:
         """Return `value` as a plain Python value, or raise a ValueError that says what is allowed."""
+        if isinstance(value, str):
+            value = dict(self.spec.named).get(value, value)
         if value is None and self.optional:
             return None
         if not self._accepts(value):
@@ -91,7 +95,7 @@ def read_parameters(function: Callable[..., Any]) -> dict[str, Parameter]:
         if typing.get_origin(annotation) is Annotated:
             annotation, *_, spec = typing.get_args(annotation)
         choices = typing.get_args(annotation) if typing.get_origin(annotation) is Literal else ()
-        kind = type(choices[0]) if choices else annotation
+        kind = type(choices[0]) if choices else float if spec.named else annotation
         if choices or kind in (bool, int, float):
             found[name] = Parameter(name, kind, parameter.default, optional, choices, spec)
     return found

@@ -15,10 +15,18 @@ class ZoneReader:
     planes: Planes  # in memory
     box: Box
     units: Units
+    margin: int = 0
 
     def read(self, rows: slice | Array = slice(None), columns: slice | Array = slice(None)) -> Floats:
         """Some rows and columns of the zone as (channel, y, x), in working units, with NaN where missing."""
-        raw = self.planes.read([self.box])[0][0][:, rows][:, :, columns]
+        return self._working(self.planes.read([self.box])[0][0][:, rows][:, :, columns])
+
+    def read_with_margin(self) -> tuple[Floats, Box]:
+        """The same for all of the zone and the filter's `zone_margin`, and where that lies."""
+        window = self.box.grown(self.margin, self.planes.shape)
+        return self._working(self.planes.read([window])[0][0]), window
+
+    def _working(self, raw: Array) -> Floats:
         values, valid = working_copy(raw, None, self.units, 0), find_valid(raw, self.planes.nodata)
         if valid is not None:
             values[~valid] = np.nan

@@ -1,0 +1,1 @@
+"""Faults that run along lines: stripes, and single bad lines."""

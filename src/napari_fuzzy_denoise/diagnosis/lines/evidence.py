@@ -1,0 +1,121 @@
+"""Whether the steps between lines show stripes.
+
+A stripe makes the same step all along its line, and is as sharp as the pixels. A scene does at most one of
+the two: a wall ends, and the lines of a spectrum are blurred.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ...kernels.jit import Array, Doubles, Flags
+from ..numerics import degree
+from .period import find_period
+from .steps import PARTS, Segments, middle, robust_sigma, running_mean, smoothed, white_gain
+
+FINEST = 4  # the order of the difference across the lines in which a scene shows least
+_OUTLYING = 2.5  # in σ: larger values are clipped, so that a few walls and poles do not decide
+_INDEPENDENT = 0.35  # the share of a profile's differences that are independent of each other
+_SIGNIFICANT = (5.0, 7.0)  # standard errors of the agreement. No unstriped image tried has over 4
+_AGREEING = (0.2, 0.33)  # offsets of 1 % under dense texture give 0.43
+_SHARP = (0.74, 0.82)  # the sky lines of a spectrum have 0.67, and a probe microscope's rows 0.87
+_VISIBLE = (0.115, 0.15)  # the read-out patterns of good cameras, which nobody sees, reach 0.11
+_CALM_WIDTH, _TREND_WIDTH = 7, 15  # lines
+# Curves over slopes: 1 if each line's offset is its own, and 0.82 if it starts from the last line's.
+_ANCHORED = 0.93
+_FAR = 4.0  # in steps: offsets that stray further from a straight line do not come back
+_SAME_SLOPES = 0.8  # the agreement on the slopes across the lines, if those are nearly all the stripes'
+
+
+class Evidence(NamedTuple):
+    sigma: float = 0.0  # of white stripes that would give the finest steps that all parts share
+    agreement: float = 0.0  # the correlation of the finest steps between parts of the lines
+    significance: float = 0.0  # of that, in standard errors
+    contrast: float = 0.0  # `sigma` over the pixels' own roughness, up to 1
+    sharpness: float = 0.0  # 1 if each line's offset is its own, and less for blurred lines
+    period: int = 0  # in lines, if the steps repeat
+    wanders: bool = False  # each line starts from the level of the last, as in probe microscopy
+
+    def belief(self, may_be_blurred: bool = False) -> float:
+        """The degree to which these are stripes, and worth changing every pixel for."""
+        return (
+            degree(self.significance, *_SIGNIFICANT)
+            * degree(self.agreement, *_AGREEING)
+            * degree(self.contrast, *_VISIBLE)
+            * (1.0 if may_be_blurred else degree(self.sharpness, *_SHARP))
+        )
+
+
+def weigh_evidence(segments: Segments, order: int = FINEST) -> Evidence:
+    """For stripes that run the whole length of the lines."""
+    medians = segments.medians[~np.isnan(segments.medians).all(axis=1)]
+    if len(medians) < PARTS:
+        return Evidence()
+    parts = np.array([middle(part.T) for part in np.array_split(medians, PARTS)])
+    evidence = weigh_parts(parts, segments.roughness, order)
+    if not evidence.belief(may_be_blurred=True):
+        return evidence
+    period, explained = find_period(middle(parts.T))
+    if period:  # no scene keeps in step with the pixels
+        return evidence._replace(period=period, sharpness=max(evidence.sharpness, explained))
+    return evidence._replace(wanders=_wanders(parts))
+
+
+def weigh_parts(parts: Array, roughness: float, order: int = FINEST) -> Evidence:
+    """`parts` are (part, ..., pair of lines): steps that were measured in different places on the lines."""
+    sigma, agreement, count = _shared_at(parts, order)
+    if not sigma:
+        return Evidence()
+    evidence = Evidence(sigma, agreement, agreement * math.sqrt(_INDEPENDENT * count), sigma / max(roughness, sigma))
+    if not evidence.belief(may_be_blurred=True):
+        return evidence
+    calm = _calm_half(parts)[1]
+    finest, curves = (_shared_at(parts, order, calm)[0] for order in (FINEST, 2))
+    return evidence._replace(sharpness=finest / curves if curves > finest else 1.0)
+
+
+def _calm_half(parts: Array) -> tuple[Array, Flags]:
+    """The steps less their trend, and the pairs of lines with the least smooth structure nearby.
+
+    Stripes show there too, and real lines do not.
+    """
+    steps = np.nan_to_num(middle(np.moveaxis(parts, 0, -1))).reshape(-1, parts.shape[-1])
+    padded = np.pad(steps, ((0,), (_TREND_WIDTH // 2,)), "symmetric")
+    trend = middle(sliding_window_view(padded, _TREND_WIDTH, axis=1))
+    busy = np.array([running_mean(smoothed(smoothed(row)) ** 2, _CALM_WIDTH) for row in steps - trend])
+    busy, known = busy.reshape(parts.shape[1:]), ~np.isnan(parts).all(axis=0)
+    return parts - trend.reshape(busy.shape), busy <= np.median(busy[known])
+
+
+def _wanders(parts: Array) -> bool:
+    detrended, calm = _calm_half(parts)
+    curves, slopes = (_shared_at(detrended, order, calm)[0] for order in (2, 1))
+    steps = middle(parts.T)
+    centre = middle(steps)
+    if curves > _ANCHORED * slopes or _shared_at(parts - centre, 1)[1] < _SAME_SLOPES:
+        return False
+    steps = steps[~np.isnan(steps)]
+    return bool(np.cumsum(steps - steps.mean()).std() > _FAR * steps.std())
+
+
+def _shared_at(parts: Array, order: int, chosen: Flags | None = None) -> tuple[float, float, int]:
+    """As `_shared_by`, for differences of an order, with the σ of white stripes in place of the variance."""
+    differences = np.diff(parts, order - 1)
+    if chosen is not None:
+        differences = differences[:, chosen[..., (order - 1) // 2 :][..., : differences.shape[-1]]]
+    variance, agreement, count = _shared_by(differences.reshape(len(parts), -1))
+    return math.sqrt(variance) / white_gain(order), agreement, count
+
+
+def _shared_by(parts: Array) -> tuple[float, float, int]:
+    """Of (part, value): the variance that the parts share, their correlation, and the number of products."""
+    known = ~np.isnan(parts)
+    limit = _OUTLYING * robust_sigma(parts[parts != 0])
+    clipped: Doubles = np.where(known, np.clip(parts, -limit, limit), 0).astype(float)
+    present, squares = known.sum(axis=0), np.square(clipped).sum(axis=0)
+    products, count = (clipped.sum(axis=0) ** 2 - squares).sum(), int((present * (present - 1)).sum())
+    if products <= 0 or not count:
+        return 0.0, 0.0, 0
+    return float(products / count), float(products / (squares * (present - 1)).sum()), count // 2

@@ -1,0 +1,81 @@
+"""The steps from each line to the next. Arrays are (position along the lines, line), with NaN where unknown."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels.jit import Array, Floats, Integers
+
+SEGMENT = 16  # pixels along a line that give one median step
+FEWEST_LINES = 16  # and as many pixels along each
+_MAD_TO_SIGMA = 1.4826
+PARTS = 4  # of a line's length, that must agree
+_QUARTILES_APART = 1.349  # in σ
+
+
+class Segments(NamedTuple):
+    """Of the steps from each line to the next, as (segment, pair of lines)."""
+
+    medians: Floats
+    spreads: Floats  # as a σ
+
+    @property
+    def roughness(self) -> float:
+        """The σ of white noise that would spread the steps as much."""
+        return float(np.nan_to_num(middle(self.spreads.ravel()))) / white_gain(1)
+
+
+def sampled_positions(length: int, most: int) -> Integers:
+    """Whole segments, evenly spread, of at most `most` pixels in all. Short lines get shorter segments."""
+    size = segment_size(length)
+    starts = np.linspace(0, length - size, min(length, most) // size).astype(np.int64)
+    return (starts[:, None] + np.arange(size)).ravel()
+
+
+def segment_size(length: int) -> int:
+    return min(max(length // (2 * PARTS), 1), SEGMENT)
+
+
+def order_statistics(values: Array, *shares: float) -> list[Array]:
+    """Along the last axis, leaving out NaN. They are mirrored exactly if the values are negated."""
+    ordered, length = np.sort(values), values.shape[-1]
+    if not np.isnan(ordered[..., -1]).any():
+        places = [share * (length - 1) for share in shares]
+        return [(ordered[..., math.floor(at)] + ordered[..., math.ceil(at)]) / 2 for at in places]
+    last = np.maximum(length - 1 - np.isnan(ordered).sum(axis=-1, keepdims=True), 0)
+
+    def taken(places: Array) -> Array:
+        return np.take_along_axis(ordered, places.astype(np.intp), -1)[..., 0]
+
+    return [(taken(np.floor(share * last)) + taken(np.ceil(share * last))) / 2 for share in shares]
+
+
+def middle(values: Array) -> Array:
+    """The median along the last axis, leaving out NaN."""
+    return order_statistics(values, 0.5)[0]
+
+
+def robust_sigma(values: Array) -> float:
+    """About 0, leaving out NaN. It is 0 if nothing is left."""
+    return _MAD_TO_SIGMA * float(np.nan_to_num(middle(np.abs(values).ravel()))) if values.size else 0.0
+
+
+def measure_segments(lines: Floats, size: int) -> Segments:
+    steps = np.diff(lines, axis=1).reshape(-1, size, lines.shape[1] - 1)
+    lower, medians, upper = order_statistics(np.ascontiguousarray(steps.swapaxes(1, 2)), 0.25, 0.5, 0.75)
+    return Segments(medians, (upper - lower) / _QUARTILES_APART)
+
+
+def white_gain(order: int) -> float:
+    """By how much a difference of this order multiplies the σ of independent values."""
+    return math.sqrt(math.comb(2 * order, order))
+
+
+def running_mean(values: Array, width: int) -> Array:
+    return np.convolve(np.pad(values, width // 2, "symmetric"), np.full(width, 1 / width), "valid")
+
+
+def smoothed(steps: Array) -> Array:
+    """Without the finest pattern, which only sharp stripes have."""
+    return np.convolve(np.pad(steps, 1, "edge"), [0.25, 0.5, 0.25], "valid")

@@ -1,0 +1,213 @@
+"""Speckle: on which scale an image is stored, how many looks it has, and whether it has speckle at all.
+
+Speckle multiplies the intensity by a gamma-distributed factor of mean 1 and variance 1 / looks. In the
+logarithm it is ordinary grain, equally strong everywhere, with a tail on the dark side.
+"""
+
+import functools
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..engine.contract import Sample
+from ..kernels.grain.planes import convolve_plane
+from ..kernels.jit import Array, Doubles, Floats
+from .curve import NoiseCurve
+from .grain import correlation
+from .grain.levels import band_weights, measure_levels
+from .grain.measure import Grain
+from .numerics import quantiles
+from .patches import Channel, cut_patches, powers_of
+
+LOG_REACH = 2
+_WINDOW = np.full(2 * LOG_REACH + 1, 1 / (2 * LOG_REACH + 1), np.float32)
+_FLOOR = 0.25  # of the local geometric mean. Darker values say little, and would be left as dark specks
+_FAINTEST, _BRIGHTEST = 1e-6, 1e12  # over the median intensity
+_DECIBEL = math.log(10) / 10
+_SIDE, _PATCHES, _FEWEST = 8, 2000, 12
+_ENOUGH_COEFFICIENTS = 20  # of a small patch, or else the level is measured in large ones
+_CALM = 0.5  # of the patches, in which the noise's shape is measured
+_MOSTLY_NEGATIVE = 0.25  # subtracting a radar's thermal noise leaves fewer negative intensities
+_LARGEST_DECIBEL = 120.0
+_WIDEST_AMPLITUDE = 0.72  # σ of the logarithm. A single look has 0.64
+_LEANING = 1.6  # the logarithm's skewness over its σ: about 1 for intensity, and 2 for amplitude
+_SKEW_ERROR = 2.5  # times the root of the number of independent samples
+_LOOKS = np.geomspace(0.5, 4000, 40)
+# What `denoise` takes for speckle, untold:
+_MOST_LOOKS = 25.0
+_LEAST_CONTRAST = 0.08  # σ over the mean, in bright calm patches
+_MOST_ZEROS = 0.05
+_FLATTEST_SLOPE = 0.4  # of log variance against log brightness: shot noise has -1, and added noise -2
+_LEAST_SPAN = 0.4  # of log brightness, over which that slope can be measured
+_LEAST_FLAT = 0.3  # of the patches, that hold nothing but noise
+_SKEW_RANGE = (0.45, 1.6)  # over what the looks would give
+
+
+@dataclass(frozen=True)
+class Radiometry:
+    """From working units to intensity over its median, and back."""
+
+    scale: str = "intensity"
+    zero: float = 0.0  # where the image's 0 lies; for decibels, its median
+    unit: float = 1.0
+
+    @classmethod
+    def of(cls, scale: str, values: Array, origin: float, factor: float) -> "Radiometry":
+        """`origin` and `factor` are the working units'."""
+        if scale == "db":
+            return cls(scale, float(np.median(values)), factor / _DECIBEL)
+        sizes = np.abs(values.astype(float) + origin * factor)
+        return cls(scale, -origin * factor, float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0)
+
+    def intensity(self, values: Floats) -> Floats:
+        scaled = (values.astype(float) - self.zero) / self.unit
+        if self.scale == "db":
+            scaled = np.exp(np.minimum(scaled, math.log(_BRIGHTEST)))
+        elif self.scale == "amplitude":
+            scaled *= np.abs(scaled)
+        return np.clip(scaled, -_BRIGHTEST, _BRIGHTEST).astype(np.float32)
+
+    def stored(self, intensity: Floats) -> Floats:
+        scaled = np.maximum(intensity, _FAINTEST).astype(float)
+        if self.scale != "intensity":
+            scaled = np.log(scaled) if self.scale == "db" else np.sqrt(scaled)
+        return (scaled * self.unit + self.zero).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Speckle:
+    radiometry: Radiometry = Radiometry()
+    looks: float = math.inf
+    grain: Grain = Grain()  # of `logarithm`
+    is_plain: bool = False  # whether nothing else explains the noise
+
+    def __bool__(self) -> bool:
+        return bool(self.grain.curve)
+
+    @property
+    def darkening(self) -> float:
+        """By how much the mean of `logarithm` falls short of the logarithm of the mean."""
+        return -float(np.interp(math.log(self.looks), np.log(_LOOKS), _moments()[0]))
+
+
+class _Shape(NamedTuple):
+    sigma: float
+    skewness: float
+    count: int  # of the samples
+
+
+def logarithm(intensity: Floats) -> Floats:
+    """Of (plane, y, x), with the dark tail drawn in. It holds from LOG_REACH inwards."""
+    floored = np.maximum(intensity, np.float32(_FAINTEST))
+    padded = np.pad(np.log(floored), ((0,), (LOG_REACH,), (LOG_REACH,)), "symmetric")
+    inner = np.s_[LOG_REACH:-LOG_REACH, LOG_REACH:-LOG_REACH]
+    around = np.exp(np.array([convolve_plane(plane, _WINDOW)[inner] for plane in padded]))
+    return np.log(np.square(floored) + np.square(_FLOOR * around)) / 2
+
+
+def measure_speckle(sample: Sample, number: int, scale: str = "auto") -> Speckle:
+    """That of one channel. It is false if the channel shows no noise."""
+    channel, units = Channel.of(sample, number), sample.units
+    origin, factor = float(units.origin[number]), float(units.scale[number])
+    patches = _varied_patches(channel)
+    if len(patches) < _FEWEST:
+        return Speckle()
+    radiometry = Radiometry.of(_likeliest_scale(patches, origin, factor) if scale == "auto" else scale, patches, origin, factor)
+    logs = channel._replace(values=logarithm(radiometry.intensity(channel.values)))
+    grain, is_even = _log_grain(logs)
+    if not grain.curve:
+        return Speckle(radiometry)
+    looks = _looks_for(grain.curve.floor)
+    shape = _shape_of(np.log(np.maximum(radiometry.intensity(patches), _FAINTEST)))
+    independent = shape.count * math.prod(1 - max(one, 0) ** 2 for one in grain.spectrum.neighbours)
+    leaning, error = -shape.skewness / shape.sigma, _SKEW_ERROR / math.sqrt(independent) / shape.sigma
+    # Products in whole counts hold amplitudes, as a rule, and those in floats intensities.
+    doubt = -error if units.step[number] else error
+    if scale == "auto" and radiometry.scale == "intensity" and shape.sigma < _WIDEST_AMPLITUDE and leaning > _LEANING + doubt:
+        return measure_speckle(sample, number, "amplitude")
+    is_gamma = _SKEW_RANGE[0] < leaning < _SKEW_RANGE[1] + error and leaning > 2 * error
+    return Speckle(radiometry, looks, grain, is_even and is_gamma and looks < _MOST_LOOKS)
+
+
+def may_be_speckle(sample: Sample, number: int) -> bool:
+    """A quick look, that spares most images the full measure."""
+    patches = _varied_patches(Channel.of(sample, number))
+    if len(patches) < _FEWEST:
+        return False
+    origin, factor = float(sample.units.origin[number]), float(sample.units.scale[number])
+    if _likeliest_scale(patches, origin, factor) == "db":
+        return not sample.units.step[number] and _shape_of(patches).skewness < 0
+    values = patches + origin * factor
+    if np.mean(values <= 0) > _MOST_ZEROS:
+        return False
+    means = values.mean(axis=1)
+    bright = values[means >= max(quantiles(means, 0.75)[0], np.finfo(float).tiny)]
+    return bool(len(bright) and quantiles(bright.std(axis=1) / bright.mean(axis=1), 0.1)[0] > _LEAST_CONTRAST)
+
+
+def _varied_patches(channel: Channel) -> Doubles:
+    """(patch, pixel)"""
+    patches = cut_patches(channel, _SIDE, _PATCHES)
+    values = patches.values.reshape(-1, _SIDE**2).astype(float)
+    return values[(np.ptp(values, axis=1) > 0) & (patches.known >= patches.known.max(initial=0))]
+
+
+def _shape_of(patches: Array) -> _Shape:
+    """Of the noise about each patch's mean, in the calmer ones. Half of the pixels choose, and half are measured."""
+    first, second = np.split(patches.astype(float), 2, axis=1)
+    spreads = first.std(axis=1)
+    calm = second[spreads <= quantiles(spreads, _CALM)[0]]
+    noise = calm - calm.mean(axis=1, keepdims=True)
+    sigma = max(float(noise.std()), np.finfo(np.float32).tiny)
+    return _Shape(sigma, float(np.mean((noise / sigma) ** 3)), noise.size)
+
+
+def _likeliest_scale(patches: Doubles, origin: float, factor: float) -> str:
+    """Decibels or not. Speckle leans to the bright side on a linear scale, and to the dark one in decibels."""
+    values = patches / factor + origin
+    if np.abs(np.median(values)) > _LARGEST_DECIBEL:
+        return "intensity"
+    if np.mean(values < 0) > _MOSTLY_NEGATIVE:
+        return "db"
+    shape = _shape_of(values)
+    leaning = -shape.skewness / (shape.sigma * _DECIBEL)
+    is_sure = -shape.skewness > 2 * _SKEW_ERROR / math.sqrt(shape.count)
+    return "db" if is_sure and _SKEW_RANGE[0] < leaning < _SKEW_RANGE[1] else "intensity"
+
+
+def _log_grain(logs: Channel) -> tuple[Grain, bool]:
+    """The grain, and whether it is as even as speckle: in all patches, and at every brightness."""
+    large = cut_patches(logs, correlation.SIDE, _PATCHES)
+    spectrum = correlation.measure_correlation(large).spectrum
+    is_fine = np.count_nonzero(band_weights(spectrum, _SIDE)) >= _ENOUGH_COEFFICIENTS
+    patches = cut_patches(logs, _SIDE, 3 * _PATCHES) if is_fine else large
+    patches = patches.where(np.argsort(patches.means, kind="stable"))
+    patches = patches.where(np.ptp(patches.values, axis=(1, 2)) > 0)
+    levels = measure_levels(patches.means, powers_of(patches) @ band_weights(spectrum, patches.values.shape[1]))
+    if not levels:
+        return Grain(), False
+    brightness, variances, flat = np.array([(one.intensity, math.log(one.variance), one.flat + 1) for one in levels]).T
+    centre, variance = (float(np.average(one, weights=flat)) for one in (brightness, variances))
+    grain = Grain(NoiseCurve(math.exp(variance)), spectrum, typical=centre)
+    is_even = flat.sum() > _LEAST_FLAT * len(patches.means)
+    if np.ptp(brightness) > _LEAST_SPAN:
+        slope = np.polyfit(brightness, variances, 1, w=np.sqrt(flat))[0]
+        is_even &= abs(slope) < _FLATTEST_SLOPE
+    return replace(grain, span=float(np.ptp(brightness))), bool(is_even)
+
+
+@functools.cache
+def _moments() -> Doubles:
+    """(2, looks): the mean and variance of `logarithm` on an even ground of intensity 1."""
+    from scipy.special import digamma, gammaincinv
+
+    looks = _LOOKS[:, None]
+    factors = gammaincinv(looks, (np.arange(200) + 0.5) / 200) / looks
+    logs = np.log(np.hypot(factors, _FLOOR * np.exp(digamma(looks)) / looks))
+    return np.array([logs.mean(axis=1), logs.var(axis=1)])
+
+
+def _looks_for(variance: float) -> float:
+    return math.exp(np.interp(-math.log(variance), -np.log(_moments()[1]), np.log(_LOOKS)))

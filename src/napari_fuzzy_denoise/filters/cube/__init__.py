@@ -1,0 +1,1 @@
+"""Cubes with many bands, whose spectra are mixtures of a few. Start at `fit.py`."""

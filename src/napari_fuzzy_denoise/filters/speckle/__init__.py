@@ -1,0 +1,1 @@
+"""Radar speckle, and other noise that multiplies. Start at `reduce.py`."""

@@ -1,0 +1,1 @@
+"""Stripes and bad lines. Start at `remove.py`."""

@@ -1,0 +1,101 @@
+"""Stripe removal that needs no settings."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, NamedTuple, Unpack
+
+import numpy as np
+
+from ...engine.contract import Block, Filter, Sample
+from ...engine.image.units import Units
+from ...engine.job import run
+from ...engine.options import Common
+from ...engine.parameters import Spec
+from ...kernels.jit import Floats
+from ..grain.reduce import Float32, Strength
+from ..registry import register
+from .mending import MEND_REACH
+from .report import stripe_sentences
+from .step import ZONE_MARGIN, StripeStep
+
+_NAMED = (("auto", None), ("automatic", None), ("vertical", 90.0), ("horizontal", 0.0))
+Direction = Annotated[float | str, Spec(-180, 180, usual=(0, 180), named=_NAMED)]
+
+
+class StripesFound(NamedTuple):
+    step: StripeStep
+    units: Units
+
+
+@dataclass(frozen=True)
+class RemoveStripes(Filter[StripesFound]):
+    direction: Any = None  # in degrees, once the keywords are checked
+    strength: float = 1.0
+    float32: bool = False
+
+    joins_channels = True
+    looks_everywhere = True
+    keeps_to_plane = True
+    uses_blas = True
+    map_names = ("stripes",)
+    largest_halo = MEND_REACH
+    zone_margin = ZONE_MARGIN
+
+    @property
+    def gives_float32(self) -> bool:
+        return self.float32
+
+    def estimate(self, sample: Sample) -> StripesFound:
+        return StripesFound(StripeStep.fit(sample, self.direction, self.strength), sample.units)
+
+    def halo(self, settings: StripesFound) -> int:
+        return settings.step.halo
+
+    def apply(self, block: Block, settings: StripesFound) -> tuple[Floats, ...]:
+        return tuple(map(np.ascontiguousarray, settings.step.apply(block)))
+
+    def describe(self, settings: StripesFound) -> str:
+        if not self.strength:
+            return "At strength 0, stripes are not looked for."
+        hint = " For oblique or fading ones, give their direction." * (self.direction is None)
+        return " ".join(stripe_sentences(*settings)) or f"Found no stripes.{hint}"
+
+
+@register("Remove stripes", RemoveStripes)
+def remove_stripes(
+    image: Any,
+    *,
+    direction: Direction | None = None,
+    strength: Strength = 1.0,
+    float32: Float32 = False,
+    **common: Unpack[Common],
+) -> Any:
+    """For stripes, detector banding and dead or hot lines: finds them, and corrects each line.
+
+    It measures the steps between neighbouring lines where the scene is calm, and solves for each line's offset
+    and gain, a pattern that repeats, and slow change along the lines. Dead and stuck lines, whole or partial,
+    are filled from their neighbours and from other bands. An image without stripes comes back unchanged: real
+    lines are blurred by the optics, and stay. Membership is each pixel's degree of lying on a faulty line.
+
+    Parameters
+    ----------
+    image : array
+        Of any real dtype, with at least two axes.
+    direction : float or {"auto", "vertical", "horizontal"}, optional
+        The way the stripes run, in degrees anticlockwise: 0 is horizontal and 90 vertical. Any other angle need
+        only be right within 3 degrees. By default rows and columns are both examined. Given a direction, it
+        also reduces blurred and fading stripes, such as shadows and curtains, and real lines that run that way.
+    strength : float
+        Below 1 takes away only that share of the stripes, and 0 changes nothing. Above 1 also takes broader
+        bands, at more risk to the scene's own shading.
+    float32 : bool
+        Return float32 instead of the image's type, so that offsets of less than one count are corrected too.
+    {common}
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> image = rng.normal(100, 1, (128, 128)) + rng.normal(0, 5, 128)
+    >>> bool(remove_stripes(image).std() < 1.5)
+    True
+    """
+    return run(RemoveStripes(direction, strength, float32), image, **common)
