@@ -13,6 +13,12 @@ contributions:
     - id: napari-fuzzy-denoise.reduce_grain
       title: Reduce grain
       python_name: napari_fuzzy_denoise.plugin.widgets:reduce_grain
+    - id: napari-fuzzy-denoise.remove_stripes
+      title: Remove stripes
+      python_name: napari_fuzzy_denoise.plugin.widgets:remove_stripes
+    - id: napari-fuzzy-denoise.reduce_speckle
+      title: Reduce speckle
+      python_name: napari_fuzzy_denoise.plugin.widgets:reduce_speckle
     - id: napari-fuzzy-denoise.fuzzy_median
       title: Fuzzy median
       python_name: napari_fuzzy_denoise.plugin.widgets:fuzzy_median
@@ -52,6 +58,12 @@ contributions:
     - id: napari-fuzzy-denoise.detector_spots
       title: Add detector spots
       python_name: napari_fuzzy_denoise.plugin.noise_widgets:detector_spots
+    - id: napari-fuzzy-denoise.stripes
+      title: Add stripes
+      python_name: napari_fuzzy_denoise.plugin.noise_widgets:stripes
+    - id: napari-fuzzy-denoise.speckle
+      title: Add speckle
+      python_name: napari_fuzzy_denoise.plugin.noise_widgets:speckle
     - id: napari-fuzzy-denoise.compare
       title: Compare filters
       python_name: napari_fuzzy_denoise.plugin.compare:CompareWidget
@@ -73,6 +85,12 @@ contributions:
     - id: napari-fuzzy-denoise.sample_satellite
       title: Noisy multi-band scene with no-data
       python_name: napari_fuzzy_denoise.plugin.samples:satellite
+    - id: napari-fuzzy-denoise.sample_striped
+      title: Striped scanner band
+      python_name: napari_fuzzy_denoise.plugin.samples:striped
+    - id: napari-fuzzy-denoise.sample_radar
+      title: Radar scene with speckle
+      python_name: napari_fuzzy_denoise.plugin.samples:radar
   widgets:
     - command: napari-fuzzy-denoise.denoise
       display_name: Auto denoise
@@ -80,6 +98,10 @@ contributions:
       display_name: Remove spikes
     - command: napari-fuzzy-denoise.reduce_grain
       display_name: Reduce grain
+    - command: napari-fuzzy-denoise.remove_stripes
+      display_name: Remove stripes
+    - command: napari-fuzzy-denoise.reduce_speckle
+      display_name: Reduce speckle
     - command: napari-fuzzy-denoise.folder
       display_name: Denoise a folder
     - command: napari-fuzzy-denoise.compare
@@ -110,6 +132,10 @@ contributions:
       display_name: Add camera noise
     - command: napari-fuzzy-denoise.detector_spots
       display_name: Add detector spots
+    - command: napari-fuzzy-denoise.stripes
+      display_name: Add stripes
+    - command: napari-fuzzy-denoise.speckle
+      display_name: Add speckle
   sample_data:
     - key: microscopy
       command: napari-fuzzy-denoise.sample_microscopy
@@ -126,6 +152,12 @@ contributions:
     - key: satellite
       command: napari-fuzzy-denoise.sample_satellite
       display_name: Noisy multi-band scene with no-data
+    - key: striped
+      command: napari-fuzzy-denoise.sample_striped
+      display_name: Striped scanner band
+    - key: radar
+      command: napari-fuzzy-denoise.sample_radar
+      display_name: Radar scene with speckle
   submenus:
     - id: fuzzy_denoise
       label: Denoise
@@ -141,6 +173,10 @@ contributions:
       - command: napari-fuzzy-denoise.remove_spikes
         group: 1_automatic
       - command: napari-fuzzy-denoise.reduce_grain
+        group: 1_automatic
+      - command: napari-fuzzy-denoise.remove_stripes
+        group: 1_automatic
+      - command: napari-fuzzy-denoise.reduce_speckle
         group: 1_automatic
       - command: napari-fuzzy-denoise.folder
         group: 2_tools
@@ -165,3 +201,5 @@ contributions:
       - command: napari-fuzzy-denoise.uniform
       - command: napari-fuzzy-denoise.camera
       - command: napari-fuzzy-denoise.detector_spots
+      - command: napari-fuzzy-denoise.stripes
+      - command: napari-fuzzy-denoise.speckle

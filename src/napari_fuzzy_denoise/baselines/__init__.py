@@ -2,10 +2,10 @@
 
 They run through the same engine as the fuzzy filters, so they take the same keywords and keep the same
 promises. Their decisions are crisp: membership is 1 where the rule gives another value, and 0 elsewhere.
-Only `wiener` has degrees.
+Only `wiener` and `lee` have degrees.
 """
 
-from .linear import mean, wiener
+from .linear import lee, mean, wiener
 from .medians import median, vector_median
 from .selective import (
     center_weighted_median,
@@ -17,6 +17,7 @@ from .selective import (
 
 __all__ = [
     "center_weighted_median",
+    "lee",
     "mean",
     "median",
     "rank_conditioned_median",

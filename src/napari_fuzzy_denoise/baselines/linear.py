@@ -1,14 +1,14 @@
 """Filters that average."""
 
 from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Annotated, Any, Unpack
 
 import numpy as np
 
 from ..engine.contract import Block, Sample
 from ..engine.job import run
 from ..engine.options import Common
-from ..engine.parameters import Intensity, Size
+from ..engine.parameters import Intensity, Size, Spec
 from ..filters.registry import register
 from ..kernels.jit import Array, Doubles, Floats
 from .window import WindowRule
@@ -94,3 +94,53 @@ def wiener(image: Any, *, sigma: Intensity | None = None, size: Size = 3, **comm
     {common}
     """
     return run(Wiener(size, sigma), image, **common)
+
+
+@dataclass(frozen=True)
+class Lee(Mean):
+    """Its settings are (2, channel): the speckle's relative variance, and the working value of 0."""
+
+    looks: float | None
+
+    def estimate(self, sample: Sample) -> Doubles:
+        zeros = -sample.units.origin.astype(float) * sample.units.scale
+        if self.looks is not None:
+            return np.array([np.full(sample.channels, 1 / self.looks), zeros])
+        local, variance = _local_moments(sample.values, self.size)
+        squares = np.square(local - zeros[:, None, None])
+        usable = squares > 0 if sample.valid is None else (squares > 0) & (_local_mean(sample.valid, self.size) == 1)
+        ratios = (variance[:, c][usable[:, c]] / squares[:, c][usable[:, c]] for c in range(sample.channels))
+        return np.array([[np.median(one) if one.size else 0 for one in ratios], zeros])
+
+    def apply(self, block: Block, settings: Doubles) -> tuple[Floats, ...]:
+        relative, zeros = settings[..., None, None]
+        local, variance = _local_moments(block.values, self.size)
+        noise = relative * np.square(local - zeros)
+        signal = np.divide(variance - noise, variance * (1 + relative), out=np.ones_like(local), where=variance > 0)
+        degree = 1 - np.clip(signal, 0, 1)
+        return (block.values + degree * (local - block.values)).astype(np.float32), degree.astype(np.float32)
+
+    def automatic(self, settings: Doubles) -> dict[str, Array]:
+        return {"looks": 1 / np.maximum(settings[0], 1 / _MOST_LOOKS)}
+
+
+_MOST_LOOKS = 1e6
+Looks = Annotated[float, Spec(0.1, _MOST_LOOKS, usual=(1, 20))]
+
+
+@register("Lee", Lee, baseline=True)
+def lee(image: Any, *, looks: Looks | None = None, size: Size = 7, **common: Unpack[Common]) -> Any:
+    """Moves each pixel towards its window's mean, by the share of the window's variance that speckle explains.
+
+    It is Lee's filter for radar intensity. That share is the membership.
+
+    Parameters
+    ----------
+    image : array
+    looks : float, optional
+        The squared mean over the variance, on even ground. By default the median of that over all windows.
+    size : {3, 5, 7}
+        The window's side.
+    {common}
+    """
+    return run(Lee(size, looks), image, **common)

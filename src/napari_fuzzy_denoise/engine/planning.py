@@ -67,7 +67,7 @@ def read_sample(
     """Sample one zone of a plane, or of several frames of a stack. `stated_range` is in the image's units."""
     planes, choice = anchors[0], None
     if method.looks_everywhere:
-        planes = planes.window(zone)
+        planes = planes.window(zone.grown(method.zone_margin, planes.shape))
         frames, choice = _surveyed_patches(planes, zone, len(anchors))
         for anchor in anchors[1:]:
             more, also = _surveyed_patches(anchor.window(zone), zone, len(anchors))
@@ -88,7 +88,7 @@ def read_sample(
     extremes = units.to_working(choice.extremes[..., None, None])[..., 0, 0]
     if planes.others:  # other frames may go beyond them
         extremes = np.copysign(np.full_like(extremes, np.inf), [[-1], [1]], dtype=np.float32)
-    reader = ZoneReader(planes, zone, units)
+    reader = ZoneReader(planes, zone, units, method.zone_margin)
     return replace(sample, extremes=extremes, boxes=tuple(choice.boxes), zone=reader)
 
 

@@ -60,6 +60,24 @@ def satellite() -> list[LayerData]:
     return _sample_layers("farmland", clean, noisy, **look)
 
 
+def striped() -> list[LayerData]:
+    """A simulated near-infrared band from a scanner with 16 unequal detectors, and a few dead lines."""
+    rng = np.random.default_rng(5)
+    clean = _landscape(rng, 384)[3]
+    noisy = noise.gaussian(clean, 0.002, rng=rng)
+    noisy = noise.stripes(noisy, 0.012, gain_sigma=0.04, period=16, dead_lines=0.01, direction="horizontal", rng=rng)
+    return _sample_layers("scanner band", clean, noisy, contrast_limits=(0, 0.55), rgb=False)
+
+
+def radar() -> list[LayerData]:
+    """Simulated backscatter in decibels, with bright roofs and the speckle of Sentinel-1 GRD."""
+    rng = np.random.default_rng(6)
+    blue, _, _, infrared, *_ = _landscape(rng, 384)
+    clean = 10 * np.log10(infrared**3 + 200 * blue**4 * (blue > 0.15) + 0.002)
+    noisy = noise.speckle(clean, 4.4, correlation=0.5, scale="db", rng=rng)
+    return _sample_layers("backscatter", clean, noisy, contrast_limits=(-28, -4), rgb=False)
+
+
 def _sample_layers(name: str, clean: Array, noisy: Array, **look: Any) -> list[LayerData]:
     original = {METADATA_KEY: {"role": "clean", "sample": name}}
     damaged = {METADATA_KEY: {"role": "noisy", "clean": name}}

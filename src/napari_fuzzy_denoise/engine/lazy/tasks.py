@@ -63,7 +63,7 @@ class Work:
         """The boxes that estimating these planes reads. They do not overlap."""
         stack, channels, zone = self.split(spans)
         boxes = (
-            [zone]
+            [zone.grown(self.method.zone_margin, self.layout.plane_shape)]
             if self.method.looks_everywhere
             else patch_boxes(self.layout.plane_shape, self.method.whole_plane)
         )

@@ -1,0 +1,108 @@
+"""The faults of scanners and radars."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, Unpack
+
+import numpy as np
+
+from ..engine.image.units import added
+from ..engine.parameters import Intensity, Spec
+from ..kernels.jit import Array, Doubles, Flags
+from .canvas import Canvas
+from .registry import ModelCommon, RareAmount, model
+
+_OFFSET_SHARE = 0.03
+
+
+@model("stripes", impulse=False)
+def stripes(
+    image: Any,
+    sigma: Intensity | None = None,
+    *,
+    gain_sigma: Annotated[float, Spec(0, 1, usual=(0, 0.2))] = 0.0,
+    period: Annotated[int, Spec(0, 4096, usual=(0, 64))] = 0,
+    dead_lines: RareAmount = 0.0,
+    direction: Literal["vertical", "horizontal"] = "vertical",
+    **common: Unpack[ModelCommon],
+) -> Any:
+    """Give each line an offset and a gain of its own, as a row of unequal detectors does.
+
+    Parameters
+    ----------
+    image : array
+    sigma : float, optional
+        The standard deviation of the offsets, in the image's units. By default 3 % of each channel's range.
+    gain_sigma : float
+        That of the gains: 0.05 for 5 %.
+    period : int
+        The number of detectors, after which the pattern repeats; 0 if every line has its own.
+    dead_lines : float
+        The probability that a line shows nothing but the channel's lowest value.
+    direction : {"vertical", "horizontal"}
+        The way the lines run.
+    {common}
+    """
+    canvas = Canvas(image, **common)
+    sigmas, ranges = canvas.scaled(sigma, _OFFSET_SHARE), canvas.ranges()
+    line = np.indices(canvas.plane_shape)[int(direction == "vertical")]
+    count = int(line.max(initial=0)) + 1
+
+    def damage(values: Array, valid: Flags) -> Iterator[tuple[Flags, Array]]:
+        for channel in range(canvas.channels):
+            old, lines = values[channel][valid[channel]], line[valid[channel]]
+            offsets, gains = canvas.rng.standard_normal((2, period or count))[:, lines % (period or count)]
+            new = added(old, sigmas[channel] * offsets + gain_sigma * gains * old)
+            new[(canvas.rng.random(count) < dead_lines)[lines]] = ranges[channel].lowest
+            yield valid[channel], new
+
+    return canvas.paint(damage)
+
+
+@model("speckle", impulse=False)
+def speckle(
+    image: Any,
+    looks: Annotated[float, Spec(0.5, 10000, usual=(1, 20))] = 4.4,
+    *,
+    correlation: Annotated[float, Spec(0, 0.9)] = 0.0,
+    scale: Literal["intensity", "amplitude", "db"] = "intensity",
+    **common: Unpack[ModelCommon],
+) -> Any:
+    """Multiply the intensity by gamma-distributed factors of mean 1, as a radar's interference does.
+
+    Parameters
+    ----------
+    image : array
+    looks : float
+        The factors' variance is 1 over this, so the fewer, the noisier. Sentinel-1 GRD has 4.4.
+    correlation : float
+        About that of neighbouring pixels. Sentinel-1 GRD has 0.74.
+    scale : {"intensity", "amplitude", "db"}
+        What the image's values are.
+    {common}
+    """
+    canvas = Canvas(image, **common)
+
+    def damage(values: Array, valid: Flags) -> Iterator[tuple[Flags, Array]]:
+        for channel in range(canvas.channels):
+            old = values[channel][valid[channel]]
+            factors = _gamma_field(canvas.rng, canvas.plane_shape, looks, correlation)[valid[channel]]
+            factors = np.sqrt(factors) if scale == "amplitude" else factors
+            yield valid[channel], added(old, 10 * np.log10(factors) if scale == "db" else (factors - 1) * old)
+
+    return canvas.paint(damage)
+
+
+def _gamma_field(rng: np.random.Generator, shape: tuple[int, ...], looks: float, correlation: float) -> Doubles:
+    if not correlation:
+        return np.maximum(rng.gamma(looks, 1 / looks, shape), np.finfo(float).tiny)
+    from scipy.ndimage import correlate1d
+    from scipy.special import gammaincinv, ndtr
+
+    # Taps whose spectrum is the root of a Gaussian autocorrelation's.
+    lags = np.arange(-12, 13.0)
+    power = np.fft.fft(np.fft.ifftshift(correlation ** (lags**2))).real
+    taps = np.fft.fftshift(np.fft.ifft(np.sqrt(np.maximum(power, 0))).real)
+    field = rng.standard_normal(shape)
+    for axis in (0, 1):
+        field = correlate1d(field, taps, axis, mode="wrap")
+    return gammaincinv(looks, np.clip(ndtr(field), 1e-12, 1 - 1e-12)) / looks
