@@ -108,7 +108,11 @@ class Lee(Mean):
             return np.array([np.full(sample.channels, 1 / self.looks), zeros])
         local, variance = _local_moments(sample.values, self.size)
         squares = np.square(local - zeros[:, None, None])
-        usable = squares > 0 if sample.valid is None else (squares > 0) & (_local_mean(sample.valid, self.size) == 1)
+        usable = (
+            squares > 0
+            if sample.valid is None
+            else (squares > 0) & (_local_mean(sample.valid, self.size) == 1)
+        )
         ratios = (variance[:, c][usable[:, c]] / squares[:, c][usable[:, c]] for c in range(sample.channels))
         return np.array([[np.median(one) if one.size else 0 for one in ratios], zeros])
 
@@ -116,7 +120,9 @@ class Lee(Mean):
         relative, zeros = settings[..., None, None]
         local, variance = _local_moments(block.values, self.size)
         noise = relative * np.square(local - zeros)
-        signal = np.divide(variance - noise, variance * (1 + relative), out=np.ones_like(local), where=variance > 0)
+        signal = np.divide(
+            variance - noise, variance * (1 + relative), out=np.ones_like(local), where=variance > 0
+        )
         degree = 1 - np.clip(signal, 0, 1)
         return (block.values + degree * (local - block.values)).astype(np.float32), degree.astype(np.float32)
 

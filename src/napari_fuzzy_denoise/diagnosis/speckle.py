@@ -114,7 +114,9 @@ def measure_speckle(sample: Sample, number: int, scale: str = "auto") -> Speckle
     patches = _varied_patches(channel)
     if len(patches) < _FEWEST:
         return Speckle()
-    radiometry = Radiometry.of(_likeliest_scale(patches, origin, factor) if scale == "auto" else scale, patches, origin, factor)
+    radiometry = Radiometry.of(
+        _likeliest_scale(patches, origin, factor) if scale == "auto" else scale, patches, origin, factor
+    )
     logs = channel._replace(values=logarithm(radiometry.intensity(channel.values)))
     grain, is_even = _log_grain(logs)
     if not grain.curve:
@@ -125,13 +127,26 @@ def measure_speckle(sample: Sample, number: int, scale: str = "auto") -> Speckle
     leaning, error = -shape.skewness / shape.sigma, _SKEW_ERROR / math.sqrt(independent) / shape.sigma
     # Products in whole counts hold amplitudes, as a rule, and those in floats intensities.
     doubt = -error if units.step[number] else error
-    if scale == "auto" and radiometry.scale == "intensity" and shape.sigma < _WIDEST_AMPLITUDE and leaning > _LEANING + doubt:
+    if (
+        scale == "auto"
+        and radiometry.scale == "intensity"
+        and shape.sigma < _WIDEST_AMPLITUDE
+        and leaning > _LEANING + doubt
+    ):
         return measure_speckle(sample, number, "amplitude")
     is_gamma = _SKEW_RANGE[0] < leaning < _SKEW_RANGE[1] + error and leaning > 2 * error
     return Speckle(radiometry, looks, grain, is_even and is_gamma and looks < _MOST_LOOKS)
 
 
-def may_be_speckle(sample: Sample, number: int) -> bool:
+def plain_speckle(sample: Sample) -> tuple[Speckle, ...]:
+    """Each channel's, if that is plainly what the image has; else nothing."""
+    if not all(_may_be_speckle(sample, number) for number in range(sample.channels)):
+        return ()
+    speckles = tuple(measure_speckle(sample, number) for number in range(sample.channels))
+    return speckles if all(speckles) and 2 * sum(one.is_plain for one in speckles) >= len(speckles) else ()
+
+
+def _may_be_speckle(sample: Sample, number: int) -> bool:
     """A quick look, that spares most images the full measure."""
     patches = _varied_patches(Channel.of(sample, number))
     if len(patches) < _FEWEST:
@@ -185,10 +200,14 @@ def _log_grain(logs: Channel) -> tuple[Grain, bool]:
     patches = cut_patches(logs, _SIDE, 3 * _PATCHES) if is_fine else large
     patches = patches.where(np.argsort(patches.means, kind="stable"))
     patches = patches.where(np.ptp(patches.values, axis=(1, 2)) > 0)
-    levels = measure_levels(patches.means, powers_of(patches) @ band_weights(spectrum, patches.values.shape[1]))
+    levels = measure_levels(
+        patches.means, powers_of(patches) @ band_weights(spectrum, patches.values.shape[1])
+    )
     if not levels:
         return Grain(), False
-    brightness, variances, flat = np.array([(one.intensity, math.log(one.variance), one.flat + 1) for one in levels]).T
+    brightness, variances, flat = np.array(
+        [(one.intensity, math.log(one.variance), one.flat + 1) for one in levels]
+    ).T
     centre, variance = (float(np.average(one, weights=flat)) for one in (brightness, variances))
     grain = Grain(NoiseCurve(math.exp(variance)), spectrum, typical=centre)
     is_even = flat.sum() > _LEAST_FLAT * len(patches.means)

@@ -1,22 +1,31 @@
-"""Denoising in one call: spikes first, then grain, each only where it is needed."""
+"""Denoising in one call: stripes first, then speckle or else spikes and grain, each only where it is needed."""
 
-from dataclasses import dataclass
-from typing import Any, Unpack
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Annotated, Any, Unpack
 
-from ..diagnosis.diagnose import Diagnosis
+from ..diagnosis.diagnose import Diagnosis, diagnose, with_grain
 from ..diagnosis.known import found_values
+from ..diagnosis.speckle import Speckle, plain_speckle
 from ..diagnosis.words import describe_cautions, describe_grain
 from ..engine.contract import Sample
 from ..engine.job import run
 from ..engine.options import Common
-from ..engine.parameters import Axis
+from ..engine.parameters import Axis, Spec
 from ..kernels.jit import Array
 from .automatic import Automatic, Findings
+from .cube.fit import fit_cube
+from .cube.report import describe_cube
+from .cube.steps import BandGrain
 from .grain.reduce import BlackLevel, Float32, Gain, ReduceGrain, Sigma, Strength
-from .grain.step import GrainStep
+from .grain.step import GrainStep, visibility
 from .registry import register
+from .speckle.step import LARGEST_SPECKLE_HALO, SpeckleStep, describe_speckle
 from .spikes.remove import RemoveSpikes, Sensitivity
 from .spikes.tally import SpikeCount
+from .stripes.mending import MEND_REACH
+from .stripes.report import stripe_sentences
+from .stripes.step import ZONE_MARGIN, StripeStep
 
 
 @dataclass(frozen=True)
@@ -28,9 +37,11 @@ class Denoise(Automatic):
     gain: float | None = None
     black_level: float | None = None
     float32: bool = False
+    stripes: bool = True
 
     removes_spikes = True
-    map_names = ("spikes", "grain")
+    map_names = ("spikes", "grain", "stripes", "speckle")
+    zone_margin = ZONE_MARGIN
 
     @property
     def _spikes(self) -> RemoveSpikes:
@@ -59,9 +70,46 @@ class Denoise(Automatic):
 
     @property
     def largest_step_halos(self) -> int:
-        return self._spikes.largest_step_halos + self._grain.largest_step_halos
+        return MEND_REACH + max(
+            self._spikes.largest_step_halos + self._grain.largest_step_halos, LARGEST_SPECKLE_HALO
+        )
+
+    def estimate(self, sample: Sample) -> Findings:
+        if cube := self._as_cube(sample):
+            return cube
+        stripes, diagnosis, sample = sample.remembered(
+            ("stripes", self.stripes), partial(self._destriped, sample)
+        )
+        findings = self.fit(sample, diagnosis)
+        return replace(findings, steps=(stripes, *findings.steps))
+
+    def _as_cube(self, sample: Sample) -> Findings | None:
+        """A stack's one estimate could not follow each frame's lines, and stated noise is not the cube's."""
+        if sample.others or self._grain.known:
+            return None
+        cube = sample.remembered(("cube", self.stripes), partial(fit_cube, sample, self.stripes))
+        if cube is None:
+            return None
+        amount = max(visibility(grain, self.strength) for grain in cube.diagnosis.grains)
+        spikes = replace(cube.spikes, sensitivity=self.sensitivity)
+        return Findings(
+            cube.diagnosis, (cube.lines, spikes, replace(cube.grain, strength=self.strength, amount=amount))
+        )
+
+    def _destriped(self, sample: Sample) -> tuple[StripeStep, Diagnosis, Sample]:
+        """Stripes go first, since they would pass for grain that is correlated along the lines."""
+        stripes = StripeStep.fit_lasting(sample) if self.stripes else StripeStep()
+        diagnosis, seen = diagnose(stripes.cleaned(sample))
+        if stripes and diagnosis.is_mosaic:
+            return StripeStep(spared="mosaic"), *diagnose(sample)
+        return stripes, diagnosis, seen
 
     def fit(self, sample: Sample, diagnosis: Diagnosis) -> Findings:
+        speckles: tuple[Speckle, ...] = sample.remembered("speckle", partial(plain_speckle, sample))
+        if speckles and not self._grain.known:  # its bright pixels are targets, not spikes
+            return Findings(
+                with_grain(diagnosis, sample), (SpeckleStep.fit(sample, speckles, self.strength),)
+            )
         spikes, sample = self._spikes.fit_spikes(sample, diagnosis)
         grain = self._grain.fit_grain(sample, spikes.diagnosis, fades=True)
         return Findings(grain.diagnosis, spikes.steps + grain.steps)
@@ -70,11 +118,18 @@ class Denoise(Automatic):
         return found_values(settings.diagnosis)
 
     def describe(self, settings: Findings) -> str:
-        step = next(step for step in settings.steps if isinstance(step, GrainStep))
-        grain = describe_grain(settings.diagnosis) + self._outcome(step, settings.diagnosis)
-        return " ".join(
-            [f"Found {SpikeCount.of(settings).words}.", f"{grain}.", *describe_cautions(settings.diagnosis)]
-        )
+        diagnosis, sentences = settings.diagnosis, []
+        for step in settings.steps:
+            if isinstance(step, StripeStep):
+                sentences += stripe_sentences(step, diagnosis.units)
+            elif isinstance(step, SpeckleStep):
+                sentences.append(describe_speckle(step.speckles))
+            elif isinstance(step, BandGrain):
+                sentences += describe_cube(settings)
+            elif isinstance(step, GrainStep):
+                grain = describe_grain(diagnosis) + self._outcome(step, diagnosis)
+                sentences += [f"Found {SpikeCount.of(settings).words}.", f"{grain}."]
+        return " ".join([*sentences, *describe_cautions(diagnosis)])
 
     def _outcome(self, step: GrainStep, diagnosis: Diagnosis) -> str:
         filtered, count = sum(len(one.family.channels) for one in step.treatments), len(diagnosis.grains)
@@ -101,13 +156,15 @@ def denoise(
     gain: Gain | None = None,
     black_level: BlackLevel | None = None,
     float32: Float32 = False,
+    stripes: Annotated[bool, Spec(advanced=True)] = True,
     **common: Unpack[Common],
 ) -> Any:
-    """For any noisy image: finds what noise is present, removes spikes, then reduces grain.
+    """For any noisy image: finds what noise is present, and removes stripes, spikes, grain and speckle.
 
-    It is `remove_spikes` followed by `reduce_grain`, and skips a step that is not needed: there are no
-    spikes, or the grain is too faint to see. Grain reduction changes every pixel, and does not cover radar
-    speckle. Membership is the larger of the two steps'.
+    It is `remove_stripes`, followed by `reduce_speckle` for radar, or else by `remove_spikes` and
+    `reduce_grain`. It skips a step that is not needed, as when the grain is too faint to see. A cube of 20 or
+    more related bands is judged by what its bands predict of each other. Reducing grain or speckle changes
+    every pixel. Membership is the largest of the steps'.
 
     Parameters
     ----------
@@ -130,6 +187,8 @@ def denoise(
     float32 : bool
         Return float32 instead of the image's type. On dim data, rounding to whole counts brings back much
         of the grain.
+    stripes : bool
+        Whether to remove stripes and bad lines. Turn it off for gratings and drawn lines that follow the pixels.
     {common}
 
     Examples
@@ -139,4 +198,8 @@ def denoise(
     >>> bool(abs(denoise(image) - 100.0).max() < 10)
     True
     """
-    return run(Denoise(sensitivity, strength, stack_axis, sigma, gain, black_level, float32), image, **common)
+    return run(
+        Denoise(sensitivity, strength, stack_axis, sigma, gain, black_level, float32, stripes),
+        image,
+        **common,
+    )

@@ -6,8 +6,14 @@ from typing import Any
 
 from ..diagnosis.diagnose import Diagnosis
 from ..engine.job import Job
-from .spikes.remove import RemoveSpikes
+from .auto import Denoise
+from .automatic import Findings
+from .cube.report import band_spikes, band_stripes
+from .cube.steps import BandLines, BandSpikes
+from .speckle.step import SpeckleStep
 from .spikes.tally import SpikeCount
+from .stripes.report import StripeEstimate, bad_line_count, stripe_estimates
+from .stripes.step import StripeStep
 
 
 @dataclass(frozen=True)
@@ -63,18 +69,30 @@ class NoiseEstimate(GrainEstimate):
         The grain of each channel, or of the four colour sites of a raw mosaic.
     is_mosaic : bool
         Whether it is a raw colour mosaic.
+    stripes : tuple of StripeEstimate
+        For each channel and direction that has stripes, the strongest first.
+    bad_lines : int
+        The number of dead, stuck and hot lines, in all channels together.
+    looks : float or None
+        Of the speckle, in the median channel; None if the noise is not speckle.
+    speckle_scale : {"intensity", "amplitude", "db"} or None
+        What the values of a speckled image seem to be.
     """
 
     impulse_kind: str
     impulse_amount: float
     channels: tuple[GrainEstimate, ...] = field(repr=False)
     is_mosaic: bool = field(default=False, kw_only=True)
+    stripes: tuple[StripeEstimate, ...] = field(default=(), kw_only=True)
+    bad_lines: int = field(default=0, kw_only=True)
+    looks: float | None = field(default=None, kw_only=True)
+    speckle_scale: str | None = field(default=None, kw_only=True)
 
 
 def estimate_noise(
     image: Any, *, channel_axis: int | None = None, nodata: float | None = None, has_alpha: bool = False
 ) -> NoiseEstimate:
-    """Measure an image's spikes, and the grain that remains without them, as `denoise` does.
+    """Measure an image's stripes, speckle and spikes, and the grain that remains without them, as `denoise` does.
 
     It looks at one plane, which for a stack is the middle one; index the stack for another.
 
@@ -100,11 +118,13 @@ def estimate_noise(
     >>> found.impulse_kind, round(found.sigma)
     ('none', 5)
     """
-    job = Job(RemoveSpikes(), image, channel_axis=channel_axis, nodata=nodata, has_alpha=has_alpha)
+    job = Job(Denoise(), image, channel_axis=channel_axis, nodata=nodata, has_alpha=has_alpha)
     if 0 in job.image.shape:
         raise ValueError(f"An image of shape {tuple(job.image.shape)} has no samples to estimate noise from.")
     plan = job.plan(tuple(length // 2 for length in job.layout.stack_shape))
     diagnosis, spikes = plan.settings.diagnosis, SpikeCount.of(plan.settings)
+    for step in plan.settings.steps:
+        spikes = band_spikes(step) if isinstance(step, BandSpikes) else spikes
     channels = tuple(_in_image_units(diagnosis, number) for number in range(len(diagnosis.grains)))
     typical = sorted(channels, key=lambda channel: channel.sigma)[len(channels) // 2]
     return NoiseEstimate(
@@ -113,7 +133,23 @@ def estimate_noise(
         impulse_amount=spikes.amount,
         channels=channels,
         is_mosaic=diagnosis.is_mosaic,
+        **_stripes_and_speckle(plan.settings),
     )
+
+
+def _stripes_and_speckle(findings: Findings) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for step in findings.steps:
+        if isinstance(step, StripeStep):
+            found.update(
+                stripes=stripe_estimates(step, findings.diagnosis.units), bad_lines=bad_line_count(step)
+            )
+        elif isinstance(step, BandLines):
+            found["stripes"], found["bad_lines"] = band_stripes(step, findings.diagnosis.units)
+        elif isinstance(step, SpeckleStep):
+            typical = sorted(step.speckles, key=lambda one: one.looks)[len(step.speckles) // 2]
+            found.update(looks=typical.looks, speckle_scale=typical.radiometry.scale)
+    return found
 
 
 def _in_image_units(diagnosis: Diagnosis, number: int) -> GrainEstimate:

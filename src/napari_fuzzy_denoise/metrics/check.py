@@ -134,8 +134,8 @@ def self_check(
 
 
 def aims_at_grain(arguments: Mapping[str, Any]) -> bool:
-    """Whether a filter with these arguments is meant to reduce grain: the ones that are have a strength."""
-    return bool(arguments.get("strength"))
+    """Whether a filter with these arguments is meant to reduce grain: those have a strength, but no direction."""
+    return bool(arguments.get("strength")) and "direction" not in arguments
 
 
 def _pieces(layout: Layout, channels: int) -> Iterator[list[slice]]:

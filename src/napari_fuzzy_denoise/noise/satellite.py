@@ -92,7 +92,9 @@ def speckle(
     return canvas.paint(damage)
 
 
-def _gamma_field(rng: np.random.Generator, shape: tuple[int, ...], looks: float, correlation: float) -> Doubles:
+def _gamma_field(
+    rng: np.random.Generator, shape: tuple[int, ...], looks: float, correlation: float
+) -> Doubles:
     if not correlation:
         return np.maximum(rng.gamma(looks, 1 / looks, shape), np.finfo(float).tiny)
     from scipy.ndimage import correlate1d

@@ -65,7 +65,9 @@ def striped() -> list[LayerData]:
     rng = np.random.default_rng(5)
     clean = _landscape(rng, 384)[3]
     noisy = noise.gaussian(clean, 0.002, rng=rng)
-    noisy = noise.stripes(noisy, 0.012, gain_sigma=0.04, period=16, dead_lines=0.01, direction="horizontal", rng=rng)
+    noisy = noise.stripes(
+        noisy, 0.012, gain_sigma=0.04, period=16, dead_lines=0.01, direction="horizontal", rng=rng
+    )
     return _sample_layers("scanner band", clean, noisy, contrast_limits=(0, 0.55), rgb=False)
 
 

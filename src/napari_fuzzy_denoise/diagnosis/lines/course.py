@@ -72,7 +72,10 @@ class Course(NamedTuple):
         for _ in range(2):
             turns = sorted(np.linspace(-span, span, 2 * _SEARCH_STEPS + 1), key=abs)
             slopes = np.tan(math.atan(best.slope) + np.radians(turns)).tolist()
-            best, span = max((self._replace(slope=slope) for slope in slopes), key=power), span / _SEARCH_STEPS
+            best, span = (
+                max((self._replace(slope=slope) for slope in slopes), key=power),
+                span / _SEARCH_STEPS,
+            )
         return best
 
 

@@ -68,7 +68,9 @@ def weigh_parts(parts: Array, roughness: float, order: int = FINEST) -> Evidence
     sigma, agreement, count = _shared_at(parts, order)
     if not sigma:
         return Evidence()
-    evidence = Evidence(sigma, agreement, agreement * math.sqrt(_INDEPENDENT * count), sigma / max(roughness, sigma))
+    evidence = Evidence(
+        sigma, agreement, agreement * math.sqrt(_INDEPENDENT * count), sigma / max(roughness, sigma)
+    )
     if not evidence.belief(may_be_blurred=True):
         return evidence
     calm = _calm_half(parts)[1]

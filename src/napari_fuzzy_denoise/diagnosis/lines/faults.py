@@ -140,9 +140,13 @@ def _heights(segments: Segments, width: int, over_spread: float, over_others: fl
     lesser = np.minimum(np.abs(up), np.abs(down))
     others = _usual_steps(steps)[:, None]
     is_plain = (up * down > 0) & (lesser > _BALANCE * np.maximum(np.abs(up), np.abs(down)))
-    is_plain &= (lesser > over_others * others) & (2 * lesser > over_spread * (spreads[:, :-width] + spreads[:, width:]))
+    is_plain &= (lesser > over_others * others) & (
+        2 * lesser > over_spread * (spreads[:, :-width] + spreads[:, width:])
+    )
     padded = np.pad(steps, ((0, 0), (1, 1)))
-    is_plain &= ~((padded[:, : -width - 2] - padded[:, width + 2 :]) * np.sign(up) > 2 * _ROUGH_SHOULDER * lesser)
+    is_plain &= ~(
+        (padded[:, : -width - 2] - padded[:, width + 2 :]) * np.sign(up) > 2 * _ROUGH_SHOULDER * lesser
+    )
     for inner in range(1, width):
         is_plain &= np.abs(steps[:, inner : inner - width]) < _BALANCE * lesser
     return np.where(is_plain, (up + down) / 2, 0)

@@ -27,7 +27,9 @@ def find_period(steps: Array) -> tuple[int, float]:
         phases = places % period
         explained = (np.bincount(phases, curves) ** 2 / np.maximum(np.bincount(phases), 1)).sum()
         left = max(1 - explained / total, _EXACT)
-        costs[period, float(1 - left)] = len(places) * np.log(left) + _COST * (period + 1) * np.log(len(places))
+        costs[period, float(1 - left)] = len(places) * np.log(left) + _COST * (period + 1) * np.log(
+            len(places)
+        )
     return min(costs, key=costs.__getitem__)
 
 

@@ -8,8 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...diagnosis.curve import NoiseCurve
+from ...diagnosis.diagnose import Diagnosis
 from ...diagnosis.grain.measure import Grain
+from ...diagnosis.impulses.kinds import Impulses
 from ...diagnosis.lines.steps import middle, order_statistics
+from ...diagnosis.sensor import Sensor
 from ...diagnosis.spectrum import REACH, Spectrum
 from ...engine.contract import Sample
 from ...engine.zone_reader import ZoneReader
@@ -42,7 +45,7 @@ class Cube(NamedTuple):
     lines: BandLines
     spikes: BandSpikes
     grain: BandGrain
-    grains: tuple[Grain, ...]  # of every channel
+    diagnosis: Diagnosis
 
 
 class _Strip(NamedTuple):
@@ -62,13 +65,17 @@ class _Strip(NamedTuple):
         spectra = (zone.read(columns=places[1]) if axis else zone.read(rows=places[0]))[bands.numbers]
         missing = np.isnan(spectra)
         if missing.any():
-            spectra = np.where(missing, np.nan_to_num(middle(spectra.reshape(len(spectra), -1)))[:, None, None], spectra)
+            spectra = np.where(
+                missing, np.nan_to_num(middle(spectra.reshape(len(spectra), -1)))[:, None, None], spectra
+            )
         usable = (missing.mean(axis=0) < 1 - _MOSTLY_KNOWN) & ~bands.is_blank(spectra)
         return cls(spectra, missing, usable, places[0] + zone.box.top, places[1] + zone.box.left)
 
     def without(self, lines: BandLines) -> "_Strip":
         offsets = lines.at(self.rows, self.columns)
-        return self._replace(spectra=self.spectra - np.nan_to_num(offsets), missing=self.missing | np.isnan(offsets))
+        return self._replace(
+            spectra=self.spectra - np.nan_to_num(offsets), missing=self.missing | np.isnan(offsets)
+        )
 
 
 class _Fit(NamedTuple):
@@ -78,13 +85,15 @@ class _Fit(NamedTuple):
     mended: Floats  # the strip's spectra without their outliers
 
 
-def fit_cube(sample: Sample, sensitivity: float, strength: float, with_stripes: bool) -> Cube | None:
+def fit_cube(sample: Sample, with_stripes: bool) -> Cube | None:
     """None unless there are many bands, which are mixtures of a few spectra."""
     zone, units = sample.zone, sample.units
     if zone is None or sample.extremes is None or sample.channels < FEWEST_BANDS:
         return None
     numbers = np.flatnonzero(sample.extremes[0] < sample.extremes[1])
-    columns = (one[numbers, None, None].astype(np.float32) for one in (-(units.origin * units.scale), units.scale))
+    columns = (
+        one[numbers, None, None].astype(np.float32) for one in (-(units.origin * units.scale), units.scale)
+    )
     with np.errstate(all="ignore"):  # in units beyond float32, no pixel is blank
         bands = Bands(numbers, *columns)
     if len(numbers) < FEWEST_BANDS:
@@ -108,13 +117,21 @@ def fit_cube(sample: Sample, sensitivity: float, strength: float, with_stripes: 
         fit = _refitted(corrected, np.where(fit.mended == strip.spectra, corrected.spectra, fit.mended))
     residues, first = _residues(fit)
     spectrum = _spectrum(residues, strip.usable)
-    spikes = BandSpikes(bands, fit.subspace, fit.limits / np.float32(sensitivity**0.5), fit.shares, lines)
-    grain = BandGrain(bands, fit.subspace, spectrum, _levels(residues, first, strip.usable), strength, 1.0)
+    spikes = BandSpikes(bands, fit.subspace, fit.limits, fit.shares, lines)
+    grain = BandGrain(bands, fit.subspace, spectrum, _levels(residues, first, strip.usable))
     grains = [Grain()] * sample.channels
     dark, typical, bright = order_statistics(fit.mended[:, strip.usable], 0.1, 0.5, 0.9)
-    for number, sigma, low, mid, high in zip(numbers, fit.subspace.sigmas.ravel(), dark, typical, bright, strict=True):
-        grains[number] = Grain(NoiseCurve(float(sigma) ** 2), spectrum, float(low), float(mid), float(high - low))
-    return Cube(lines, spikes, grain, tuple(grains))
+    for number, sigma, low, mid, high in zip(
+        numbers, fit.subspace.sigmas.ravel(), dark, typical, bright, strict=True
+    ):
+        grains[number] = Grain(
+            NoiseCurve(float(sigma) ** 2), spectrum, float(low), float(mid), float(high - low)
+        )
+    count, sensors = sample.channels, tuple(map(Sensor, units.step.tolist()))
+    diagnosis = Diagnosis(
+        units, False, ((),) * count, sensors, (Impulses(),) * count, np.zeros((count, count)), tuple(grains)
+    )
+    return Cube(lines, spikes, grain, diagnosis)
 
 
 def _refitted(strip: _Strip, mended: Floats) -> _Fit:
@@ -170,8 +187,12 @@ def _levels(residues: Floats, first: Floats, usable: Flags) -> Array:
     """Shot noise grows with brightness, which the first component follows."""
     powers = band_mean(np.square(residues))[usable]
     classes = np.array_split(np.argsort(first[usable], kind="stable"), _LEVELS)
-    brightness, levels = (np.array([np.median(one[members]) for members in classes]) for one in (first[usable], powers))
-    return np.array([brightness, np.clip(levels / max(levels.mean(), np.finfo(np.float32).tiny), *_LEVEL_RANGE)])
+    brightness, levels = (
+        np.array([np.median(one[members]) for members in classes]) for one in (first[usable], powers)
+    )
+    return np.array(
+        [brightness, np.clip(levels / max(levels.mean(), np.finfo(np.float32).tiny), *_LEVEL_RANGE)]
+    )
 
 
 def _line_offsets(strip: _Strip, fit: _Fit, axis: int) -> Floats:
@@ -192,7 +213,9 @@ def _line_offsets(strip: _Strip, fit: _Fit, axis: int) -> Floats:
     errors = np.maximum(_MEDIAN_ERROR * spreads / np.sqrt(np.maximum(counts, 1)), np.finfo(np.float32).eps)
     sizes = np.nan_to_num(np.abs(offsets) / errors)
     parts = [np.nansum(np.sign(part), axis=2) for part in np.array_split(residues, _PARTS, axis=2)]
-    alone = np.clip((sizes - _STRIPED[0]) / (_STRIPED[1] - _STRIPED[0]), 0, 1) * (parts * np.sign(offsets) >= 0).all(axis=0)
+    alone = np.clip((sizes - _STRIPED[0]) / (_STRIPED[1] - _STRIPED[0]), 0, 1) * (
+        parts * np.sign(offsets) >= 0
+    ).all(axis=0)
     alone *= (alone == 1).any(axis=1, keepdims=True)  # chance alone puts a few lines of a cube on the slope
     excess = (middle(sizes)[:, None] / _MEDIAN_SIZE) ** 2
     shared = np.where(excess > _ALL_STRIPED, 1 - 1 / np.maximum(excess, 1), 0)

@@ -43,7 +43,9 @@ class Bands(NamedTuple):
         """The spectra in a box, and which samples are missing."""
         inside = box.inside(block.box)
         spectra = block.values[inside][self.numbers]
-        return spectra, np.zeros(spectra.shape, bool) if block.valid is None else ~block.valid[inside][self.numbers]
+        return spectra, np.zeros(spectra.shape, bool) if block.valid is None else ~block.valid[inside][
+            self.numbers
+        ]
 
     def written(self, block: Block, spectra: Floats, degrees: Array) -> tuple[Floats, Floats]:
         """A step's result: the block's core, with new spectra where their degree is above 0."""
@@ -74,7 +76,10 @@ class BandLines:
         """Beyond the zone there are none."""
         down, across = (
             np.pad(table, ((0,), (1,)))[:, np.clip(places - first + 1, 0, table.shape[1] + 1)]
-            for table, places, first in ((self.rows, rows, self.zone.top), (self.columns, columns, self.zone.left))
+            for table, places, first in (
+                (self.rows, rows, self.zone.top),
+                (self.columns, columns, self.zone.left),
+            )
         )
         return down[:, :, None] + across[:, None]
 
@@ -96,6 +101,7 @@ class BandSpikes:
     limits: Floats  # (band, 1, 1), in σ
     shares: Floats  # of each band's samples that are outliers
     lines: BandLines
+    sensitivity: float = 1.0
 
     map_name = "spikes"
     halo = 1
@@ -104,7 +110,9 @@ class BandSpikes:
         near, space = block.core.grown(self.halo, block.plane_shape), self.subspace
         spectra, missing = self.bands.read(block, near)
         is_dead, whitened = np.isnan(self.lines.over(near)), space.whitened(spectra)
-        values, fit, misfits = space.completed(whitened, missing | is_dead, self.limits)
+        values, fit, misfits = space.completed(
+            whitened, missing | is_dead, self.limits / np.float32(self.sensitivity**0.5)
+        )
         is_spike = (misfits > 1) & ~is_dead
         rare = is_spike & (self.limits >= RARE_LIMIT)
         is_spike[rare] = ~_has_company(whitened - fit, rare)
@@ -133,8 +141,8 @@ class BandGrain:
     subspace: Subspace
     spectrum: Spectrum
     levels: Array  # (2, knot): the first component, and the noise's variance there
-    strength: float
-    amount: float  # of the grain found, that is taken away
+    strength: float = 1.0
+    amount: float = 1.0  # of the grain found, that is taken away
 
     map_name = "grain"
     halo = SCALES_REACH
@@ -161,7 +169,9 @@ class BandGrain:
 
         removed = space.mixture(grain) + self._noise_in(rest, sigmas[core] * np.float32(self.strength))
         # The first component holds nearly all of a band's variation, and a small part of its noise.
-        membership = self.amount * np.clip(np.maximum(shares[0], band_mean(shares)), np.finfo(np.float32).eps, 1)
+        membership = self.amount * np.clip(
+            np.maximum(shares[0], band_mean(shares)), np.finfo(np.float32).eps, 1
+        )
         smooth = spectra[core] - np.float32(self.amount) * removed * space.sigmas
         return self.bands.written(block, smooth, np.broadcast_to(membership, smooth.shape))
 

@@ -67,7 +67,9 @@ class Subspace:
         A pixel that fits badly in many bands is an unusual material, so its limits rise.
         """
         strides = 1 / np.maximum(1 - np.square(self.basis).sum(axis=0), 1 / _LONGEST_STRIDE)[:, None, None]
-        reach = (RARE_LIMIT * np.sqrt(1 + (np.square(self.basis.T) * self.powers).sum(axis=1))).astype(np.float32)
+        reach = (RARE_LIMIT * np.sqrt(1 + (np.square(self.basis.T) * self.powers).sum(axis=1))).astype(
+            np.float32
+        )
         values = np.clip(whitened, -reach[:, None, None], reach[:, None, None])
         for _ in range(_ROUNDS):
             fit = self.mixture(self.components(values))

@@ -64,7 +64,7 @@ class GrainStep(AlongStack):
         cls, sample: Sample, diagnosis: Diagnosis, strength: float, *, fades: bool, rounds: bool
     ) -> "GrainStep":
         """If it `fades`, faint grain is taken away only in part, and the faintest not at all."""
-        visible = [_visibility(grain, strength) if fades else 1.0 for grain in diagnosis.grains]
+        visible = [visibility(grain, strength) if fades else 1.0 for grain in diagnosis.grains]
         treatments = [
             Treatment(family, family.halved(), amount)
             for family in (find_families(sample, diagnosis) if strength and any(visible) else ())
@@ -162,7 +162,7 @@ def _near(block: Block) -> Box:
     return block.core.grown(SHARE_REACH, block.plane_shape)
 
 
-def _visibility(grain: Grain, strength: float) -> float:
+def visibility(grain: Grain, strength: float) -> float:
     """The degree to which grain is worth changing every pixel for."""
     if not grain.curve:
         return 0.0

@@ -11,7 +11,7 @@ from ...engine.job import run
 from ...engine.options import Common
 from ...engine.parameters import Axis
 from ..automatic import Automatic, Findings
-from ..grain.reduce import Float32, Strength
+from ..grain.reduce import Float32, ReduceGrain, Strength
 from ..registry import register
 from .step import LARGEST_SPECKLE_HALO, SpeckleStep, describe_speckle
 
@@ -32,6 +32,13 @@ class ReduceSpeckle(Automatic):
     @property
     def frame_axis(self) -> int | None:
         return self.stack_axis
+
+    @property
+    def shortest_run(self) -> int:
+        return ReduceGrain(stack_axis=self.stack_axis).shortest_run
+
+    def most_frames_needed(self, wanted: range, count: int) -> range:
+        return ReduceGrain(stack_axis=self.stack_axis).most_frames_needed(wanted, count)
 
     @property
     def largest_step_halos(self) -> int:

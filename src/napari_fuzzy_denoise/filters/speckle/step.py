@@ -1,10 +1,16 @@
 """Speckle reduction as a step: the grain filter on the logarithm, then the mean and point targets put back."""
 
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...diagnosis.diagnose import Diagnosis, diagnose
+from ...diagnosis.diagnose import diagnose, patch_count
+from ...diagnosis.grain.frames import measure_in_frames
+from ...diagnosis.grain.measure import Grain
+from ...diagnosis.patches import Channel
+from ...diagnosis.sensor import Sensor
 from ...diagnosis.speckle import LOG_REACH, Speckle, logarithm
 from ...diagnosis.words import listed, span_of
 from ...engine.contract import Block, Sample
@@ -12,6 +18,7 @@ from ...engine.image.cutout import Cutout
 from ...engine.image.units import Units
 from ...kernels.grain.planes import convolve_plane
 from ...kernels.jit import Array, Floats
+from ..chain import AlongStack, Outcome
 from ..grain.residue import triangle
 from ..grain.step import LARGEST_GRAIN_HALO, GrainStep
 
@@ -26,7 +33,7 @@ _SCALE_NAMES = {"intensity": "intensity", "amplitude": "amplitude", "db": "decib
 
 
 @dataclass(frozen=True)
-class SpeckleStep:
+class SpeckleStep(AlongStack):
     speckles: tuple[Speckle, ...]
     grain: GrainStep
 
@@ -40,9 +47,13 @@ class SpeckleStep:
         zeros = np.zeros(sample.channels, np.float32)
         units = Units(zeros.dtype, zeros, np.ones(sample.channels), zeros)
         others = tuple(frame._replace(values=logs(frame.values)) for frame in sample.others)
-        sample = replace(sample, values=logs(sample.values), units=units, others=others, extremes=None, zone=None)
-        diagnosis: Diagnosis = diagnose(sample, with_impulses=False)[0]
-        diagnosis = replace(diagnosis, grains=tuple(one.grain for one in speckles))
+        sample = replace(
+            sample, values=logs(sample.values), units=units, others=others, extremes=None, zone=None
+        )
+        diagnosis = diagnose(sample, with_impulses=False)[0]
+        diagnosis = replace(
+            diagnosis, grains=tuple(_across_dates(sample, c, one.grain) for c, one in enumerate(speckles))
+        )
         return cls(speckles, GrainStep.fit(sample, diagnosis, strength, fades=False, rounds=False))
 
     def __bool__(self) -> bool:
@@ -52,12 +63,30 @@ class SpeckleStep:
     def halo(self) -> int:
         return LOG_REACH + self.grain.halo + _RESTORING_REACH
 
-    def apply(self, block: Block) -> tuple[Floats, Floats]:
+    def apply(self, block: Block) -> Outcome:
+        return self._restored(block, *self.grain.apply(self._as_logarithm(block)))
+
+    def frames_needed(self, wanted: range, count: int) -> range:
+        return self.grain.frames_needed(wanted, count)
+
+    def apply_along(self, blocks: Iterator[Block], wanted: range, count: int) -> Iterator[Outcome]:
+        waiting: deque[Block] = deque()
+
+        def logs() -> Iterator[Block]:
+            for index, block in zip(self.frames_needed(wanted, count), blocks, strict=True):
+                if index in wanted:
+                    waiting.append(block)
+                yield self._as_logarithm(block)
+
+        for outcome in self.grain.apply_along(logs(), wanted, count):
+            yield self._restored(waiting.popleft(), *outcome)
+
+    def _as_logarithm(self, block: Block) -> Block:
+        near = block.core.grown(_RESTORING_REACH, block.plane_shape)
+        return replace(block, values=_logarithms(self.speckles, block.values[:, None])[:, 0], core=near)
+
+    def _restored(self, block: Block, logs: Floats, shares: Floats) -> Outcome:
         core, near = block.core, block.core.grown(_RESTORING_REACH, block.plane_shape)
-        own, *others = (
-            frame._replace(values=_logarithms(self.speckles, frame.values[:, None])[:, 0]) for frame in block.frames
-        )
-        logs, shares = self.grain.apply(replace(block, values=own.values, others=tuple(others), core=near))
         values, around = block.values[core.inside(block.box)].copy(), core.widened(_RESTORING_REACH)
         membership = np.zeros_like(values)
         for c, speckle in enumerate(self.speckles):
@@ -87,9 +116,24 @@ def describe_speckle(speckles: tuple[Speckle, ...]) -> str:
     return f"Found speckle, and took the values for {scales} ({numbers})."
 
 
+def _across_dates(logs: Sample, number: int, grain: Grain) -> Grain:
+    """With how alike the dates are, if there are any."""
+    if not logs.others or not grain.curve:
+        return grain
+    dates = {
+        at: Channel.of(replace(logs, values=values, valid=valid), number) for at, values, valid in logs.others
+    }
+    found = measure_in_frames(
+        {0: Channel.of(logs, number), **dates}, grain, Sensor(), patch_count(logs.channels)
+    )
+    return replace(grain, frame_likeness=found.frame_likeness, stillness=found.stillness)
+
+
 def _logarithms(speckles: tuple[Speckle, ...], planes: Array) -> Floats:
     """Of (channel, plane, y, x)."""
-    return np.array([logarithm(one.radiometry.intensity(own)) for one, own in zip(speckles, planes, strict=True)])
+    return np.array(
+        [logarithm(one.radiometry.intensity(own)) for one, own in zip(speckles, planes, strict=True)]
+    )
 
 
 def _target_degree(ratios: Floats, looks: float) -> Floats:

@@ -54,7 +54,9 @@ class _Equations:
     def solve(self) -> Doubles:
         from scipy.linalg import solveh_banded
 
-        return solveh_banded(self._bands, self._sums, lower=True, check_finite=False).reshape(-1, len(_SLOTS)).T
+        return (
+            solveh_banded(self._bands, self._sums, lower=True, check_finite=False).reshape(-1, len(_SLOTS)).T
+        )
 
 
 def integrate(
@@ -70,7 +72,9 @@ def integrate(
     offsets = {_OFFSET: -sigmas[:-1], following + _OFFSET: sigmas[1:], _SLOPE: slopes}
     equations.add({**offsets, _GAIN: -by_gain, following + _GAIN: by_gain}, steps.means, weights / _OWN_ERROR)
     trend_weights = steps.trend_weights / (1 + steps.trend_weights * gain_sigma**2 / _WIDEST_RATIO)
-    equations.add({_GAIN: -gain_sigma, following + _GAIN: gain_sigma}, steps.trends, trend_weights / _GAIN_ERROR)
+    equations.add(
+        {_GAIN: -gain_sigma, following + _GAIN: gain_sigma}, steps.trends, trend_weights / _GAIN_ERROR
+    )
     equations.add({_OFFSET: 1.0}, 0.0, ones)
     equations.add({_GAIN: 1.0}, 0.0, ones)
     equations.add({_SLOPE: 1.0}, 0.0, ones[:1])

@@ -66,7 +66,9 @@ class Correction:
             if margin:
                 strip = fitted(border - margin, min(border + margin, window.bottom))[0]
                 rows[border - 0.5] = _as_subtracted(strip, len(strip.offsets) // 2, own.pivot)
-        offsets, gains = (fitting.amount * np.stack([rows[knot] for knot in sorted(rows)], 1)).astype(np.float32)
+        offsets, gains = (fitting.amount * np.stack([rows[knot] for knot in sorted(rows)], 1)).astype(
+            np.float32
+        )
         found = (offsets, gains if gains.any() else None, own.pivot, own.period, own.roughness)
         return cls(course, course.first_line(window), np.array(sorted(rows)), *found)
 
@@ -78,6 +80,12 @@ class Correction:
     @property
     def gain_sigma(self) -> float:
         return 0.0 if self.gains is None else float(self.gains.std())
+
+    def resembles(self, other: "Correction") -> bool:
+        if self.course != other.course:
+            return False
+        own, others = (np.diff(one.offsets.mean(axis=0, dtype=float)) for one in (self, other))
+        return bool(np.square(own - others).sum() < np.square(others).sum() / 2)
 
     def excess(self, plane: Floats, box: Box) -> Floats:
         """What the stripes add to a `plane` that covers `box`."""

@@ -55,7 +55,11 @@ def plan_mends(planes: Floats, window: Box, course: Course, faults: Sequence[lis
         for fault in sorted(own, key=lambda fault: fault.offset is None):  # a shifted line may be a flank
             filled = _lines_hit([one for one in own if one.offset is None], fault)
             before, after = (_flank(fault.line, way, filled) for way in (-1, 1))
-            witness = (0, 0.0) if fault.offset is not None else _witness(turned, channel, fault, (before, after), faults)
+            witness = (
+                (0, 0.0)
+                if fault.offset is not None
+                else _witness(turned, channel, fault, (before, after), faults)
+            )
             moved = Fault(fault.line + left, fault.start + top, fault.stop + top, fault.offset)
             mends.append(Mend(course, channel, moved, (before + left, after + left), *witness))
     return mends
@@ -87,7 +91,9 @@ def _witness(
     trials = [step for step in _TRIAL_DISTANCES if before + step >= 0 and after + step < run.shape[2]]
 
     def details(band: int) -> Array:
-        found = np.array([_detail(run[band], fault.line + step, before + step, after + step) for step in trials])
+        found = np.array(
+            [_detail(run[band], fault.line + step, before + step, after + step) for step in trials]
+        )
         found = np.diff(found).astype(float)  # along the line, so that stripes do not count
         limit = _OUTLYING * robust_sigma(found)
         return np.nan_to_num(np.clip(found, -limit, limit)).ravel()
@@ -99,5 +105,7 @@ def _witness(
         other = details(band)
         if other.any() and not np.isnan(run[band, :, fault.line]).any():
             shared, power = (own * other).sum(), np.square(other).sum()
-            best = max(best, (abs(shared) / np.sqrt(power * np.square(own).sum()), band, float(shared / power)))
+            best = max(
+                best, (abs(shared) / np.sqrt(power * np.square(own).sum()), band, float(shared / power))
+            )
     return best[1:]

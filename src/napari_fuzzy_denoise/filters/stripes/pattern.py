@@ -10,7 +10,14 @@ import numpy as np
 
 from ...diagnosis.lines.evidence import FINEST, Evidence, weigh_evidence, weigh_parts
 from ...diagnosis.lines.period import repeating_part
-from ...diagnosis.lines.steps import measure_segments, middle, robust_sigma, running_mean, smoothed, white_gain
+from ...diagnosis.lines.steps import (
+    measure_segments,
+    middle,
+    robust_sigma,
+    running_mean,
+    smoothed,
+    white_gain,
+)
 from ...kernels.jit import Array, Doubles, Floats
 from .chain import Steps, integrate, likeliest_sigma
 
@@ -55,8 +62,12 @@ def fit_pattern(lines: Floats, size: int, count: float, breadth: float, may_be_b
             steps = pairs.measure(steps.means, np.diff(gains), offsets, gains)
     else:
         pairs.measure(np.diff(offsets), np.diff(gains), offsets, gains)
-    drift = _drift(*pairs.left_in_segments(offsets, gains, size), segments.roughness / unit, breadth, may_be_blurred)
-    return Pattern((offsets + drift) * unit, gains, pivot, evidence.period, max(segments.roughness, _LEAST_NOISE * unit))
+    drift = _drift(
+        *pairs.left_in_segments(offsets, gains, size), segments.roughness / unit, breadth, may_be_blurred
+    )
+    return Pattern(
+        (offsets + drift) * unit, gains, pivot, evidence.period, max(segments.roughness, _LEAST_NOISE * unit)
+    )
 
 
 class _Pairs:
@@ -119,7 +130,9 @@ def _box_mean(values: Floats) -> Floats:
     return total / np.float32(_ALONG * _ACROSS)
 
 
-def _solved(steps: Steps, evidence: Evidence, breadth: float, may_be_blurred: bool) -> tuple[Doubles, Doubles, Steps]:
+def _solved(
+    steps: Steps, evidence: Evidence, breadth: float, may_be_blurred: bool
+) -> tuple[Doubles, Doubles, Steps]:
     """Offsets and gains, and the steps with their means as they would be at level 0."""
     offsets, gains = np.zeros((2, len(steps.means) + 1))
     left, period = steps, evidence.period
@@ -148,7 +161,9 @@ def _irregular(steps: Steps, breadth: float, may_be_blurred: bool) -> tuple[Doub
     means, shift = steps.means, 0.0
     if gain_sigma:
         # Offsets and gains are independent at some level, such as black. The prior holds there.
-        offsets, gains = map(np.diff, integrate(steps, _line_sigmas(means, steps.weights, FINEST), gain_sigma))
+        offsets, gains = map(
+            np.diff, integrate(steps, _line_sigmas(means, steps.weights, FINEST), gain_sigma)
+        )
         shift = float((offsets * gains).sum() / np.square(gains).sum())
         steps = steps._replace(levels=steps.levels + shift)
         means = means - steps.levels * gains
@@ -180,7 +195,9 @@ def _real_slopes(means: Doubles, sigmas: Doubles) -> Doubles:
     return np.maximum(running_mean(smooth**2, _ALONG) - _BLURRED * sharp, 0)
 
 
-def _drift(sums: Doubles, weights: Doubles, roughness: float, breadth: float, may_be_blurred: bool) -> Doubles:
+def _drift(
+    sums: Doubles, weights: Doubles, roughness: float, breadth: float, may_be_blurred: bool
+) -> Doubles:
     """(1 or segment, line): offsets that change along the lines, in ever shorter stretches.
 
     A stretch's odd and even segments must agree, as the parts of a whole line must.
@@ -191,7 +208,9 @@ def _drift(sums: Doubles, weights: Doubles, roughness: float, breadth: float, ma
         spacing = (count - 1) / (knots - 1)
         hats = np.maximum(1 - np.abs(places / spacing - np.arange(knots)[:, None]), 0)
         left = sums - weights * np.diff(drift)
-        halves, shares = (np.array([hats[:, odd::2] @ one[odd::2] for odd in (0, 1)]) for one in (left, weights))
+        halves, shares = (
+            np.array([hats[:, odd::2] @ one[odd::2] for odd in (0, 1)]) for one in (left, weights)
+        )
         evidence = weigh_parts(np.where(shares > 0, _ratio(halves, shares), np.nan), roughness, order)
         if belief := evidence.belief(may_be_blurred):
             totals = shares.sum(axis=0)

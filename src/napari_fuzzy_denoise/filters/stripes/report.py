@@ -10,6 +10,7 @@ from .step import StripeStep
 _SPARED = {
     "blurred": "Lines run along the image, but are blurred as real ones are, so they stay. If they are stripes, "
     "give Remove stripes their direction.",
+    "changing": "Stripes that change from frame to frame stay: use Remove stripes first.",
     "mosaic": "Stripes are not removed from a raw colour mosaic: pass its colour sites as channels.",
 }
 

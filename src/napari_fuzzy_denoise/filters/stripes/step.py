@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...diagnosis.lines.course import HORIZONTAL, VERTICAL, Course
-from ...diagnosis.lines.faults import Fault, find_shifted, find_stuck, shortest_fault
 from ...diagnosis.lines.evidence import Evidence, weigh_evidence
+from ...diagnosis.lines.faults import Fault, find_shifted, find_stuck, shortest_fault
 from ...diagnosis.lines.steps import FEWEST_LINES, SEGMENT, measure_segments, sampled_positions, segment_size
 from ...diagnosis.mosaic import is_mosaic
 from ...diagnosis.padding import find_padding
 from ...diagnosis.patches import Channel
 from ...engine.contract import Block, Sample
 from ...engine.image.source import Box
-from ...kernels.jit import Array, Flags, Floats
+from ...kernels.jit import Flags, Floats
 from .correction import Correction, Fitting
 from .mending import MEND_REACH, Mend, plan_mends
 
@@ -45,7 +45,7 @@ class StripeStep:
             return cls()
         planes, window = sample.zone.read_with_margin()
         courses = [VERTICAL, HORIZONTAL] if degrees is None else [_given_course(degrees, planes)]
-        limits = [_limits(plane, ends) for plane, ends in zip(planes, np.transpose(sample.extremes), strict=True)]
+        limits = [_frequent_extremes(plane) for plane in planes]
         surveys = {
             course: [_survey(course.turned(plane), ends) for plane, ends in zip(planes, limits, strict=True)]
             for course in courses
@@ -83,6 +83,24 @@ class StripeStep:
                 if any(later[0] == c for later in wanted[number + 1 :]):
                     plane -= correction.excess(plane, window)
         return cls(tuple(mends), tuple(corrections), blanks)
+
+    @classmethod
+    def fit_lasting(cls, sample: Sample) -> "StripeStep":
+        """One estimate serves a whole stack, so it takes only what another frame shows too."""
+        step, zone = cls.fit(sample), sample.zone
+        if not step or zone is None or not zone.planes.others:
+            return step
+        frame = replace(zone.planes, values=zone.planes.others[max(zone.planes.others, key=abs)], others={})
+        other = cls.fit(replace(sample, zone=replace(zone, planes=frame)))
+        lines = {(mend.course, mend.channel, mend.fault.line) for mend in other.mends}
+        mends = tuple(mend for mend in step.mends if (mend.course, mend.channel, mend.fault.line) in lines)
+        corrections = tuple(
+            (c, one)
+            for c, one in step.corrections
+            if any(c == d and one.resembles(two) for d, two in other.corrections)
+        )
+        is_lasting = (len(mends), len(corrections)) == (len(step.mends), len(step.corrections))
+        return cls(mends, corrections, step.blanks, "" if is_lasting else "changing")
 
     def __bool__(self) -> bool:
         return bool(self.mends or self.corrections)
@@ -137,9 +155,10 @@ def _is_any(values: Floats, wanted: tuple[float, ...]) -> Flags:
     return found
 
 
-def _limits(plane: Floats, extremes: Array) -> tuple[float, ...]:
+def _frequent_extremes(plane: Floats) -> tuple[float, ...]:
     probes = plane[:: max(len(plane) // _SURVEYED, 1)]
-    return tuple(end for end in extremes.tolist() if np.count_nonzero(probes == end) > max(_CLIPPED * probes.size, 1))
+    extremes = (float(choice.reduce(probes, axis=None)) for choice in (np.fmin, np.fmax))
+    return tuple(end for end in extremes if np.count_nonzero(probes == end) > max(_CLIPPED * probes.size, 1))
 
 
 def _survey(turned: Floats, limits: tuple[float, ...]) -> _Survey:

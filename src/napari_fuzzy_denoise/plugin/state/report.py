@@ -85,6 +85,8 @@ def _what_happened(request: Request, map_names: Sequence[str], by_map: Array) ->
         return f"the map's pixels were repaired{where('in', hit[0])}"
 
     removed = [f"{name}{where('from', count)}" for name, count in zip(map_names, hit, strict=True) if count]
-    spared = [name for name, count in zip(map_names, hit, strict=True) if not count]
+    spared = [
+        name for name, count in zip(map_names[:2], hit, strict=False) if not count
+    ]  # the others are rare
     but = f", but no {' or '.join(spared)}" if spared else ""
     return f"the filter removed {' and '.join(removed)}{but}"
