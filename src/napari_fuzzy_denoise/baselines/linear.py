@@ -136,7 +136,7 @@ Looks = Annotated[float, Spec(0.1, _MOST_LOOKS, usual=(1, 20))]
 
 @register("Lee", Lee, baseline=True)
 def lee(image: Any, *, looks: Looks | None = None, size: Size = 7, **common: Unpack[Common]) -> Any:
-    """Moves each pixel towards its window's mean, by the share of the window's variance that speckle explains.
+    """Moves each pixel towards its window's mean, by the share of the variance that speckle explains.
 
     It is Lee's filter for radar intensity. That share is the membership.
 

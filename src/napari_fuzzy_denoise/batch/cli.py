@@ -107,14 +107,17 @@ def _filter_option(own: Parameter, help: str) -> inspect.Parameter:
         kind, option = Any, typer.Option(help=help, parser=_axis, metavar="AXIS", rich_help_panel="Filter")
     if own.spec.named:
         metavar = f"[{'|'.join(dict(own.spec.named))}|NUMBER]"
-        kind, option = Any, typer.Option(help=help, parser=_number, metavar=metavar, rich_help_panel="Filter")
+        kind, option = (
+            Any,
+            typer.Option(help=help, parser=_number_or_word, metavar=metavar, rich_help_panel="Filter"),
+        )
     annotation = Annotated[kind, option]
     return inspect.Parameter(
         own.name, inspect.Parameter.KEYWORD_ONLY, default=own.default, annotation=annotation
     )
 
 
-def _number(text: str) -> float | str:
+def _number_or_word(text: str) -> float | str:
     """A word stays a word, for the recipe to check."""
     try:
         return float(text)

@@ -6,7 +6,7 @@ logarithm it is ordinary grain, equally strong everywhere, with a tail on the da
 
 import functools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +15,10 @@ from ..engine.contract import Sample
 from ..kernels.grain.planes import convolve_plane
 from ..kernels.jit import Array, Doubles, Floats
 from .curve import NoiseCurve
-from .grain import correlation
-from .grain.levels import band_weights, measure_levels
 from .grain.measure import Grain
+from .grain.response import measure_response
 from .numerics import quantiles
-from .patches import Channel, cut_patches, powers_of
+from .patches import Channel, cut_patches
 
 LOG_REACH = 2
 _WINDOW = np.full(2 * LOG_REACH + 1, 1 / (2 * LOG_REACH + 1), np.float32)
@@ -27,7 +26,6 @@ _FLOOR = 0.25  # of the local geometric mean. Darker values say little, and woul
 _FAINTEST, _BRIGHTEST = 1e-6, 1e12  # over the median intensity
 _DECIBEL = math.log(10) / 10
 _SIDE, _PATCHES, _FEWEST = 8, 2000, 12
-_ENOUGH_COEFFICIENTS = 20  # of a small patch, or else the level is measured in large ones
 _CALM = 0.5  # of the patches, in which the noise's shape is measured
 _MOSTLY_NEGATIVE = 0.25  # subtracting a radar's thermal noise leaves fewer negative intensities
 _LARGEST_DECIBEL = 120.0
@@ -36,12 +34,11 @@ _LEANING = 1.6  # the logarithm's skewness over its σ: about 1 for intensity, a
 _SKEW_ERROR = 2.5  # times the root of the number of independent samples
 _LOOKS = np.geomspace(0.5, 4000, 40)
 # What `denoise` takes for speckle, untold:
-_MOST_LOOKS = 25.0
+_FEWEST_LOOKS, _SINGLE_LOOK, _MOST_LOOKS = 0.7, 1.5, 7.0
+_FEWEST_COUNTS = 40  # at the median. Dimmer images count photons, above a black level that mimics speckle
 _LEAST_CONTRAST = 0.08  # σ over the mean, in bright calm patches
 _MOST_ZEROS = 0.05
 _FLATTEST_SLOPE = 0.4  # of log variance against log brightness: shot noise has -1, and added noise -2
-_LEAST_SPAN = 0.4  # of log brightness, over which that slope can be measured
-_LEAST_FLAT = 0.3  # of the patches, that hold nothing but noise
 _SKEW_RANGE = (0.45, 1.6)  # over what the looks would give
 
 
@@ -61,7 +58,7 @@ class Radiometry:
         sizes = np.abs(values.astype(float) + origin * factor)
         return cls(scale, -origin * factor, float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0)
 
-    def intensity(self, values: Floats) -> Floats:
+    def intensity(self, values: Array) -> Floats:
         scaled = (values.astype(float) - self.zero) / self.unit
         if self.scale == "db":
             scaled = np.exp(np.minimum(scaled, math.log(_BRIGHTEST)))
@@ -80,7 +77,7 @@ class Radiometry:
 class Speckle:
     radiometry: Radiometry = Radiometry()
     looks: float = math.inf
-    grain: Grain = Grain()  # of `logarithm`
+    grain: Grain = field(default_factory=Grain)  # of `logarithm`
     is_plain: bool = False  # whether nothing else explains the noise
 
     def __bool__(self) -> bool:
@@ -95,7 +92,7 @@ class Speckle:
 class _Shape(NamedTuple):
     sigma: float
     skewness: float
-    count: int  # of the samples
+    samples: int
 
 
 def logarithm(intensity: Floats) -> Floats:
@@ -118,24 +115,30 @@ def measure_speckle(sample: Sample, number: int, scale: str = "auto") -> Speckle
         _likeliest_scale(patches, origin, factor) if scale == "auto" else scale, patches, origin, factor
     )
     logs = channel._replace(values=logarithm(radiometry.intensity(channel.values)))
-    grain, is_even = _log_grain(logs)
-    if not grain.curve:
+    found = measure_response(logs)
+    if found is None:
         return Speckle(radiometry)
-    looks = _looks_for(grain.curve.floor)
+    looks = _looks_for(found.variance)
     shape = _shape_of(np.log(np.maximum(radiometry.intensity(patches), _FAINTEST)))
-    independent = shape.count * math.prod(1 - max(one, 0) ** 2 for one in grain.spectrum.neighbours)
+    independent = shape.samples * math.prod(1 - one**2 for one in found.spectrum.neighbours)
     leaning, error = -shape.skewness / shape.sigma, _SKEW_ERROR / math.sqrt(independent) / shape.sigma
     # Products in whole counts hold amplitudes, as a rule, and those in floats intensities.
-    doubt = -error if units.step[number] else error
-    if (
-        scale == "auto"
-        and radiometry.scale == "intensity"
-        and shape.sigma < _WIDEST_AMPLITUDE
-        and leaning > _LEANING + doubt
-    ):
+    is_amplitude = shape.sigma < _WIDEST_AMPLITUDE and leaning > _LEANING + (
+        -error if units.step[number] else error
+    )
+    if scale == "auto" and radiometry.scale == "intensity" and is_amplitude:
         return measure_speckle(sample, number, "amplitude")
-    is_gamma = _SKEW_RANGE[0] < leaning < _SKEW_RANGE[1] + error and leaning > 2 * error
-    return Speckle(radiometry, looks, grain, is_even and is_gamma and looks < _MOST_LOOKS)
+    # On even ground, shot noise leans just as the amplitude of many looks does.
+    leans_as_speckle = _SKEW_RANGE[0] < leaning < _SKEW_RANGE[1] and leaning > 2 * error
+    is_telling = radiometry.scale != "amplitude" or looks < _SINGLE_LOOK
+    multiplies = abs(found.slope) + found.slope_error < _FLATTEST_SLOPE
+    may_multiply = abs(found.slope) - 2 * found.slope_error < _FLATTEST_SLOPE
+    is_plain = (
+        found.is_even
+        and _FEWEST_LOOKS < looks < _MOST_LOOKS
+        and ((leans_as_speckle and may_multiply and is_telling) or (multiplies and leaning > _SKEW_RANGE[0]))
+    )
+    return Speckle(radiometry, looks, Grain(NoiseCurve(found.variance), found.spectrum), is_plain)
 
 
 def plain_speckle(sample: Sample) -> tuple[Speckle, ...]:
@@ -155,7 +158,7 @@ def _may_be_speckle(sample: Sample, number: int) -> bool:
     if _likeliest_scale(patches, origin, factor) == "db":
         return not sample.units.step[number] and _shape_of(patches).skewness < 0
     values = patches + origin * factor
-    if np.mean(values <= 0) > _MOST_ZEROS:
+    if np.mean(values <= 0) > _MOST_ZEROS or np.median(values) < _FEWEST_COUNTS * sample.units.step[number]:
         return False
     means = values.mean(axis=1)
     bright = values[means >= max(quantiles(means, 0.75)[0], np.finfo(float).tiny)]
@@ -170,17 +173,17 @@ def _varied_patches(channel: Channel) -> Doubles:
 
 
 def _shape_of(patches: Array) -> _Shape:
-    """Of the noise about each patch's mean, in the calmer ones. Half of the pixels choose, and half are measured."""
+    """Of the noise in the calmer patches. Half of the pixels choose, and the other half are measured."""
     first, second = np.split(patches.astype(float), 2, axis=1)
     spreads = first.std(axis=1)
     calm = second[spreads <= quantiles(spreads, _CALM)[0]]
     noise = calm - calm.mean(axis=1, keepdims=True)
-    sigma = max(float(noise.std()), np.finfo(np.float32).tiny)
+    sigma = max(float(noise.std()), float(np.finfo(np.float32).tiny))
     return _Shape(sigma, float(np.mean((noise / sigma) ** 3)), noise.size)
 
 
 def _likeliest_scale(patches: Doubles, origin: float, factor: float) -> str:
-    """Decibels or not. Speckle leans to the bright side on a linear scale, and to the dark one in decibels."""
+    """Decibels or not. Speckle leans to the dark side in decibels, and else to the bright one."""
     values = patches / factor + origin
     if np.abs(np.median(values)) > _LARGEST_DECIBEL:
         return "intensity"
@@ -188,33 +191,8 @@ def _likeliest_scale(patches: Doubles, origin: float, factor: float) -> str:
         return "db"
     shape = _shape_of(values)
     leaning = -shape.skewness / (shape.sigma * _DECIBEL)
-    is_sure = -shape.skewness > 2 * _SKEW_ERROR / math.sqrt(shape.count)
+    is_sure = -shape.skewness > 2 * _SKEW_ERROR / math.sqrt(shape.samples)
     return "db" if is_sure and _SKEW_RANGE[0] < leaning < _SKEW_RANGE[1] else "intensity"
-
-
-def _log_grain(logs: Channel) -> tuple[Grain, bool]:
-    """The grain, and whether it is as even as speckle: in all patches, and at every brightness."""
-    large = cut_patches(logs, correlation.SIDE, _PATCHES)
-    spectrum = correlation.measure_correlation(large).spectrum
-    is_fine = np.count_nonzero(band_weights(spectrum, _SIDE)) >= _ENOUGH_COEFFICIENTS
-    patches = cut_patches(logs, _SIDE, 3 * _PATCHES) if is_fine else large
-    patches = patches.where(np.argsort(patches.means, kind="stable"))
-    patches = patches.where(np.ptp(patches.values, axis=(1, 2)) > 0)
-    levels = measure_levels(
-        patches.means, powers_of(patches) @ band_weights(spectrum, patches.values.shape[1])
-    )
-    if not levels:
-        return Grain(), False
-    brightness, variances, flat = np.array(
-        [(one.intensity, math.log(one.variance), one.flat + 1) for one in levels]
-    ).T
-    centre, variance = (float(np.average(one, weights=flat)) for one in (brightness, variances))
-    grain = Grain(NoiseCurve(math.exp(variance)), spectrum, typical=centre)
-    is_even = flat.sum() > _LEAST_FLAT * len(patches.means)
-    if np.ptp(brightness) > _LEAST_SPAN:
-        slope = np.polyfit(brightness, variances, 1, w=np.sqrt(flat))[0]
-        is_even &= abs(slope) < _FLATTEST_SLOPE
-    return replace(grain, span=float(np.ptp(brightness))), bool(is_even)
 
 
 @functools.cache

@@ -1,4 +1,4 @@
-"""Denoising in one call: stripes first, then speckle or else spikes and grain, each only where it is needed."""
+"""Denoising in one call: stripes, then speckle or else spikes and grain, each only where needed."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -188,7 +188,7 @@ def denoise(
         Return float32 instead of the image's type. On dim data, rounding to whole counts brings back much
         of the grain.
     stripes : bool
-        Whether to remove stripes and bad lines. Turn it off for gratings and drawn lines that follow the pixels.
+        Whether to remove stripes and bad lines. Turn it off for gratings and drawn lines.
     {common}
 
     Examples

@@ -92,7 +92,7 @@ class NoiseEstimate(GrainEstimate):
 def estimate_noise(
     image: Any, *, channel_axis: int | None = None, nodata: float | None = None, has_alpha: bool = False
 ) -> NoiseEstimate:
-    """Measure an image's stripes, speckle and spikes, and the grain that remains without them, as `denoise` does.
+    """Measure an image's stripes, speckle and spikes, and the grain that remains, as `denoise` does.
 
     It looks at one plane, which for a stack is the middle one; index the stack for another.
 

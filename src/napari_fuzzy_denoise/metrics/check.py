@@ -134,7 +134,7 @@ def self_check(
 
 
 def aims_at_grain(arguments: Mapping[str, Any]) -> bool:
-    """Whether a filter with these arguments is meant to reduce grain: those have a strength, but no direction."""
+    """Whether a filter with these arguments reduces grain: those have a strength, but no direction."""
     return bool(arguments.get("strength")) and "direction" not in arguments
 
 

@@ -95,7 +95,7 @@ def _runs(marks: Flags, shortest: int) -> list[tuple[int, int]]:
 
 
 def _narrow_groups(marks: Flags) -> Iterator[tuple[int, int]]:
-    """The first line and width of each narrow run of marked lines, in any segment, with a line on each side."""
+    """The first line and width of each narrow run of marked lines that has a line on each side."""
     for width in range(1, WIDEST + 1):
         found = ~marks[:, : -width - 1] & ~marks[:, width + 1 :]
         for step in range(1, width + 1):
@@ -110,7 +110,7 @@ def _beside(plane: Floats, first: int, width: int, distance: int = 1) -> Floats:
 
 def _may_be_so_wide(plane: Floats, first: int, run: Array) -> bool:
     """Part of a line is bad only alone: a short bar that is any wider is more likely drawn, or a road."""
-    return run.shape[1] == 1 or len(run) >= _WHOLE * np.count_nonzero(~np.isnan(plane[:, first]))
+    return run.shape[1] == 1 or len(run) >= _WHOLE * int(np.count_nonzero(~np.isnan(plane[:, first])))
 
 
 def _profile(run: Floats, first: int, width: int) -> tuple[float, Array, float]:

@@ -1,4 +1,4 @@
-"""The steps from each line to the next. Arrays are (position along the lines, line), with NaN where unknown."""
+"""The steps between lines. Arrays are (position along the lines, line), NaN if unknown."""
 
 import math
 from typing import NamedTuple

@@ -26,7 +26,6 @@ _PIXELS_PER_BAND = 8  # at least, for their covariance to be measured
 _LINE_PIXELS = 128  # read on each line
 _SHORTEST_LINE = 24
 _MOSTLY_KNOWN = 0.9  # of a pixel's bands
-_ROUNDS = 2  # of setting outliers aside, before and after stripes are taken away
 _LARGEST_RANK = 0.6  # of the bands
 _LEAST_SHARED = 0.1  # of the median band's variance that the components explain
 _APART, _MOST_STRUCTURE = 4, 0.15  # pixels, and the residue's correlation over them. Noise has none
@@ -101,7 +100,7 @@ def fit_cube(sample: Sample, with_stripes: bool) -> Cube | None:
     strip = _Strip.read(zone, bands, 0, max(_PIXELS // zone.box.shape[1], _FEWEST_ROWS))
     if np.count_nonzero(strip.usable) < _PIXELS_PER_BAND * len(numbers):
         return None
-    fit = _refitted(strip, strip.spectra)
+    fit = _refitted(strip, strip.spectra, 1, despite_lines=True)
     if not _is_low_rank(fit, strip.usable):
         return None
 
@@ -112,9 +111,9 @@ def fit_cube(sample: Sample, with_stripes: bool) -> Cube | None:
         for axis in (1, 0)
     )
     lines = BandLines(bands, zone.box, rows, across, fit.subspace.sigmas)
-    if lines:
-        corrected = strip.without(lines)
-        fit = _refitted(corrected, np.where(fit.mended == strip.spectra, corrected.spectra, fit.mended))
+    corrected = strip.without(lines)
+    mended = np.where(fit.mended == strip.spectra, corrected.spectra, fit.mended)
+    fit = _refitted(corrected, mended, 1, despite_lines=False)
     residues, first = _residues(fit)
     spectrum = _spectrum(residues, strip.usable)
     spikes = BandSpikes(bands, fit.subspace, fit.limits, fit.shares, lines)
@@ -134,17 +133,25 @@ def fit_cube(sample: Sample, with_stripes: bool) -> Cube | None:
     return Cube(lines, spikes, grain, diagnosis)
 
 
-def _refitted(strip: _Strip, mended: Floats) -> _Fit:
-    for _ in range(_ROUNDS):
-        space = Subspace.fit(mended, strip.usable)
+def _refitted(strip: _Strip, mended: Floats, rounds: int, *, despite_lines: bool) -> _Fit:
+    """Fitting and setting outliers aside take turns.
+
+    Stripes have so few degrees of freedom that they would pass for components. Centring each line hides them.
+    """
+    for done in range(rounds + 1):
+        space = Subspace.fit(_centred(mended) if despite_lines else mended, strip.usable)
         whitened = space.whitened(strip.spectra)
         residues = whitened - space.mixture(space.components(space.whitened(mended)))
         limits, shares = outlier_limits(np.where(strip.missing, np.nan, residues)[:, strip.usable])
-        values = space.completed(whitened, strip.missing, limits)[0]
-        mended = np.where(values == whitened, strip.spectra, values * space.sigmas + space.means)
-    final = Subspace.fit(mended, strip.usable)
-    residues = final.whitened(strip.spectra) - final.mixture(final.components(final.whitened(mended)))
-    return _Fit(final, *outlier_limits(np.where(strip.missing, np.nan, residues)[:, strip.usable]), mended)
+        if done < rounds:
+            values = space.completed(whitened, strip.missing, limits)[0]
+            mended = np.where(values == whitened, strip.spectra, values * space.sigmas + space.means)
+    return _Fit(space, limits, shares, mended)
+
+
+def _centred(spectra: Floats) -> Floats:
+    rows, columns = spectra.mean(axis=2, keepdims=True), spectra.mean(axis=1, keepdims=True)
+    return spectra - rows - columns + 2 * rows.mean(axis=1, keepdims=True)
 
 
 def _residues(fit: _Fit) -> tuple[Floats, Floats]:
@@ -212,7 +219,7 @@ def _line_offsets(strip: _Strip, fit: _Fit, axis: int) -> Floats:
     spreads = middle(np.abs(residues - offsets[..., None]).reshape(len(residues), -1))[:, None] / _MEDIAN_SIZE
     errors = np.maximum(_MEDIAN_ERROR * spreads / np.sqrt(np.maximum(counts, 1)), np.finfo(np.float32).eps)
     sizes = np.nan_to_num(np.abs(offsets) / errors)
-    parts = [np.nansum(np.sign(part), axis=2) for part in np.array_split(residues, _PARTS, axis=2)]
+    parts = np.array([np.nansum(np.sign(part), axis=2) for part in np.array_split(residues, _PARTS, axis=2)])
     alone = np.clip((sizes - _STRIPED[0]) / (_STRIPED[1] - _STRIPED[0]), 0, 1) * (
         parts * np.sign(offsets) >= 0
     ).all(axis=0)

@@ -47,7 +47,7 @@ class Bands(NamedTuple):
             self.numbers
         ]
 
-    def written(self, block: Block, spectra: Floats, degrees: Array) -> tuple[Floats, Floats]:
+    def written(self, block: Block, spectra: Array, degrees: Array) -> tuple[Floats, Floats]:
         """A step's result: the block's core, with new spectra where their degree is above 0."""
         values = block.values[block.core.inside(block.box)].copy()
         membership, before = np.zeros_like(values), values[self.numbers]
@@ -125,7 +125,7 @@ class BandSpikes:
 
 
 def _has_company(residues: Floats, chosen: Flags) -> Flags:
-    """For each chosen sample, whether it goes on in the next band, or in pixels both beside and above or below."""
+    """Whether each chosen sample goes on in the next band, or along both axes of the plane."""
     places, padded = np.array(np.nonzero(chosen)) + 1, np.pad(residues, 1)
     own = residues[chosen]
     in_band, down, across = (
@@ -176,7 +176,7 @@ class BandGrain:
         return self.bands.written(block, smooth, np.broadcast_to(membership, smooth.shape))
 
     def _noise_in(self, rest: Floats, sigmas: Floats) -> Floats:
-        """Of what lies outside the subspace. That is shrunk, not cut, so that a rare material keeps its own."""
+        """Of what lies outside the subspace: shrunk, not cut, so that a rare material stays."""
         free = len(rest) - len(self.subspace.basis)
         expected = np.square(sigmas) * np.float32(free / len(rest) * (1 + _CHANCE * (2 / free) ** 0.5))
         noise = rest * (expected / np.maximum(band_mean(np.square(rest)), expected))

@@ -48,8 +48,8 @@ class Subspace:
         sigmas = sizes * np.sqrt(share / inverse.diagonal() * pixels / (pixels - bands))
         powers, vectors = np.linalg.eigh(covariance / sigmas / sigmas[:, None])
         rank = max(np.count_nonzero(powers > _EDGE_MARGIN * (1 + np.sqrt(bands / pixels)) ** 2), 1)
-        columns = (one.astype(np.float32)[:, None, None] for one in (means, sigmas))
-        return cls(*columns, vectors.T[::-1][:rank].astype(np.float32, order="C"), powers[::-1][:rank])
+        means, sigmas = (one.astype(np.float32)[:, None, None] for one in (means, sigmas))
+        return cls(means, sigmas, vectors.T[::-1][:rank].astype(np.float32, order="C"), powers[::-1][:rank])
 
     def whitened(self, spectra: Floats) -> Floats:
         with np.errstate(over="ignore"):

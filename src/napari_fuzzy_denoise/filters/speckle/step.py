@@ -1,4 +1,4 @@
-"""Speckle reduction as a step: the grain filter on the logarithm, then the mean and point targets put back."""
+"""Speckle reduction as a step: the grain filter on the logarithm, with the mean and targets put back."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ from ..chain import AlongStack, Outcome
 from ..grain.residue import triangle
 from ..grain.step import LARGEST_GRAIN_HALO, GrainStep
 
-_MEAN_REACH = 12
+_MEAN_REACH = 16
 _RESTORING_REACH = 2 * _MEAN_REACH
 LARGEST_SPECKLE_HALO = LOG_REACH + LARGEST_GRAIN_HALO + _RESTORING_REACH
 _TARGET = (4.0, 5.0)  # in σ of speckle: a pixel so far above its ground begins to be a target, and is one
@@ -98,7 +98,7 @@ class SpeckleStep(AlongStack):
                 lost = measured - ground
                 if block.valid is not None:
                     lost *= block.valid[c][near.inside(block.box)]
-                planes = Cutout(np.stack([ground, lost]), near, block.plane_shape).at(around)
+                planes = Cutout(np.stack([ground, lost, 1 - is_target]), near, block.plane_shape).at(around)
                 values[c] = speckle.radiometry.stored(_with_mean(*planes)[core.inside(around)])
                 membership[c] = (shares[c] * (1 - is_target))[core.inside(near)]
         return values, membership
@@ -142,13 +142,13 @@ def _target_degree(ratios: Floats, looks: float) -> Floats:
     return np.clip((sigmas - _TARGET[0]) / (_TARGET[1] - _TARGET[0]), 0, 1)
 
 
-def _with_mean(ground: Floats, lost: Floats) -> Floats:
+def _with_mean(ground: Array, lost: Array, free: Array) -> Floats:
     """With the intensity that was `lost` spread out again, most of it where the ground is brightest.
 
     Smoothing a logarithm dims whatever is bright and small. Each pixel's loss is shared out in full.
     """
-    taps, weights = triangle(_MEAN_REACH), np.square(ground)
+    taps, weights = triangle(_MEAN_REACH), np.square(ground) * free
     claims = np.maximum(convolve_plane(weights, taps), np.finfo(np.float32).tiny)
     with np.errstate(over="ignore", invalid="ignore"):  # the margin is unset
-        factors = 1 + ground * convolve_plane(lost / claims, taps)
+        factors = 1 + ground * free * convolve_plane(lost / claims, taps)
         return ground * np.clip(factors, 1 / _MOST_RESTORED, _MOST_RESTORED)

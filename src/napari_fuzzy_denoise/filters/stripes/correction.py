@@ -21,7 +21,7 @@ class Fitting(NamedTuple):
     amount: float  # of the stripes found, that is taken away
     breadth: float  # multiplies their expected σ
     may_be_blurred: bool
-    count: float  # the step between stored values
+    step: float  # the step between stored values
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ class Correction:
         def fitted(top: int, bottom: int) -> tuple[Pattern, Array]:
             rows, size = top + sampled_positions(bottom - top, most), segment_size(bottom - top)
             lines = course.straightened(turned, window, rows - window.top)
-            pattern = fit_pattern(lines, size, fitting.count, fitting.breadth, fitting.may_be_blurred)
+            pattern = fit_pattern(lines, size, fitting.step, fitting.breadth, fitting.may_be_blurred)
             return pattern, rows.reshape(-1, size).mean(axis=1)
 
         own, middles = fitted(window.top, window.bottom)
@@ -99,8 +99,8 @@ class Correction:
         size = np.abs(excess)
         return size / (size + np.float32(_PLAIN_SHARE * self.roughness))
 
-    def _spread(self, table: Floats, box: Box) -> Floats:
-        """A (knot, line) table at each pixel of a turned box, or at each line if that is all it depends on."""
+    def _spread(self, table: Floats, box: Box) -> Array:
+        """A (knot, line) table at each pixel of a turned box, or at each line if that is enough."""
         positions, lines = np.arange(box.top, box.bottom), np.arange(box.left, box.right) - self.first_line
         if self.course.slope:
             lines = lines - self.course.shifts(positions)[:, None]

@@ -1,4 +1,4 @@
-"""Mending bad lines: shifted ones are shifted back, and the rest filled from their flanks and another band."""
+"""Mending bad lines: shifted ones are shifted back, and others filled from their flanks and a band."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

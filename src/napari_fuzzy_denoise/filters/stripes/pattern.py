@@ -32,6 +32,8 @@ _LARGEST_GAIN = 0.7  # a line that is further out is nearly dead, and dividing w
 _OUTLYING = 3.0  # in σ: a line that stands out further gets a wider prior
 _BLURRED = 3.0  # times what sharp stripes would give: slopes beyond that are a real line's flanks
 _BLURRED_SIGMA = 2.0  # blurred stripes are so much larger than their fine detail suggests
+_LIKELY = 4.0  # standard errors of agreement, for stripes that the user has seen
+_NEARBY_LINES = 31
 _MOST_PIXELS = 1e6  # in σ, so that squares stay within float32
 
 
@@ -80,7 +82,8 @@ class _Pairs:
         along = np.nan_to_num(np.square(np.diff(lines, axis=0, append=lines[-2:-1])), copy=False)
         self._rough = (along[:, 1:] + along[:, :-1]) * np.float32(_ROUGH_SHARE / 2)
         self._least = max(2 * _QUANTUM * count**2, _LEAST_NOISE**2)
-        self._levels = self._weights = self._steps
+        self._levels: Array = self._steps
+        self._weights: Array = self._steps
 
     def measure(self, means: Doubles, trends: Doubles, offsets: Doubles, gains: Doubles) -> Steps:
         """With weights for how well each pixel fits the steps so far: `means` at level 0, and `trends`."""
@@ -195,6 +198,12 @@ def _real_slopes(means: Doubles, sigmas: Doubles) -> Doubles:
     return np.maximum(running_mean(smooth**2, _ALONG) - _BLURRED * sharp, 0)
 
 
+def _local_sigmas(halves: Doubles) -> list[Doubles]:
+    """For each stretch and line, what both halves share nearby. Curtains are strong in some places only."""
+    shared = np.pad(np.prod(np.diff(halves), axis=0), ((0,), (1,)), "edge") / white_gain(BLURRED_ORDER) ** 2
+    return [np.sqrt(np.maximum(running_mean(row, _NEARBY_LINES), 0)) for row in shared]
+
+
 def _drift(
     sums: Doubles, weights: Doubles, roughness: float, breadth: float, may_be_blurred: bool
 ) -> Doubles:
@@ -212,10 +221,11 @@ def _drift(
             np.array([hats[:, odd::2] @ one[odd::2] for odd in (0, 1)]) for one in (left, weights)
         )
         evidence = weigh_parts(np.where(shares > 0, _ratio(halves, shares), np.nan), roughness, order)
-        if belief := evidence.belief(may_be_blurred):
-            totals = shares.sum(axis=0)
-            stretches = zip(_ratio(halves.sum(axis=0), totals), totals, strict=True)
-            found = [integrate(Steps.plain(*one), breadth * evidence.sigma)[0] for one in stretches]
+        if belief := float(evidence.significance > _LIKELY) if may_be_blurred else evidence.belief():
+            totals, steps = shares.sum(axis=0), _ratio(halves, shares)
+            sigmas = _local_sigmas(steps) if may_be_blurred else [evidence.sigma] * knots
+            stretches = zip(_ratio(halves.sum(axis=0), totals), totals, sigmas, strict=True)
+            found = [integrate(Steps.plain(*one), breadth * sigma)[0] for *one, sigma in stretches]
             drift = drift + belief * hats.T @ np.array(found)
         elif not may_be_blurred:
             break

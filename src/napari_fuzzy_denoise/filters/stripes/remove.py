@@ -71,8 +71,8 @@ def remove_stripes(
 ) -> Any:
     """For stripes, detector banding and dead or hot lines: finds them, and corrects each line.
 
-    It measures the steps between neighbouring lines where the scene is calm, and solves for each line's offset
-    and gain, a pattern that repeats, and slow change along the lines. Dead and stuck lines, whole or partial,
+    It measures the steps between neighbouring lines where the scene is calm, and solves for each line's
+    offset and gain, a repeating pattern, and slow change along it. Dead and stuck lines, whole or partial,
     are filled from their neighbours and from other bands. An image without stripes comes back unchanged: real
     lines are blurred by the optics, and stay. Membership is each pixel's degree of lying on a faulty line.
 
@@ -81,9 +81,10 @@ def remove_stripes(
     image : array
         Of any real dtype, with at least two axes.
     direction : float or {"auto", "vertical", "horizontal"}, optional
-        The way the stripes run, in degrees anticlockwise: 0 is horizontal and 90 vertical. Any other angle need
-        only be right within 3 degrees. By default rows and columns are both examined. Given a direction, it
-        also reduces blurred and fading stripes, such as shadows and curtains, and real lines that run that way.
+        The way the stripes run, in degrees anticlockwise: 0 is horizontal and 90 vertical. Any other angle
+        need only be right within 3 degrees. By default rows and columns are both examined. Given a
+        direction, it also reduces blurred and fading stripes, such as shadows and curtains, and with them
+        real lines that run that way.
     strength : float
         Below 1 takes away only that share of the stripes, and 0 changes nothing. Above 1 also takes broader
         bands, at more risk to the scene's own shading.

@@ -8,8 +8,8 @@ from ...engine.image.units import Units
 from .step import StripeStep
 
 _SPARED = {
-    "blurred": "Lines run along the image, but are blurred as real ones are, so they stay. If they are stripes, "
-    "give Remove stripes their direction.",
+    "blurred": "Lines run along the image, but are blurred as real ones are, so they stay. If they are "
+    "stripes, give Remove stripes their direction.",
     "changing": "Stripes that change from frame to frame stay: use Remove stripes first.",
     "mosaic": "Stripes are not removed from a raw colour mosaic: pass its colour sites as channels.",
 }
@@ -54,7 +54,7 @@ def bad_line_count(step: StripeStep) -> int:
 
 
 def describe_stripes(estimates: tuple[StripeEstimate, ...], bad_lines: int) -> str:
-    """Such as "Found vertical stripes that repeat every 16 lines (σ 3.1) and 2 bad lines."; empty for none."""
+    """Such as "Found vertical stripes (σ 3.1) and 2 bad lines."; empty if there are none."""
     found = []
     for angle in dict.fromkeys(one.angle for one in estimates):
         own = [one for one in estimates if one.angle == angle]
