@@ -43,8 +43,10 @@ def stretched(dtype):
 
 
 @pytest.mark.parametrize("dtype", ["u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f2", "f4", "f8", "g"])
-def test_any_real_dtype_is_kept_and_only_noise_changes(apply, dtype):
+def test_any_real_dtype_is_kept_and_only_noise_changes(apply, name, dtype):
     image = stretched(dtype)
+    if name == "remove_stripes":  # it leaves impulses alone
+        image[:, :, 20] = image.min()
     before = image.copy()
     result, membership = apply(image)
     assert (result.dtype, result.shape) == (image.dtype, image.shape)
@@ -108,7 +110,9 @@ def test_alpha_passes_through(apply):
 @pytest.mark.parametrize(
     ("gain", "offset"), [(2.0**-9, 0), (2.0**-200, 0), (2.0**200, 0), (3, -500), (1, 1e12)]
 )
-def test_scaling_float_data_scales_the_result(apply, gain, offset):
+def test_scaling_float_data_scales_the_result(apply, name, gain, offset):
+    if offset and name in ("reduce_speckle", "lee"):
+        pytest.skip("noise that multiplies depends on where 0 lies")
     image = scene(BANDS)
     difference = (apply(image * gain + offset)[0] - offset) / gain - apply(image)[0]
     assert np.mean(np.abs(difference) > 0.5) < 0.01

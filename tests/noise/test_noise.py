@@ -9,6 +9,7 @@ from napari_fuzzy_denoise import noise
 from napari_fuzzy_denoise.noise.registry import MODELS
 
 every_model = pytest.mark.parametrize("name", noise.__all__)
+scattering = pytest.mark.parametrize("name", [name for name in MODELS if "amount" in MODELS[name].parameters])
 GREY = np.full((300, 300), 100, np.uint8)
 ZEROS = np.zeros((300, 300))
 WIDE = {"lowest": -1e9, "highest": 1e9, "location": 0, "rng": 0}
@@ -20,7 +21,7 @@ def test_every_model_is_listed_and_documents_its_keywords():
         assert all(info.help[name] for name in info.parameters)
 
 
-@every_model
+@scattering
 @pytest.mark.parametrize("amount", [0, 0.02, 0.3, 0.8, 1])
 def test_hit_rate(name, amount):
     noisy, mask = getattr(noise, name)(GREY, amount=amount, rng=0, return_mask=True)
@@ -47,7 +48,8 @@ def test_a_seed_repeats_and_planes_differ(name):
 )
 def test_any_array_keeps_its_type_holes_and_spared_samples(name, image):
     image.flags.writeable = False
-    noisy, mask = getattr(noise, name)(image, amount=0.6, nodata=0, rng=0, return_mask=True)
+    some = {"amount": 0.6} if "amount" in MODELS[name].parameters else {}
+    noisy, mask = getattr(noise, name)(image, **some, nodata=0, rng=0, return_mask=True)
     assert (noisy.dtype, noisy.shape, mask.dtype) == (image.dtype, image.shape, bool)
     assert noisy[~mask].tobytes() == image[~mask].tobytes()
     assert not mask[~np.isfinite(image) | (image == 0)].any()
@@ -55,7 +57,7 @@ def test_any_array_keeps_its_type_holes_and_spared_samples(name, image):
     assert (noisy[mask] != 0).all()
 
 
-@every_model
+@scattering
 def test_channels_alpha_and_masked_arrays(name):
     image = np.ma.masked_array(np.full((60, 60, 4), 100, np.uint8))
     image[:5] = np.ma.masked
@@ -155,7 +157,7 @@ def test_hot_pixels_stay_and_spots_move():
     assert mask.mean() == pytest.approx(0.015, rel=0.15)
 
 
-@every_model
+@scattering
 @pytest.mark.parametrize("amount", [-0.1, 1.01, 5, np.nan, "0.1", None])
 def test_a_bad_amount_is_named(name, amount):
     with pytest.raises(ValueError, match=r"amount=.*at least 0 and at most 1"):

@@ -14,6 +14,8 @@ from napari_fuzzy_denoise.plugin.state.sources.references import find_clean
         ("color", np.uint8, (512, 512, 3), None),
         ("stack", np.uint16, (16, 256, 256), None),
         ("dim_movie", np.uint16, (24, 256, 256), None),
+        ("striped", np.float32, (384, 384), None),
+        ("radar", np.float32, (384, 384), None),
         ("satellite", np.float32, (6, 384, 384), 0),
     ],
 )

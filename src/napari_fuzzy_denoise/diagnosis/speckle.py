@@ -30,7 +30,7 @@ _CALM = 0.5  # of the patches, in which the noise's shape is measured
 _MOSTLY_NEGATIVE = 0.25  # subtracting a radar's thermal noise leaves fewer negative intensities
 _LARGEST_DECIBEL = 120.0
 _WIDEST_AMPLITUDE = 0.72  # σ of the logarithm. A single look has 0.64
-_LEANING = 1.6  # the logarithm's skewness over its σ: about 1 for intensity, and 2 for amplitude
+_LEANING = 1.25  # the logarithm's skewness over its σ, in patches: 0.9 for intensity, and 1.7 for amplitude
 _SKEW_ERROR = 2.5  # times the root of the number of independent samples
 _LOOKS = np.geomspace(0.5, 4000, 40)
 # What `denoise` takes for speckle, untold:
@@ -39,7 +39,7 @@ _FEWEST_COUNTS = 40  # at the median. Dimmer images count photons, above a black
 _LEAST_CONTRAST = 0.08  # σ over the mean, in bright calm patches
 _MOST_ZEROS = 0.05
 _FLATTEST_SLOPE = 0.4  # of log variance against log brightness: shot noise has -1, and added noise -2
-_SKEW_RANGE = (0.45, 1.6)  # over what the looks would give
+_SKEW_RANGE = (0.45, 1.35)  # of the same, for intensity
 
 
 @dataclass(frozen=True)

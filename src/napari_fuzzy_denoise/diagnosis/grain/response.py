@@ -15,17 +15,19 @@ from ..spectrum import REACH, Spectrum, cosine_products
 
 _SIDE, _PATCHES = 16, 1500
 _RADIUS = np.hypot(*np.indices((_SIDE, _SIDE))).ravel()
-_CHOOSING = (_RADIUS > 0) & (_RADIUS < 2.5)  # the frequencies by which patches are chosen. The rest measure
+_CHOOSING = (_RADIUS > 0) & (_RADIUS < 6)  # where a scene shows most
+_CHEQUER = np.indices((_SIDE, _SIDE)).sum(axis=0).ravel() % 2 == 0
 _MEASURING = _RADIUS >= 2.5
-_CALM = 0.3  # of the patches
+_CALM, _CALM_IN_CLASS = 0.08, 0.15  # of the patches
+_FEWEST_CALM = 40
 _NEIGHBOURS = np.r_[0, np.arange(0.04, 0.905, 0.02)]  # the correlations of intensity that are tried
 _SQUARED_LAGS = np.arange(-REACH, REACH + 1.0) ** 2
 _TERMS = np.arange(1, 13)
-_TAMED = 0.7  # drawing in the dark tail shapes the correlation as so many more looks would
-_WEAK = 0.03  # of the strongest frequency's power: weaker ones hang on the response's exact shape
+_TAMED = 1.0  # drawing in the dark tail shapes the correlation as so many more looks would
+_WEAK = 0.01  # of the strongest frequency's power: weaker ones hang on the response's exact shape
 # Scenes' spectra, in the noise's variance: as much power at radius 3, falling with a power of the frequency.
 _SCENE_POWERS = np.r_[0, 2.0 ** np.arange(-4, 4.1, 0.5)][:, None]
-_SCENES = np.vstack([_SCENE_POWERS * (3 / _RADIUS[_MEASURING]) ** slope for slope in (2, 3)])
+_SCENES = np.vstack([_SCENE_POWERS * (3 / _RADIUS[_MEASURING]) ** slope for slope in (1.5, 2.5)])
 _CLASS_CUTS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])  # between classes of brightness
 _CLASS_ERROR = 0.1  # of the log variance of one
 _EVEN = 0.6  # between the quartiles of the patches' log variance. Speckle has up to 0.5, and textures more
@@ -54,8 +56,7 @@ def measure_response(logs: Channel) -> Response | None:
     if not len(patches.values):
         return None
     powers = powers_of(patches) + np.finfo(np.float32).tiny
-    coarse = powers[:, _CHOOSING].sum(axis=1)
-    measured = powers[coarse <= quantiles(coarse, _CALM)[0]][:, _MEASURING].mean(axis=0)
+    measured = _calm_powers(powers)[_MEASURING]
     weights = _term_weights(1 / measured.mean())
     best = _best_match(measured, weights, _NEIGHBOURS, _NEIGHBOURS)
     best = _best_match(measured, weights, _NEIGHBOURS, np.full_like(_NEIGHBOURS, best.along_y))
@@ -70,13 +71,23 @@ def measure_response(logs: Channel) -> Response | None:
     return Response(best.variance, spectrum, slope, error, bool(is_even))
 
 
+def _calm_powers(powers: Doubles) -> Doubles:
+    """The mean of the calmest patches. Half of the frequencies choose, and the other half are measured."""
+    scaled, measured = powers / np.median(powers, axis=0), np.zeros(_SIDE**2)
+    count = max(round(_CALM * len(powers)), _FEWEST_CALM)
+    for half in (_CHEQUER, ~_CHEQUER):
+        busy = scaled[:, half & _CHOOSING].sum(axis=1)
+        measured[~half] = powers[np.argsort(busy, kind="stable")[:count]][:, ~half].mean(axis=0)
+    return measured
+
+
 def _trend(means: Doubles, levels: Doubles) -> tuple[float, float]:
     """The slope of the calm patches' levels, since bright ones hold more of the scene, and its error."""
     order = np.argsort(means, kind="stable")
     classes = [one for one in np.split(order, (_CLASS_CUTS * len(order)).astype(int)) if len(one)]
     brightness = np.array([means[one].mean() for one in classes])
     brightness -= brightness.mean()
-    calm = np.array([quantiles(levels[one], _CALM / 2)[0] for one in classes])
+    calm = np.array([quantiles(levels[one], _CALM_IN_CLASS)[0] for one in classes])
     leverage = max(float(np.square(brightness).sum()), float(np.finfo(float).eps))
     return float((brightness * calm).sum()) / leverage, _CLASS_ERROR / leverage**0.5
 
@@ -95,7 +106,7 @@ def _best_match(measured: Doubles, terms: Doubles, along_x: Array, along_y: Arra
     )
     noises = np.einsum("t,mtx,mty->mxy", terms, rows, columns).reshape(len(rows), -1)[:, _MEASURING]
     ratios = np.log(measured) - np.log(np.maximum(noises, np.finfo(np.float32).eps)[:, None] + _SCENES)
-    weights = np.minimum(measured / (_WEAK * measured.max()), 1) ** 2 / _RADIUS[_MEASURING]
+    weights = np.minimum(measured / (_WEAK * measured.max()), 1) ** 2
     weights /= weights.sum()
     levels = ratios @ weights
     misfits = np.square(ratios - levels[..., None]) @ weights

@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from landscapes import rms, terrain
+
+import napari_fuzzy_denoise as fd
+
+CLEAN = (terrain() / 100) ** 4
+SCALES = {
+    "intensity": (np.asarray, np.asarray),
+    "amplitude": (np.sqrt, np.square),
+    "db": (lambda values: 10 * np.log10(values) - 15, lambda values: 10 ** ((values + 15) / 10)),
+}
+
+
+@settings(max_examples=10, deadline=None, derandomize=True)
+@given(looks=st.floats(1, 6), correlation=st.sampled_from([0, 0.5]), scale=st.sampled_from(list(SCALES)))
+def test_speckle_goes_and_the_mean_intensity_stays(looks, correlation, scale):
+    noisy, (stored, intensity) = fd.noise.speckle(CLEAN, looks, correlation=correlation, rng=0), SCALES[scale]
+    result = intensity(fd.reduce_speckle(stored(noisy), scale=scale))
+    assert rms(np.log(result / CLEAN)) < 0.55 * rms(np.log(noisy / CLEAN))
+    assert result.mean() == pytest.approx(noisy.mean(), rel=0.01)
+
+
+@pytest.mark.parametrize("scale", SCALES)
+@pytest.mark.parametrize("looks", [1, 4])
+def test_looks_and_scale_are_found(scale, looks):
+    noisy = SCALES[scale][0](fd.noise.speckle(np.kron(CLEAN, np.ones((2, 2))), looks, rng=0))
+    found = fd.estimate_noise(noisy)
+    assert (found.speckle_scale, found.looks) == (scale, pytest.approx(looks, rel=0.2))
+    assert np.array_equal(fd.denoise(noisy), fd.reduce_speckle(noisy))
+
+
+@pytest.mark.parametrize("photons", [3, 10, 50])
+def test_shot_noise_is_not_taken_for_speckle(photons):
+    assert fd.estimate_noise(np.random.default_rng(0).poisson(photons * CLEAN) * 1.0).looks is None
+
+
+def test_point_targets_and_no_data_stay():
+    noisy = fd.noise.speckle(CLEAN, 1, rng=0)
+    noisy[20::40, 30::40], noisy[:, :15] = 2000, -9999
+    result = fd.reduce_speckle(noisy, nodata=-9999)
+    assert np.array_equal(result == 2000, noisy == 2000)
+    assert np.array_equal(result == -9999, noisy == -9999)
+    assert np.median(result[23::40, 30::40] / CLEAN[23::40, 30::40]) == pytest.approx(1, abs=0.3)
+
+
+def test_other_dates_help_and_a_flood_stays_in_its_own():
+    clean = np.stack([CLEAN[:96, :96]] * 6)
+    clean[3, 30:60, 30:60] /= 20
+    noisy = fd.noise.speckle(clean, 2, rng=0)
+    alone, together = (np.log(fd.reduce_speckle(noisy, stack_axis=axis) / clean) for axis in (None, 0))
+    assert rms(together) < 0.95 * rms(alone)
+    assert np.abs(together[2:5, 35:55, 35:55].mean(axis=(1, 2))).max() < 0.25
