@@ -24,6 +24,10 @@ def cell():
     return 100 + 8 * data.cell().astype(np.uint16)
 
 
+def backscatter():
+    return 10 + data.camera().astype(np.float32)
+
+
 def mixed(image, **options):
     return noise.random_valued(noise.gaussian(image, 15, **options), 0.1, **options)
 
@@ -66,6 +70,13 @@ PICTURES = {
         partial(noise.camera, gain=40, offset=100),
         ("wiener", "fuzzy_smooth", "reduce_grain"),
     ),
+    "stripes": (
+        data.camera,
+        (120, 230),
+        partial(noise.stripes, sigma=8, gain_sigma=0.05, dead_lines=0.01),
+        ("median", "reduce_grain", "remove_stripes"),
+    ),
+    "speckle": (backscatter, (120, 230), noise.speckle, ("median", "lee", "reduce_speckle")),
     "mixed": (data.camera, (120, 230), mixed, ("median", "fuzzy_gradient", "denoise")),
 }
 

@@ -111,4 +111,9 @@ def _best_match(measured: Doubles, terms: Doubles, along_x: Array, along_y: Arra
     levels = ratios @ weights
     misfits = np.square(ratios - levels[..., None]) @ weights
     model, scene = np.unravel_index(misfits.argmin(), misfits.shape)
-    return _Match(misfits[model, scene], float(np.exp(levels[model, scene])), along_x[model], along_y[model])
+    return _Match(
+        misfits[model, scene],
+        float(np.exp(levels[model, scene])),
+        float(along_x[model]),
+        float(along_y[model]),
+    )

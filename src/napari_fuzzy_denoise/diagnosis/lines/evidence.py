@@ -22,6 +22,8 @@ _SIGNIFICANT = (5.0, 7.0)  # standard errors of the agreement. No unstriped imag
 _AGREEING = (0.2, 0.33)  # offsets of 1 % under dense texture give 0.43
 _SHARP = (0.74, 0.82)  # the sky lines of a spectrum have 0.67, and a probe microscope's rows 0.87
 _VISIBLE = (0.115, 0.15)  # the read-out patterns of good cameras, which nobody sees, reach 0.11
+# Among the calm half of the lines. A probe microscope's rows have 0.27, and half of the σ of all.
+_AGREEING_IF_CALM, _PRESENT = (0.15, 0.24), (0.3, 0.42)
 _CALM_WIDTH, _TREND_WIDTH = 7, 15  # lines
 # Curves over slopes: 1 if each line's offset is its own, and 0.82 if it starts from the last line's.
 _ANCHORED = 0.93
@@ -35,6 +37,7 @@ class Evidence(NamedTuple):
     significance: float = 0.0  # of that, in standard errors
     contrast: float = 0.0  # `sigma` over the pixels' own roughness, up to 1
     sharpness: float = 0.0  # 1 if each line's offset is its own, and less for blurred lines
+    presence: float = 0.0  # the degree to which they also show away from smooth structure
     period: int = 0  # in lines, if the steps repeat
     wanders: bool = False  # each line starts from the level of the last, as in probe microscopy
 
@@ -44,7 +47,7 @@ class Evidence(NamedTuple):
             degree(self.significance, *_SIGNIFICANT)
             * degree(self.agreement, *_AGREEING)
             * degree(self.contrast, *_VISIBLE)
-            * (1.0 if may_be_blurred else degree(self.sharpness, *_SHARP))
+            * (1.0 if may_be_blurred else self.presence * degree(self.sharpness, *_SHARP))
         )
 
 
@@ -74,8 +77,9 @@ def weigh_parts(parts: Array, roughness: float, order: int = FINEST) -> Evidence
     if not evidence.belief(may_be_blurred=True):
         return evidence
     calm = _calm_half(parts)[1]
-    finest, curves = (_shared_at(parts, order, calm)[0] for order in (FINEST, 2))
-    return evidence._replace(sharpness=finest / curves if curves > finest else 1.0)
+    (finest, agreeing, _), (curves, _, _) = (_shared_at(parts, order, calm) for order in (FINEST, 2))
+    presence = degree(agreeing, *_AGREEING_IF_CALM) * degree(finest / sigma, *_PRESENT)
+    return evidence._replace(sharpness=finest / curves if curves > finest else 1.0, presence=presence)
 
 
 def _calm_half(parts: Array) -> tuple[Array, Flags]:

@@ -26,6 +26,7 @@ _PIXELS_PER_BAND = 8  # at least, for their covariance to be measured
 _LINE_PIXELS = 128  # read on each line
 _SHORTEST_LINE = 24
 _MOSTLY_KNOWN = 0.9  # of a pixel's bands
+_RARE = 0.002  # of the pixels, at either end of a band's range
 _LARGEST_RANK = 0.6  # of the bands
 _LEAST_SHARED = 0.1  # of the median band's variance that the components explain
 _APART, _MOST_STRUCTURE = 4, 0.15  # pixels, and the residue's correlation over them. Noise has none
@@ -100,7 +101,7 @@ def fit_cube(sample: Sample, with_stripes: bool) -> Cube | None:
     strip = _Strip.read(zone, bands, 0, max(_PIXELS // zone.box.shape[1], _FEWEST_ROWS))
     if np.count_nonzero(strip.usable) < _PIXELS_PER_BAND * len(numbers):
         return None
-    fit = _refitted(strip, strip.spectra, 1, despite_lines=True)
+    fit = _refitted(strip, _tamed(strip), 1, despite_lines=True)
     if not _is_low_rank(fit, strip.usable):
         return None
 
@@ -139,7 +140,7 @@ def _refitted(strip: _Strip, mended: Floats, rounds: int, *, despite_lines: bool
     Stripes have so few degrees of freedom that they would pass for components. Centring each line hides them.
     """
     for done in range(rounds + 1):
-        space = Subspace.fit(_centred(mended) if despite_lines else mended, strip.usable)
+        space = Subspace.fit(_centred(mended, strip.usable) if despite_lines else mended, strip.usable)
         whitened = space.whitened(strip.spectra)
         residues = whitened - space.mixture(space.components(space.whitened(mended)))
         limits, shares = outlier_limits(np.where(strip.missing, np.nan, residues)[:, strip.usable])
@@ -149,9 +150,21 @@ def _refitted(strip: _Strip, mended: Floats, rounds: int, *, despite_lines: bool
     return _Fit(space, limits, shares, mended)
 
 
-def _centred(spectra: Floats) -> Floats:
-    rows, columns = spectra.mean(axis=2, keepdims=True), spectra.mean(axis=1, keepdims=True)
-    return spectra - rows - columns + 2 * rows.mean(axis=1, keepdims=True)
+def _tamed(strip: _Strip) -> Floats:
+    """Clipped, since a single enormous spike would decide its band's covariance."""
+    low, high = (
+        one[:, None, None] for one in order_statistics(strip.spectra[:, strip.usable], _RARE, 1 - _RARE)
+    )
+    return np.clip(strip.spectra, 2 * low - high, 2 * high - low)
+
+
+def _centred(spectra: Floats, usable: Flags) -> Floats:
+    means = spectra[:, usable].mean(axis=1)[:, None, None]
+    spectra = spectra - means
+    for axis in (0, 1):
+        counts = np.maximum(usable.sum(axis=axis, keepdims=True, dtype=np.float32), 1)
+        spectra -= (spectra * usable).sum(axis=axis + 1, keepdims=True) / counts
+    return spectra + means
 
 
 def _residues(fit: _Fit) -> tuple[Floats, Floats]:

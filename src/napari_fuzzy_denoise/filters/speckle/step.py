@@ -26,7 +26,7 @@ _MEAN_REACH = 16
 _RESTORING_REACH = 2 * _MEAN_REACH
 LARGEST_SPECKLE_HALO = LOG_REACH + LARGEST_GRAIN_HALO + _RESTORING_REACH
 _TARGET = (4.0, 5.0)  # in σ of speckle: a pixel so far above its ground begins to be a target, and is one
-_MOST_RESTORED = 2.0  # the factor by which putting the mean back may change a pixel
+_RESTORED = (0.2, 20.0)  # the factors that putting the mean back may apply. More is lost only by a target
 _LOG_RANGE = 30.0  # so that squares stay within float32
 _NOTABLE_CORRELATION = 0.1
 _SCALE_NAMES = {"intensity": "intensity", "amplitude": "amplitude", "db": "decibels"}
@@ -150,5 +150,5 @@ def _with_mean(ground: Array, lost: Array, free: Array) -> Floats:
     taps, weights = triangle(_MEAN_REACH), np.square(ground) * free
     claims = np.maximum(convolve_plane(weights, taps), np.finfo(np.float32).tiny)
     with np.errstate(over="ignore", invalid="ignore"):  # the margin is unset
-        factors = 1 + ground * free * convolve_plane(lost / claims, taps)
-        return ground * np.clip(factors, 1 / _MOST_RESTORED, _MOST_RESTORED)
+        factors = 1 + ground * free * convolve_plane(np.divide(lost, claims, dtype=np.float32), taps)
+        return ground * np.clip(factors, *_RESTORED)

@@ -95,7 +95,7 @@ class Correction:
             excess = excess + self._spread(self.gains, box) * (turned - np.float32(self.pivot))
         return self.course.turned(np.broadcast_to(excess, turned.shape))
 
-    def membership(self, excess: Floats) -> Floats:
+    def membership(self, excess: Floats) -> Array:
         size = np.abs(excess)
         return size / (size + np.float32(_PLAIN_SHARE * self.roughness))
 

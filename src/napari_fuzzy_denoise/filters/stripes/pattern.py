@@ -22,10 +22,11 @@ from ...kernels.jit import Array, Doubles, Floats
 from .chain import Steps, integrate, likeliest_sigma
 
 BLURRED_ORDER = 2  # of the differences in which shadows and curtains, some pixels wide, are looked for
-_ROUNDS, _ROUNDS_WITH_GAINS = 2, 4
+_ROUNDS, _ROUNDS_WITH_GAINS = 3, 4
 _ALONG, _ACROSS = 5, 3  # pixels over which calm is judged
 _CALMEST = 0.02  # of the typical variance: no pixel counts for more than one this calm
 _ROUGH_SHARE = 0.2  # the weight of the differences along the lines, which stripes do not touch
+_FIRST_TRUST = 0.01  # in the misfits, before gains are known: else only pixels of one intensity would count
 _QUANTUM = 1 / 12  # the variance of rounding, in counts
 _LEAST_NOISE = 1e-3  # of the stripes' σ, for an image with no noise at all
 _LARGEST_GAIN = 0.7  # a line that is further out is nearly dead, and dividing would amplify its noise
@@ -56,10 +57,10 @@ def fit_pattern(lines: Floats, size: int, count: float, breadth: float, may_be_b
     offsets, gains = np.zeros((2, lines.shape[1]))
     if evidence.significance and (not may_be_blurred or evidence.belief(may_be_blurred)):
         offsets = np.r_[0, np.cumsum(np.nan_to_num(middle(segments.medians.T)), dtype=float)] / unit
-        steps = pairs.measure(np.diff(offsets), np.diff(gains), np.zeros_like(gains), gains)
+        steps = pairs.measure(np.diff(offsets), np.diff(gains), np.zeros_like(gains), gains, _FIRST_TRUST)
         for done in range(1, _ROUNDS_WITH_GAINS + 1):
             offsets, gains, steps = _solved(steps, evidence, breadth, may_be_blurred)
-            if done == (_ROUNDS_WITH_GAINS if gains.any() else _ROUNDS):
+            if done >= (_ROUNDS_WITH_GAINS if gains.any() else _ROUNDS):
                 break
             steps = pairs.measure(steps.means, np.diff(gains), offsets, gains)
     else:
@@ -85,12 +86,14 @@ class _Pairs:
         self._levels: Array = self._steps
         self._weights: Array = self._steps
 
-    def measure(self, means: Doubles, trends: Doubles, offsets: Doubles, gains: Doubles) -> Steps:
+    def measure(
+        self, means: Doubles, trends: Doubles, offsets: Doubles, gains: Doubles, trust: float = 1.0
+    ) -> Steps:
         """With weights for how well each pixel fits the steps so far: `means` at level 0, and `trends`."""
         scene = (self._lines - offsets.astype(np.float32)) * (0.5 / (1 + gains)).astype(np.float32)
         levels = self._levels = scene[:, 1:] + scene[:, :-1]
         misfit = self._residues(means, trends)
-        squares = np.square(misfit)
+        squares = np.square(misfit) * np.float32(trust)
         variances = _box_mean(squares + self._rough) + squares
         probes = variances[::_ALONG, ::_ACROSS][self._known[::_ALONG, ::_ACROSS]]
         variances += max(_CALMEST * float(middle(probes)) if probes.size else 0, self._least)
@@ -223,9 +226,13 @@ def _drift(
         evidence = weigh_parts(np.where(shares > 0, _ratio(halves, shares), np.nan), roughness, order)
         if belief := float(evidence.significance > _LIKELY) if may_be_blurred else evidence.belief():
             totals, steps = shares.sum(axis=0), _ratio(halves, shares)
-            sigmas = _local_sigmas(steps) if may_be_blurred else [evidence.sigma] * knots
-            stretches = zip(_ratio(halves.sum(axis=0), totals), totals, sigmas, strict=True)
-            found = [integrate(Steps.plain(*one), breadth * sigma)[0] for *one, sigma in stretches]
+            sigmas = (
+                _local_sigmas(steps)
+                if may_be_blurred
+                else list(np.full((knots, drift.shape[1]), evidence.sigma))
+            )
+            stretches = map(Steps.plain, _ratio(halves.sum(axis=0), totals), totals)
+            found = [integrate(one, breadth * sigma)[0] for one, sigma in zip(stretches, sigmas, strict=True)]
             drift = drift + belief * hats.T @ np.array(found)
         elif not may_be_blurred:
             break
