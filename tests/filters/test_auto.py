@@ -68,7 +68,7 @@ def test_a_channel_without_grain_is_left_alone():
 
 def test_membership_is_the_larger_of_the_two_maps():
     mixed = with_impulses(GRAINY)
-    _, spikes, grain = Job(Denoise(), mixed).run("each")
+    _, spikes, grain, *_ = Job(Denoise(), mixed).run("each")
     np.testing.assert_array_equal(fd.denoise(mixed, return_membership=True)[1], np.maximum(spikes, grain))
     assert spikes[np.abs(mixed - CLEAN) > 70].mean() > 0.9
     assert spikes[mixed == GRAINY].mean() < 0.1

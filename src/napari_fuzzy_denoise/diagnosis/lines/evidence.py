@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ...kernels.jit import Array, Doubles, Flags
 from ..numerics import degree
 from .period import find_period
-from .steps import PARTS, Segments, middle, robust_sigma, running_mean, smoothed, white_gain
+from .steps import PARTS, Segments, nan_median, robust_sigma, running_mean, white_gain, without_finest
 
 FINEST = 4  # the order of the difference across the lines in which a scene shows least
 _OUTLYING = 2.5  # in σ: larger values are clipped, so that a few walls and poles do not decide
@@ -31,7 +31,7 @@ _FAR = 4.0  # in steps: offsets that stray further from a straight line do not c
 _SAME_SLOPES = 0.8  # the agreement on the slopes across the lines, if those are nearly all the stripes'
 
 
-class Evidence(NamedTuple):
+class StripeEvidence(NamedTuple):
     sigma: float = 0.0  # of white stripes that would give the finest steps that all parts share
     agreement: float = 0.0  # the correlation of the finest steps between parts of the lines
     significance: float = 0.0  # of that, in standard errors
@@ -51,27 +51,27 @@ class Evidence(NamedTuple):
         )
 
 
-def weigh_evidence(segments: Segments, order: int = FINEST) -> Evidence:
+def weigh_evidence(segments: Segments, order: int = FINEST) -> StripeEvidence:
     """For stripes that run the whole length of the lines."""
     medians = segments.medians[~np.isnan(segments.medians).all(axis=1)]
     if len(medians) < PARTS:
-        return Evidence()
-    parts = np.array([middle(part.T) for part in np.array_split(medians, PARTS)])
+        return StripeEvidence()
+    parts = np.array([nan_median(part.T) for part in np.array_split(medians, PARTS)])
     evidence = weigh_parts(parts, segments.roughness, order)
     if not evidence.belief(may_be_blurred=True):
         return evidence
-    period, explained = find_period(middle(parts.T))
+    period, explained = find_period(nan_median(parts.T))
     if period:  # no scene keeps in step with the pixels
         return evidence._replace(period=period, sharpness=max(evidence.sharpness, explained))
     return evidence._replace(wanders=_wanders(parts))
 
 
-def weigh_parts(parts: Array, roughness: float, order: int = FINEST) -> Evidence:
+def weigh_parts(parts: Array, roughness: float, order: int = FINEST) -> StripeEvidence:
     """`parts` are (part, ..., pair of lines): steps that were measured in different places on the lines."""
     sigma, agreement, count = _shared_at(parts, order)
     if not sigma:
-        return Evidence()
-    evidence = Evidence(
+        return StripeEvidence()
+    evidence = StripeEvidence(
         sigma, agreement, agreement * math.sqrt(_INDEPENDENT * count), sigma / max(roughness, sigma)
     )
     if not evidence.belief(may_be_blurred=True):
@@ -87,10 +87,12 @@ def _calm_half(parts: Array) -> tuple[Array, Flags]:
 
     Stripes show there too, and real lines do not.
     """
-    steps = np.nan_to_num(middle(np.moveaxis(parts, 0, -1))).reshape(-1, parts.shape[-1])
+    steps = np.nan_to_num(nan_median(np.moveaxis(parts, 0, -1))).reshape(-1, parts.shape[-1])
     padded = np.pad(steps, ((0,), (_TREND_WIDTH // 2,)), "symmetric")
-    trend = middle(sliding_window_view(padded, _TREND_WIDTH, axis=1))
-    busy = np.array([running_mean(smoothed(smoothed(row)) ** 2, _CALM_WIDTH) for row in steps - trend])
+    trend = nan_median(sliding_window_view(padded, _TREND_WIDTH, axis=1))
+    busy = np.array(
+        [running_mean(without_finest(without_finest(row)) ** 2, _CALM_WIDTH) for row in steps - trend]
+    )
     busy, known = busy.reshape(parts.shape[1:]), ~np.isnan(parts).all(axis=0)
     return parts - trend.reshape(busy.shape), busy <= np.median(busy[known])
 
@@ -98,8 +100,8 @@ def _calm_half(parts: Array) -> tuple[Array, Flags]:
 def _wanders(parts: Array) -> bool:
     detrended, calm = _calm_half(parts)
     curves, slopes = (_shared_at(detrended, order, calm)[0] for order in (2, 1))
-    steps = middle(parts.T)
-    centre = middle(steps)
+    steps = nan_median(parts.T)
+    centre = nan_median(steps)
     if curves > _ANCHORED * slopes or _shared_at(parts - centre, 1)[1] < _SAME_SLOPES:
         return False
     steps = steps[~np.isnan(steps)]

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...kernels.jit import Array, Flags, Floats, Integers
 from ..numerics import SIGMAS_AT_85
-from .steps import Segments, middle, order_statistics, robust_sigma, segment_size
+from .steps import Segments, nan_median, nan_quantiles, robust_sigma, segment_size
 
 WIDEST = 4  # neighbouring lines that fail together
 _FLANK = 3  # lines on either side, that show the ground
@@ -64,7 +64,7 @@ def find_stuck(plane: Floats, sampled: Floats) -> list[Fault]:
 def find_shifted(plane: Floats, segments: Segments, spacing: float) -> list[Fault]:
     """Runs that lie above or below both flanks. The `segments` start `spacing` pixels apart."""
     shortest, size = shortest_fault(len(plane)), segment_size(len(plane))
-    whole = Segments(*(middle(one.T)[None] for one in segments))
+    whole = Segments(*(nan_median(one.T)[None] for one in segments))
     needed = max(int((shortest - size) / spacing), 1)
     others = float(_usual_steps(whole.medians)[0])
     faults: list[Fault] = []
@@ -116,9 +116,9 @@ def _may_be_so_wide(plane: Floats, first: int, run: Array) -> bool:
 def _profile(run: Floats, first: int, width: int) -> tuple[float, Array, float]:
     """A group's height above its flanks, each flank's above the next line, and the error of such a median."""
     flanks = _beside(run, first, width)
-    height = middle(run[:, first : first + width].mean(axis=1) - flanks.mean(axis=1))
+    height = nan_median(run[:, first : first + width].mean(axis=1) - flanks.mean(axis=1))
     rises = (flanks - _beside(run, first, width, 2)).T
-    shoulders = middle(rises)
+    shoulders = nan_median(rises)
     return float(height), shoulders, robust_sigma(rises - shoulders[:, None]) / math.sqrt(len(run))
 
 
@@ -130,7 +130,7 @@ def _is_clipped_ridge(run: Floats, first: int, width: int) -> bool:
 
 def _usual_steps(steps: Floats) -> Floats:
     """The σ of each segment's steps. Not from their median, since in a pattern half of them may be 0."""
-    return np.nan_to_num(order_statistics(np.abs(steps), 0.85)[0]) / SIGMAS_AT_85
+    return np.nan_to_num(nan_quantiles(np.abs(steps), 0.85)[0]) / SIGMAS_AT_85
 
 
 def _heights(segments: Segments, width: int, over_spread: float, over_others: float) -> Floats:
@@ -166,8 +166,10 @@ def _shifted_runs(plane: Floats, first: int, width: int, height: float, others: 
         return []
     lines, own = range(first, first + width), excess[start:stop]
     usual = (_beside(run, first, width) - _beside(run, first, width, 2)).T
-    if robust_sigma(own - middle(own)) <= _UNEVEN * robust_sigma(usual - middle(usual)[:, None]):
-        return [Fault(line, start, stop, float(middle(run[:, line] - ground[start:stop]))) for line in lines]
+    if robust_sigma(own - nan_median(own)) <= _UNEVEN * robust_sigma(usual - nan_median(usual)[:, None]):
+        return [
+            Fault(line, start, stop, float(nan_median(run[:, line] - ground[start:stop]))) for line in lines
+        ]
     runs = _plain_runs(np.abs(excess), min(abs(height) / 2, _PLAIN * noise) or abs(height) / 2, noise)
     return [Fault(line, *span, None) for span in runs for line in lines]
 
@@ -175,7 +177,7 @@ def _shifted_runs(plane: Floats, first: int, width: int, height: float, others: 
 def _is_sharp(run: Floats, first: int, width: int, others: float) -> bool:
     height, shoulders, error = _profile(run, first, width)
     around = np.hstack([_beside(run, first, width, distance) for distance in range(1, _FLANK + 1)])
-    above_ground = float(middle(run[:, first] - middle(around)))
+    above_ground = float(nan_median(run[:, first] - nan_median(around)))
     shoulder = abs(float(shoulders.mean()))  # sharpening makes it negative
     is_alone = above_ground * np.sign(height) > _ABOVE_GROUND * abs(height)
     return bool(is_alone and shoulder < _SHOULDER * abs(height) + error + others)

@@ -23,7 +23,7 @@ class Segments(NamedTuple):
     @property
     def roughness(self) -> float:
         """The σ of white noise that would spread the steps as much."""
-        return float(np.nan_to_num(middle(self.spreads.ravel()))) / white_gain(1)
+        return float(np.nan_to_num(nan_median(self.spreads.ravel()))) / white_gain(1)
 
 
 def sampled_positions(length: int, most: int) -> Integers:
@@ -37,7 +37,7 @@ def segment_size(length: int) -> int:
     return min(max(length // (2 * PARTS), 1), SEGMENT)
 
 
-def order_statistics(values: Array, *shares: float) -> list[Array]:
+def nan_quantiles(values: Array, *shares: float) -> list[Array]:
     """Along the last axis, leaving out NaN. They are mirrored exactly if the values are negated."""
     ordered, length = np.sort(values), values.shape[-1]
     if not np.isnan(ordered[..., -1]).any():
@@ -51,19 +51,19 @@ def order_statistics(values: Array, *shares: float) -> list[Array]:
     return [(taken(np.floor(share * last)) + taken(np.ceil(share * last))) / 2 for share in shares]
 
 
-def middle(values: Array) -> Array:
+def nan_median(values: Array) -> Array:
     """The median along the last axis, leaving out NaN."""
-    return order_statistics(values, 0.5)[0]
+    return nan_quantiles(values, 0.5)[0]
 
 
 def robust_sigma(values: Array) -> float:
     """About 0, leaving out NaN. It is 0 if nothing is left."""
-    return _MAD_TO_SIGMA * float(np.nan_to_num(middle(np.abs(values).ravel()))) if values.size else 0.0
+    return _MAD_TO_SIGMA * float(np.nan_to_num(nan_median(np.abs(values).ravel()))) if values.size else 0.0
 
 
 def measure_segments(lines: Floats, size: int) -> Segments:
     steps = np.diff(lines, axis=1).reshape(-1, size, lines.shape[1] - 1)
-    lower, medians, upper = order_statistics(np.ascontiguousarray(steps.swapaxes(1, 2)), 0.25, 0.5, 0.75)
+    lower, medians, upper = nan_quantiles(np.ascontiguousarray(steps.swapaxes(1, 2)), 0.25, 0.5, 0.75)
     return Segments(medians, (upper - lower) / _QUARTILES_APART)
 
 
@@ -76,6 +76,6 @@ def running_mean(values: Array, width: int) -> Array:
     return np.convolve(np.pad(values, width // 2, "symmetric"), np.full(width, 1 / width), "valid")
 
 
-def smoothed(steps: Array) -> Array:
+def without_finest(steps: Array) -> Array:
     """Without the finest pattern, which only sharp stripes have."""
     return np.convolve(np.pad(steps, 1, "edge"), [0.25, 0.5, 0.25], "valid")

@@ -11,13 +11,13 @@ from ...diagnosis.curve import NoiseCurve
 from ...diagnosis.diagnose import Diagnosis
 from ...diagnosis.grain.measure import Grain
 from ...diagnosis.impulses.kinds import Impulses
-from ...diagnosis.lines.steps import middle, order_statistics
+from ...diagnosis.lines.steps import nan_median, nan_quantiles
 from ...diagnosis.sensor import Sensor
 from ...diagnosis.spectrum import REACH, Spectrum
 from ...engine.contract import Sample
 from ...engine.zone_reader import ZoneReader
 from ...kernels.jit import Array, Flags, Floats
-from .steps import BandGrain, BandLines, Bands, BandSpikes
+from .steps import BandGrain, BandLines, BandSpikes, LiveBands
 from .subspace import Subspace, band_mean, outlier_limits
 
 FEWEST_BANDS = 20  # with fewer, too much of each band's noise falls within the subspace
@@ -58,7 +58,7 @@ class _Strip(NamedTuple):
     columns: Array
 
     @classmethod
-    def read(cls, zone: ZoneReader, bands: Bands, axis: int, count: int) -> "_Strip":
+    def read(cls, zone: ZoneReader, bands: LiveBands, axis: int, count: int) -> "_Strip":
         """`count` rows if `axis` is 0, else as many columns."""
         places = [np.arange(length) for length in zone.box.shape]
         places[axis] = np.unique(np.linspace(0, len(places[axis]) - 1, count).astype(int))
@@ -66,7 +66,7 @@ class _Strip(NamedTuple):
         missing = np.isnan(spectra)
         if missing.any():
             spectra = np.where(
-                missing, np.nan_to_num(middle(spectra.reshape(len(spectra), -1)))[:, None, None], spectra
+                missing, np.nan_to_num(nan_median(spectra.reshape(len(spectra), -1)))[:, None, None], spectra
             )
         usable = (missing.mean(axis=0) < 1 - _MOSTLY_KNOWN) & ~bands.is_blank(spectra)
         return cls(spectra, missing, usable, places[0] + zone.box.top, places[1] + zone.box.left)
@@ -95,7 +95,7 @@ def fit_cube(sample: Sample, with_stripes: bool) -> Cube | None:
         one[numbers, None, None].astype(np.float32) for one in (-(units.origin * units.scale), units.scale)
     )
     with np.errstate(all="ignore"):  # in units beyond float32, no pixel is blank
-        bands = Bands(numbers, *columns)
+        bands = LiveBands(numbers, *columns)
     if len(numbers) < FEWEST_BANDS:
         return None
     strip = _Strip.read(zone, bands, 0, max(_PIXELS // zone.box.shape[1], _FEWEST_ROWS))
@@ -120,7 +120,7 @@ def fit_cube(sample: Sample, with_stripes: bool) -> Cube | None:
     spikes = BandSpikes(bands, fit.subspace, fit.limits, fit.shares, lines)
     grain = BandGrain(bands, fit.subspace, spectrum, _levels(residues, first, strip.usable))
     grains = [Grain()] * sample.channels
-    dark, typical, bright = order_statistics(fit.mended[:, strip.usable], 0.1, 0.5, 0.9)
+    dark, typical, bright = nan_quantiles(fit.mended[:, strip.usable], 0.1, 0.5, 0.9)
     for number, sigma, low, mid, high in zip(
         numbers, fit.subspace.sigmas.ravel(), dark, typical, bright, strict=True
     ):
@@ -140,7 +140,9 @@ def _refitted(strip: _Strip, mended: Floats, rounds: int, *, despite_lines: bool
     Stripes have so few degrees of freedom that they would pass for components. Centring each line hides them.
     """
     for done in range(rounds + 1):
-        space = Subspace.fit(_centred(mended, strip.usable) if despite_lines else mended, strip.usable)
+        space = Subspace.fit(
+            _without_line_means(mended, strip.usable) if despite_lines else mended, strip.usable
+        )
         whitened = space.whitened(strip.spectra)
         residues = whitened - space.mixture(space.components(space.whitened(mended)))
         limits, shares = outlier_limits(np.where(strip.missing, np.nan, residues)[:, strip.usable])
@@ -153,12 +155,12 @@ def _refitted(strip: _Strip, mended: Floats, rounds: int, *, despite_lines: bool
 def _tamed(strip: _Strip) -> Floats:
     """Clipped, since a single enormous spike would decide its band's covariance."""
     low, high = (
-        one[:, None, None] for one in order_statistics(strip.spectra[:, strip.usable], _RARE, 1 - _RARE)
+        one[:, None, None] for one in nan_quantiles(strip.spectra[:, strip.usable], _RARE, 1 - _RARE)
     )
     return np.clip(strip.spectra, 2 * low - high, 2 * high - low)
 
 
-def _centred(spectra: Floats, usable: Flags) -> Floats:
+def _without_line_means(spectra: Floats, usable: Flags) -> Floats:
     means = spectra[:, usable].mean(axis=1)[:, None, None]
     spectra = spectra - means
     for axis in (0, 1):
@@ -228,8 +230,10 @@ def _line_offsets(strip: _Strip, fit: _Fit, axis: int) -> Floats:
     is_long = counts >= _SHORTEST_LINE
     is_dead = is_long & (np.fmin.reduce(values, axis=2) == np.fmax.reduce(values, axis=2))
     is_dead &= is_dead.mean(axis=1, keepdims=True) < _MOST_DEAD
-    offsets = np.where(is_long, middle(residues), np.nan)
-    spreads = middle(np.abs(residues - offsets[..., None]).reshape(len(residues), -1))[:, None] / _MEDIAN_SIZE
+    offsets = np.where(is_long, nan_median(residues), np.nan)
+    spreads = (
+        nan_median(np.abs(residues - offsets[..., None]).reshape(len(residues), -1))[:, None] / _MEDIAN_SIZE
+    )
     errors = np.maximum(_MEDIAN_ERROR * spreads / np.sqrt(np.maximum(counts, 1)), np.finfo(np.float32).eps)
     sizes = np.nan_to_num(np.abs(offsets) / errors)
     parts = np.array([np.nansum(np.sign(part), axis=2) for part in np.array_split(residues, _PARTS, axis=2)])
@@ -237,7 +241,7 @@ def _line_offsets(strip: _Strip, fit: _Fit, axis: int) -> Floats:
         parts * np.sign(offsets) >= 0
     ).all(axis=0)
     alone *= (alone == 1).any(axis=1, keepdims=True)  # chance alone puts a few lines of a cube on the slope
-    excess = (middle(sizes)[:, None] / _MEDIAN_SIZE) ** 2
+    excess = (nan_median(sizes)[:, None] / _MEDIAN_SIZE) ** 2
     shared = np.where(excess > _ALL_STRIPED, 1 - 1 / np.maximum(excess, 1), 0)
     offsets = np.nan_to_num(offsets) * np.maximum(alone, shared) * space.sigmas[:, 0]
     return np.where(is_dead, np.nan, offsets).astype(np.float32)

@@ -23,7 +23,7 @@ _SHARED = 1 / 3  # of an outlier's size: neighbours that are this far out too sh
 _NOISE_ONLY = 4.0  # in σ: what is left of a sample beyond this is kept
 
 
-class Bands(NamedTuple):
+class LiveBands(NamedTuple):
     """Those that vary."""
 
     numbers: Array
@@ -60,7 +60,7 @@ class Bands(NamedTuple):
 class BandLines:
     """Each band's offsets for the rows and columns of a zone. NaN marks a dead line."""
 
-    bands: Bands
+    bands: LiveBands
     zone: Box
     rows: Floats  # (band, row)
     columns: Floats
@@ -96,7 +96,7 @@ class BandLines:
 
 @dataclass(frozen=True, eq=False)
 class BandSpikes:
-    bands: Bands
+    bands: LiveBands
     subspace: Subspace
     limits: Floats  # (band, 1, 1), in σ
     shares: Floats  # of each band's samples that are outliers
@@ -137,7 +137,7 @@ def _has_company(residues: Floats, chosen: Flags) -> Flags:
 
 @dataclass(frozen=True, eq=False)
 class BandGrain:
-    bands: Bands
+    bands: LiveBands
     subspace: Subspace
     spectrum: Spectrum
     levels: Array  # (2, knot): the first component, and the noise's variance there

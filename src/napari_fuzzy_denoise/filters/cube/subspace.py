@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...diagnosis.lines.steps import middle, order_statistics
+from ...diagnosis.lines.steps import nan_median, nan_quantiles
 from ...kernels.grain.planes import mix_channels
 from ...kernels.jit import Array, Doubles, Flags, Floats
 
@@ -88,11 +88,11 @@ def band_mean(planes: Floats) -> Floats:
 
 def outlier_limits(residues: Array) -> tuple[Floats, Floats]:
     """From whitened (band, pixel): each band's limit as (band, 1, 1), and its share of plain outliers."""
-    sizes = np.abs(residues - middle(residues)[:, None])
-    sigmas = np.maximum(_MAD_TO_SIGMA * middle(sizes), np.float32(1 / _FARTHEST))
+    sizes = np.abs(residues - nan_median(residues)[:, None])
+    sigmas = np.maximum(_MAD_TO_SIGMA * nan_median(sizes), np.float32(1 / _FARTHEST))
     shares = (sizes > RARE_LIMIT * sigmas[:, None]).mean(axis=1, dtype=np.float32)
     # Photon counts have a median deviation of 0, and no outliers for all that.
-    sigmas = np.maximum(sigmas, order_statistics(sizes, 0.75)[0] / 2)
+    sigmas = np.maximum(sigmas, nan_quantiles(sizes, 0.75)[0] / 2)
     limits = np.where(shares > _COMMON, _COMMON_LIMIT * sigmas, RARE_LIMIT * np.maximum(sigmas, 1))
     return limits.astype(np.float32)[:, None, None], shares
 

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...diagnosis.lines.evidence import FINEST, Evidence, weigh_evidence, weigh_parts
+from ...diagnosis.lines.evidence import FINEST, StripeEvidence, weigh_evidence, weigh_parts
 from ...diagnosis.lines.period import repeating_part
 from ...diagnosis.lines.steps import (
     measure_segments,
-    middle,
+    nan_median,
     robust_sigma,
     running_mean,
-    smoothed,
     white_gain,
+    without_finest,
 )
 from ...kernels.jit import Array, Doubles, Floats
 from .chain import Steps, integrate, likeliest_sigma
@@ -51,12 +51,12 @@ def fit_pattern(lines: Floats, size: int, count: float, breadth: float, may_be_b
     segments = measure_segments(lines, size)
     evidence = weigh_evidence(segments, BLURRED_ORDER if may_be_blurred else FINEST)
     unit = max(segments.roughness, evidence.sigma, count) or robust_sigma(segments.medians) or 1.0
-    pivot = float(np.nan_to_num(middle(lines[::size].ravel())))
+    pivot = float(np.nan_to_num(nan_median(lines[::size].ravel())))
     pairs = _Pairs(np.clip((lines - pivot) / unit, -_MOST_PIXELS, _MOST_PIXELS), count / unit)
     breadth *= _BLURRED_SIGMA if may_be_blurred else 1
     offsets, gains = np.zeros((2, lines.shape[1]))
     if evidence.significance and (not may_be_blurred or evidence.belief(may_be_blurred)):
-        offsets = np.r_[0, np.cumsum(np.nan_to_num(middle(segments.medians.T)), dtype=float)] / unit
+        offsets = np.r_[0, np.cumsum(np.nan_to_num(nan_median(segments.medians.T)), dtype=float)] / unit
         steps = pairs.measure(np.diff(offsets), np.diff(gains), np.zeros_like(gains), gains, _FIRST_TRUST)
         for done in range(1, _ROUNDS_WITH_GAINS + 1):
             offsets, gains, steps = _solved(steps, evidence, breadth, may_be_blurred)
@@ -96,7 +96,7 @@ class _Pairs:
         squares = np.square(misfit) * np.float32(trust)
         variances = _box_mean(squares + self._rough) + squares
         probes = variances[::_ALONG, ::_ACROSS][self._known[::_ALONG, ::_ACROSS]]
-        variances += max(_CALMEST * float(middle(probes)) if probes.size else 0, self._least)
+        variances += max(_CALMEST * float(nan_median(probes)) if probes.size else 0, self._least)
         weights = self._weights = self._known / variances
         total = weights.sum(axis=0).astype(float)
         level = _ratio(np.einsum("pl,pl->l", weights, levels), total)
@@ -137,7 +137,7 @@ def _box_mean(values: Floats) -> Floats:
 
 
 def _solved(
-    steps: Steps, evidence: Evidence, breadth: float, may_be_blurred: bool
+    steps: Steps, evidence: StripeEvidence, breadth: float, may_be_blurred: bool
 ) -> tuple[Doubles, Doubles, Steps]:
     """Offsets and gains, and the steps with their means as they would be at level 0."""
     offsets, gains = np.zeros((2, len(steps.means) + 1))
@@ -196,7 +196,7 @@ def _line_sigmas(means: Doubles, weights: Doubles, order: int) -> Doubles:
 def _real_slopes(means: Doubles, sigmas: Doubles) -> Doubles:
     """The variance of slopes that are too steep for the stripes, and too smooth to be theirs."""
     centred = means - np.median(means)
-    smooth = smoothed(centred)
+    smooth = without_finest(centred)
     sharp = np.maximum(running_mean((centred - smooth) ** 2, _ALONG), np.median(sigmas) ** 2)
     return np.maximum(running_mean(smooth**2, _ALONG) - _BLURRED * sharp, 0)
 

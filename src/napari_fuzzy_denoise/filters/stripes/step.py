@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...diagnosis.lines.course import HORIZONTAL, VERTICAL, Course
-from ...diagnosis.lines.evidence import Evidence, weigh_evidence
+from ...diagnosis.lines.evidence import StripeEvidence, weigh_evidence
 from ...diagnosis.lines.faults import Fault, find_shifted, find_stuck, shortest_fault
 from ...diagnosis.lines.steps import FEWEST_LINES, SEGMENT, measure_segments, sampled_positions, segment_size
 from ...diagnosis.mosaic import is_mosaic
@@ -26,7 +26,7 @@ _SLIGHT_DOUBT = 0.5  # the belief from which lines that were left alone are wort
 
 class _Survey(NamedTuple):
     faults: list[Fault]
-    evidence: Evidence
+    evidence: StripeEvidence
 
 
 @dataclass(frozen=True)
