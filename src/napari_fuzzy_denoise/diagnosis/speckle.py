@@ -19,6 +19,7 @@ from .grain.measure import Grain
 from .grain.response import measure_response
 from .numerics import quantiles
 from .patches import Channel, cut_patches
+from .sensor import Sensor
 
 LOG_REACH = 2
 _WINDOW = np.full(2 * LOG_REACH + 1, 1 / (2 * LOG_REACH + 1), np.float32)
@@ -141,24 +142,24 @@ def measure_speckle(sample: Sample, number: int, scale: str = "auto") -> Speckle
     return Speckle(radiometry, looks, Grain(NoiseCurve(found.variance), found.spectrum), is_plain)
 
 
-def plain_speckle(sample: Sample) -> tuple[Speckle, ...]:
+def plain_speckle(sample: Sample, sensors: tuple[Sensor, ...]) -> tuple[Speckle, ...]:
     """Each channel's, if that is plainly what the image has; else nothing."""
-    if not all(_may_be_speckle(sample, number) for number in range(sample.channels)):
+    if not all(_may_be_speckle(sample, number, sensor.step) for number, sensor in enumerate(sensors)):
         return ()
     speckles = tuple(measure_speckle(sample, number) for number in range(sample.channels))
     return speckles if all(speckles) and 2 * sum(one.is_plain for one in speckles) >= len(speckles) else ()
 
 
-def _may_be_speckle(sample: Sample, number: int) -> bool:
+def _may_be_speckle(sample: Sample, number: int, step: float) -> bool:
     """A quick look, that spares most images the full measure."""
     patches = _varied_patches(Channel.of(sample, number))
     if len(patches) < _FEWEST:
         return False
     origin, factor = float(sample.units.origin[number]), float(sample.units.scale[number])
     if _likeliest_scale(patches, origin, factor) == "db":
-        return not sample.units.step[number] and _shape_of(patches).skewness < 0
+        return not step and _shape_of(patches).skewness < 0
     values = patches + origin * factor
-    if np.mean(values <= 0) > _MOST_ZEROS or np.median(values) < _FEWEST_COUNTS * sample.units.step[number]:
+    if np.mean(values <= 0) > _MOST_ZEROS or np.median(values) < _FEWEST_COUNTS * step:
         return False
     means = values.mean(axis=1)
     bright = values[means >= max(quantiles(means, 0.75)[0], np.finfo(float).tiny)]

@@ -105,7 +105,9 @@ class Denoise(Automatic):
         return stripes, diagnosis, seen
 
     def fit(self, sample: Sample, diagnosis: Diagnosis) -> Findings:
-        speckles: tuple[Speckle, ...] = sample.remembered("speckle", partial(plain_speckle, sample))
+        speckles: tuple[Speckle, ...] = sample.remembered(
+            "speckle", partial(plain_speckle, sample, diagnosis.sensors)
+        )
         if speckles and not self._grain.known:  # its bright pixels are targets, not spikes
             return Findings(
                 with_grain(diagnosis, sample), (SpeckleStep.fit(sample, speckles, self.strength),)

@@ -10,7 +10,7 @@ from ...kernels.jit import Array, Floats, Integers
 from .steps import robust_sigma
 
 _SEARCH = 3.0  # degrees on either side of a given angle: about as well as an eye can judge one
-_SEARCHED_SIDE = 512  # pixels of the plane's nan_median
+_SEARCHED_SIDE = 512  # pixels of the plane's middle
 _SEARCH_STEPS = 12  # on either side, in each of two rounds
 _CLIP = 2.0  # in σ of the steps, so that the scene's edges do not decide
 

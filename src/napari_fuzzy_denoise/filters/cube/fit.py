@@ -27,6 +27,7 @@ _LINE_PIXELS = 128  # read on each line
 _SHORTEST_LINE = 24
 _MOSTLY_KNOWN = 0.9  # of a pixel's bands
 _RARE = 0.002  # of the pixels, at either end of a band's range
+_REACHES = (0, 2)  # of bands that share their noise: none, or else as in a resampled spectrum
 _LARGEST_RANK = 0.6  # of the bands
 _LEAST_SHARED = 0.1  # of the median band's variance that the components explain
 _APART, _MOST_STRUCTURE = 4, 0.15  # pixels, and the residue's correlation over them. Noise has none
@@ -101,8 +102,11 @@ def fit_cube(sample: Sample, with_stripes: bool) -> Cube | None:
     strip = _Strip.read(zone, bands, 0, max(_PIXELS // zone.box.shape[1], _FEWEST_ROWS))
     if np.count_nonzero(strip.usable) < _PIXELS_PER_BAND * len(numbers):
         return None
-    fit = _refitted(strip, _tamed(strip), 1, despite_lines=True)
-    if not _is_low_rank(fit, strip.usable):
+    for reach in _REACHES:
+        fit = _refitted(strip, _tamed(strip), reach, despite_lines=True)
+        if _is_low_rank(fit, strip.usable):
+            break
+    else:
         return None
 
     rows, across = (
@@ -114,7 +118,7 @@ def fit_cube(sample: Sample, with_stripes: bool) -> Cube | None:
     lines = BandLines(bands, zone.box, rows, across, fit.subspace.sigmas)
     corrected = strip.without(lines)
     mended = np.where(fit.mended == strip.spectra, corrected.spectra, fit.mended)
-    fit = _refitted(corrected, mended, 1, despite_lines=False)
+    fit = _refitted(corrected, mended, reach, despite_lines=False)
     residues, first = _residues(fit)
     spectrum = _spectrum(residues, strip.usable)
     spikes = BandSpikes(bands, fit.subspace, fit.limits, fit.shares, lines)
@@ -134,19 +138,19 @@ def fit_cube(sample: Sample, with_stripes: bool) -> Cube | None:
     return Cube(lines, spikes, grain, diagnosis)
 
 
-def _refitted(strip: _Strip, mended: Floats, rounds: int, *, despite_lines: bool) -> _Fit:
+def _refitted(strip: _Strip, mended: Floats, reach: int, *, despite_lines: bool) -> _Fit:
     """Fitting and setting outliers aside take turns.
 
     Stripes have so few degrees of freedom that they would pass for components. Centring each line hides them.
     """
-    for done in range(rounds + 1):
+    for is_last in (False, True):
         space = Subspace.fit(
-            _without_line_means(mended, strip.usable) if despite_lines else mended, strip.usable
+            _without_line_means(mended, strip.usable) if despite_lines else mended, strip.usable, reach
         )
         whitened = space.whitened(strip.spectra)
         residues = whitened - space.mixture(space.components(space.whitened(mended)))
         limits, shares = outlier_limits(np.where(strip.missing, np.nan, residues)[:, strip.usable])
-        if done < rounds:
+        if not is_last:
             values = space.completed(whitened, strip.missing, limits)[0]
             mended = np.where(values == whitened, strip.spectra, values * space.sigmas + space.means)
     return _Fit(space, limits, shares, mended)

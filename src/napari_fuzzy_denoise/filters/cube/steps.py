@@ -159,11 +159,14 @@ class BandGrain:
         rest = whitened[core] - space.mixture(components[core])
 
         count = min(len(components), _MOST_FILTERED)
-        curves, mixing = (NoiseCurve(1.0),) * count, np.eye(count, dtype=np.float32)
+        curves, mixing = (
+            tuple(NoiseCurve(noise**2) for noise in space.noises[:count].tolist()),
+            np.eye(count, dtype=np.float32),
+        )
         family = Family(tuple(range(count)), curves, self.spectrum, EVEN, mixing, (1.0,) * count)
         leading = Cutout(components[:count] / sigmas, near, block.plane_shape)
         found, shares = find_grain(leading, family, family.halved(), block.core, self.strength)
-        noise = np.minimum(self.strength**2 / space.powers, 1).astype(np.float32)
+        noise = np.minimum((self.strength * space.noises) ** 2 / space.powers, 1).astype(np.float32)
         grain = components[core] * noise[:, None, None]
         grain[:count] = found * sigmas[core]
 

@@ -14,7 +14,7 @@ from ...kernels.jit import Array, Doubles, Flags, Floats
 
 _RIDGE = 1e-9  # of each band's variance, for bands that are exact mixtures of others
 _EDGE_MARGIN = 1.05  # over the largest eigenvalue that noise alone gives
-_OWN_DETAIL = 1.3  # a band's residue is so much smoother than the others' before part of it counts as scene
+_OWN_DETAIL = 1.05  # a band's residue is so much smoother than the others' before part of it counts as scene
 _LONGEST_STRIDE = 1.8  # towards a missing value, in residues. From 2 on, the rounds need not converge
 _ROUNDS = 3
 _FARTHEST = 1e6  # in σ, so that squares stay within float32
@@ -30,11 +30,12 @@ class Subspace:
     means: Floats  # (band, 1, 1)
     sigmas: Floats  # the same, of the noise
     basis: Floats  # (component, band): orthonormal, the strongest first
-    powers: Doubles  # of each component, where the noise has 1
+    powers: Doubles  # of each component, where independent noise has 1
+    noises: Floats  # the σ of each component's noise
 
     @classmethod
-    def fit(cls, spectra: Floats, usable: Flags) -> "Subspace":
-        """From the `usable` pixels."""
+    def fit(cls, spectra: Floats, usable: Flags, reach: int = 0) -> "Subspace":
+        """From the `usable` pixels. Bands within `reach` of each other may share their noise."""
         flat = spectra[:, usable].astype(float)
         means = flat.mean(axis=1)
         flat -= means[:, None]
@@ -45,11 +46,15 @@ class Subspace:
         residues = (inverse / sizes).astype(np.float32) @ flat.astype(np.float32)
         roughness = np.square(np.diff(residues)).mean(axis=1) / inverse.diagonal()
         share = np.clip(_OWN_DETAIL * roughness / max(np.median(roughness), _RIDGE), _RIDGE, 1)
-        sigmas = sizes * np.sqrt(share / inverse.diagonal() * pixels / (pixels - bands))
+        sigmas = sizes * np.sqrt(share * _unpredicted(inverse, reach) * pixels / (pixels - bands))
         powers, vectors = np.linalg.eigh(covariance / sigmas / sigmas[:, None])
         rank = max(np.count_nonzero(powers > _EDGE_MARGIN * (1 + np.sqrt(bands / pixels)) ** 2), 1)
         means, sigmas = (one.astype(np.float32)[:, None, None] for one in (means, sigmas))
-        return cls(means, sigmas, vectors.T[::-1][:rank].astype(np.float32, order="C"), powers[::-1][:rank])
+        basis, noises = vectors.T[::-1][:rank].astype(np.float32, order="C"), np.ones(rank, np.float32)
+        if reach:  # shared noise adds up in smooth spectra, and shows in their finest detail
+            steps = np.diff((basis / sigmas.ravel()) @ flat.astype(np.float32))
+            noises = np.clip(_MAD_TO_SIGMA * nan_median(np.abs(steps)) / 2**0.5, 1, (2 * reach + 1) ** 0.5)
+        return cls(means, sigmas, basis, powers[::-1][:rank], noises)
 
     def whitened(self, spectra: Floats) -> Floats:
         with np.errstate(over="ignore"):
@@ -79,6 +84,19 @@ class Subspace:
             misfits /= limits
             values = np.where(missing | (misfits > 1), values + strides * (fit - values), whitened)
         return values, fit, misfits
+
+
+def _unpredicted(inverse: Doubles, reach: int) -> Doubles:
+    """The variance of each band that those beyond `reach` leave, from the inverse of their correlations."""
+    if not reach:
+        return 1 / inverse.diagonal()
+    windows = [slice(max(band - reach, 0), band + reach + 1) for band in range(len(inverse))]
+    return np.array(
+        [
+            np.linalg.inv(inverse[near, near]).diagonal()[band - near.start]
+            for band, near in enumerate(windows)
+        ]
+    )
 
 
 def band_mean(planes: Floats) -> Floats:

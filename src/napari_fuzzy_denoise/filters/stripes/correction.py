@@ -13,6 +13,7 @@ from .pattern import Pattern, fit_pattern
 
 _MOST_POSITIONS = 512  # read on each line. The error is then the scene's, and more would not lessen it
 _MOST_FOR_FADING = 2048  # stripes that fade must be followed closely
+_LEVELLING = (32, 128)  # lines on either side of a border: those that are averaged, and those that are moved
 _PLAIN_SHARE = 0.5  # of the pixels' roughness: a line that is off by this much is faulty to degree one half
 
 
@@ -66,9 +67,10 @@ class Correction:
             if margin:
                 strip = fitted(border - margin, min(border + margin, window.bottom))[0]
                 rows[border - 0.5] = _as_subtracted(strip, len(strip.offsets) // 2, own.pivot)
-        offsets, gains = (fitting.amount * np.stack([rows[knot] for knot in sorted(rows)], 1)).astype(
-            np.float32
-        )
+        tables = fitting.amount * np.stack([rows[knot] for knot in sorted(rows)], 1)
+        for border in () if course.slope else {zone.left, zone.right} - {window.left, window.right}:
+            tables = _levelled_at(tables, border - window.left)
+        offsets, gains = tables.astype(np.float32)
         found = (offsets, gains if gains.any() else None, own.pivot, own.period, own.roughness)
         return cls(course, course.first_line(window), np.array(sorted(rows)), *found)
 
@@ -114,6 +116,13 @@ class Correction:
         else:
             start, stop = (table[:, lines][knots] for knots in (before, before + 1))
         return start + (stop - start) * (places - before).astype(np.float32)[:, None]
+
+
+def _levelled_at(tables: Array, border: int) -> Array:
+    """With a mean of 0 around a border between lines. Its two zones differ only in such a broad part."""
+    distances = np.abs(np.arange(tables.shape[-1]) + 0.5 - border)
+    near, wide = (np.maximum(1 - distances / reach, 0) for reach in _LEVELLING)
+    return tables - (tables * near).sum(axis=-1, keepdims=True) / near.sum() * wide
 
 
 def _as_subtracted(pattern: Pattern, segment: int, pivot: float) -> Array:
