@@ -14,7 +14,7 @@ from ...kernels.jit import Array, Doubles, Flags, Floats
 
 _RIDGE = 1e-9  # of each band's variance, for bands that are exact mixtures of others
 _EDGE_MARGIN = 1.05  # over the largest eigenvalue that noise alone gives
-_OWN_DETAIL = 1.05  # a band's residue is so much smoother than the others' before part of it counts as scene
+_OWN_DETAIL = 1.3  # a band's residue is so much smoother than the others' before part of it counts as scene
 _LONGEST_STRIDE = 1.8  # towards a missing value, in residues. From 2 on, the rounds need not converge
 _ROUNDS = 3
 _FARTHEST = 1e6  # in σ, so that squares stay within float32
@@ -48,7 +48,7 @@ class Subspace:
         share = np.clip(_OWN_DETAIL * roughness / max(np.median(roughness), _RIDGE), _RIDGE, 1)
         sigmas = sizes * np.sqrt(share * _unpredicted(inverse, reach) * pixels / (pixels - bands))
         powers, vectors = np.linalg.eigh(covariance / sigmas / sigmas[:, None])
-        rank = max(np.count_nonzero(powers > _EDGE_MARGIN * (1 + np.sqrt(bands / pixels)) ** 2), 1)
+        rank = max(int(np.count_nonzero(powers > _EDGE_MARGIN * (1 + np.sqrt(bands / pixels)) ** 2)), 1)
         means, sigmas = (one.astype(np.float32)[:, None, None] for one in (means, sigmas))
         basis, noises = vectors.T[::-1][:rank].astype(np.float32, order="C"), np.ones(rank, np.float32)
         if reach:  # shared noise adds up in smooth spectra, and shows in their finest detail
