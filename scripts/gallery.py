@@ -86,6 +86,18 @@ def draw(load, corner, damage, names):
     axis = {"channel_axis": -1 if clean.ndim == 3 else None}
     noisy = damage(clean, rng=np.random.default_rng(0), **axis)
     results = {FILTERS[name].label: FILTERS[name].function(noisy, **axis) for name in names}
+    return side_by_side(clean, noisy, results, corner)
+
+
+def draw_movie():
+    """The middle frame of a drifting scene, filtered alone and with the others."""
+    clean = np.stack([data.camera()[64:256, 170 + step // 4 :][:, :192] for step in range(24)])
+    noisy, reduce = noise.gaussian(clean, 30, rng=0), FILTERS["reduce_grain"].function
+    results = {"Reduce grain": reduce(noisy[12]), "With stack_axis": reduce(noisy, stack_axis=0)[12]}
+    return side_by_side(clean[12], noisy[12], results, (56, 57))
+
+
+def side_by_side(clean, noisy, results, corner):
     panels, part = {"Clean": clean, "Noisy": noisy, **results}, tuple(slice(at, at + SIDE) for at in corner)
     black, white = (0, 255) if clean.dtype == np.uint8 else (clean[part].min(), clean[part].max())
     width, font = SIDE * ZOOM, ImageFont.load_default(12)
@@ -105,3 +117,4 @@ if __name__ == "__main__":
     folder.mkdir(parents=True, exist_ok=True)
     for name, recipe in PICTURES.items():
         draw(*recipe).save(folder / f"choosing-{name}.png", optimize=True)
+    draw_movie().save(folder / "choosing-movie.png", optimize=True)
