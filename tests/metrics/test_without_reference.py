@@ -86,3 +86,19 @@ def test_the_estimate_leaves_missing_values_out_and_the_image_alone():
     assert estimate == pytest.approx(mse(CLEAN, image, nodata=9999), rel=0.2)
     assert [np.count_nonzero(given == 9999) for given in seen] == [50 * 192] * 2
     np.testing.assert_array_equal(image[50:], NOISY[50:])
+
+
+def test_neighbouring_frames_tell_coarse_grain_from_structure():
+    rng = np.random.default_rng(0)
+    scene = 20 * gaussian_filter(rng.normal(size=(96, 96)), 1) * np.geomspace(1, 8, 96)
+    grain = gaussian_filter(rng.normal(size=(5, 96, 96)), (0, 0.8, 0.8)) * np.geomspace(1, 8, 96)
+    movie, still = scene + grain, np.broadcast_to(scene, grain.shape)
+    assert self_check(movie, still).verdict == "structure removed"
+    assert self_check(movie, still, stack_axis=0).verdict == "ok"
+    unrelated = 20 * gaussian_filter(rng.normal(size=grain.shape), (0, 1, 1)) * np.geomspace(0.1, 1, 96)
+    for image in (movie, unrelated):
+        assert (
+            self_check(image, gaussian_filter(image, (0, 3, 3)), stack_axis=-3).verdict == "structure removed"
+        )
+    with pytest.raises(ValueError, match="stack_axis=1"):
+        self_check(movie, still, stack_axis=1)

@@ -221,7 +221,12 @@ class _FileFiltering:
         if len(self._verdicts) < _CHECKED_IMAGES:
             grain = aims_at_grain(self._recipe.arguments)
             check = self_check(
-                before, after, **_meaning_of(job), grain=grain, progress=lambda *_: self.pulse()
+                before,
+                after,
+                **_meaning_of(job),
+                grain=grain,
+                stack_axis=job.method.frame_axis,
+                progress=lambda *_: self.pulse(),
             )
             self._verdicts.append(check.verdict)
 

@@ -78,6 +78,7 @@ def self_check(
     has_alpha: bool = False,
     mask: Any = None,
     grain: bool = True,
+    stack_axis: int | None = None,
     progress: Progress | None = None,
 ) -> SelfCheck:
     """Check a filter's result without a clean image: was structure removed, and does plain noise remain?
@@ -94,6 +95,8 @@ def self_check(
         Only pixels where it is true are checked. It has the image's shape.
     grain : bool
         Whether the filter was meant to reduce grain. Pass False for one that only removes spikes.
+    stack_axis : int, optional
+        The filter's, if it had one. The noise is then also measured between neighbouring frames.
 
     Examples
     --------
@@ -113,6 +116,13 @@ def self_check(
         raise TypeError(f"An image of type {before.dtype} cannot be used: it must hold real numbers.")
     layout = find_layout(tuple(before.shape), channel_axis, letters)
     channels, missing = layout.channels - has_alpha, stored_nodata(nodata, np.dtype(before.dtype))
+    if stack_axis is not None and stack_axis not in (
+        *layout.stack_axes,
+        *(axis - len(layout.shape) for axis in layout.stack_axes),
+    ):
+        raise ValueError(
+            f"stack_axis={stack_axis} is not an axis of frames or slices in the shape {layout.shape}."
+        )
     found: list[tuple[list[slice], Evidence]] = []
     for piece in itertools.islice(_pieces(layout, channels), _MOST_TRIES):
         if progress is not None:
@@ -126,7 +136,10 @@ def self_check(
             continue
         result = np.ma.getdata(_read_piece(after, layout, piece))
         other = _next_band(before, layout, piece, channels)
-        if evidence := weigh_plane(np.ma.getdata(source), result, valid & np.isfinite(result), other):
+        changes = _changes_around(before, layout, piece, stack_axis, missing)
+        if evidence := weigh_plane(
+            np.ma.getdata(source), result, valid & np.isfinite(result), other, changes
+        ):
             found.append((piece, evidence))
         if len(found) == _MOST_PIECES:
             break
@@ -164,6 +177,21 @@ def _next_band(image: Any, layout: Layout, piece: list[slice], channels: int) ->
     beside = own - 1 if own else 1
     other[layout.channel_axis] = slice(beside, beside + 1)
     return np.ma.getdata(_read_piece(image, layout, other))
+
+
+def _changes_around(
+    image: Any, layout: Layout, piece: list[slice], axis: int | None, missing: Any
+) -> list[Array]:
+    """The two steps between the three frames nearest to the piece, if there are as many."""
+    if axis is None or layout.shape[axis] < 3:
+        return []
+    start, index, frames = min(max(piece[axis].start - 1, 0), layout.shape[axis] - 3), list(piece), []
+    for frame in range(start, start + 3):
+        index[axis] = slice(frame, frame + 1)
+        values = _read_piece(image, layout, index)
+        known = find_valid(values, missing)
+        frames.append(np.where(True if known is None else known, np.ma.getdata(values).astype(float), np.nan))
+    return list(np.nan_to_num(np.diff(frames, axis=0)))
 
 
 def _conclude(

@@ -1,5 +1,6 @@
 """What one plane, before and after a filter, shows of lost structure and of noise that remains."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ _DETAIL = (RADIUS >= 2) & (RADIUS < 8)  # features 2 to 8 pixels wide
 _GRAIN = RADIUS >= 6  # finer than most real detail, and coarse enough for correlated noise
 # Taking noise alone cannot remove more power than the noise has. Chance gives 1 ± 0.2 in `_DETAIL`.
 _EXCESS = 2.0
+_MOST_FLEETING = 0.5  # of the detail: in unrelated frames all of it is fleeting, and is no noise
 _FAINTEST = 0.004  # of the image's span, as one grey level is of 255: what is fainter cannot be seen
 _SPIKE_SIGMAS = 4.0  # grain goes beyond this in one pixel of 16,000
 _LARGEST_SPIKE = 128  # pixels: a cosmic ray's track
@@ -41,12 +43,15 @@ class Evidence(NamedTuple):
 
 
 def weigh_plane(
-    before: Array, after: Array, valid: Flags, other_band: Array | None = None
+    before: Array, after: Array, valid: Flags, other_band: Array | None = None, changes: Sequence[Array] = ()
 ) -> Evidence | None:
-    """None if there is too little valid area to tell. What stands out in `other_band` too is no spike."""
+    """None if there is too little valid area to tell. What stands out in `other_band` too is no spike.
+
+    `changes` are the two steps between three frames in a row, and 0 where one is missing.
+    """
     if (patches := PatchGrid.within(valid)) is None:
         return None
-    (after, before), _ = standardized(valid, after, before)
+    (after, before), scale = standardized(valid, after, before)
     brightness = patches.means(after)
     rough = GrainSpectrum.measure(patches.power(before), brightness)
     removed = _without_spikes(before - after, _sigma(rough, after))
@@ -55,6 +60,11 @@ def weigh_plane(
     # A patch's own finest power stands for noise that brightness does not predict, such as dense impulses.
     levels = np.maximum(grain.level(brightness), calm_power[:, FINEST].mean(axis=1))
     expected = levels * grain.shape[_DETAIL].mean() + _FAINTEST**2
+    if changes:
+        fleeting = _fleeting_power(patches, *(change / scale for change in changes))
+        if np.median(fleeting) < _MOST_FLEETING * np.median(calm_power[:, _DETAIL].mean(axis=1)):
+            # One patch's figure can be low by chance, so the usual ratio counts too.
+            expected = np.maximum(fleeting, expected * max(np.median(fleeting / expected), 1))
     removed_power = patches.power(removed)
     excess = removed_power[:, _DETAIL].mean(axis=1) / expected
 
@@ -77,6 +87,11 @@ def weigh_plane(
             "spikes": Worst(float(lone_after.max()), int(row), int(column)),
         },
     )
+
+
+def _fleeting_power(patches: PatchGrid, first: Array, second: Array) -> Array:
+    """Of what one step brings and the next takes back, as noise does and steady motion does not."""
+    return (patches.power(first - second) - patches.power(first + second))[:, _DETAIL].mean(axis=1) / 4
 
 
 def _sigma(grain: GrainSpectrum, plane: Array) -> Array:

@@ -60,6 +60,7 @@ def check_result(outcome: Applied, in_view: VisiblePart, progress: Progress) -> 
         has_alpha=source.has_alpha,
         mask=None if allowed is None else allowed[index],
         grain=aims_at_grain(request.settings),
+        stack_axis=request.job().frame_axis if position is None else None,
         progress=progress,
     )
     scope = " of this plane" if source.is_lazy and source.is_stack else ""

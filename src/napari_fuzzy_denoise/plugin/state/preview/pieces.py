@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ....engine.image.source import Box
 
-_FIRST_SECONDS = 0.08  # with the estimate and the redraw, the first pixels then show within 0.3 s
+_FIRST_SECONDS = 0.04  # with the estimate and the redraw, the first pixels then show within 0.3 s
 _LATER_SECONDS = 0.2  # a change may have to wait for the piece that is under way
 _UNTIMED_SIDE = 256  # of the first piece, while the filter's speed is unknown
 _SMALLEST_SIDE = 128  # less shows too little to judge, and saves little beside the halo
