@@ -38,6 +38,9 @@ class Advice(NamedTuple):
 
 def check_result(outcome: Applied, in_view: VisiblePart, progress: Progress) -> Advice:
     request, source, arrange = outcome.request, outcome.request.source, outcome.layout.arrange
+    if dict(zip(request.info.method.map_names, outcome.coverage, strict=False)).get("stripes"):
+        text = "Self-check: Skipped, as stripes would count as structure. Look at the removed noise."
+        return Advice(SelfCheck("not checked"), text, None)
     allowed = None if request.region is None else request.job().allowed
     position, corner = request.plane, (0, 0)
     if source.is_lazy:
