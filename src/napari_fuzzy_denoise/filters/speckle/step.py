@@ -93,7 +93,8 @@ class SpeckleStep(AlongStack):
             if speckle:
                 measured = speckle.radiometry.intensity(block.values[c][near.inside(block.box)])
                 ground = np.exp(np.clip(logs[c] + np.float32(speckle.darkening), -_LOG_RANGE, _LOG_RANGE))
-                is_target = _target_degree(measured / ground, speckle.looks)
+                # Values far below 0 are no speckle either.
+                is_target = _target_degree(np.abs(measured) / ground, speckle.looks)
                 ground += is_target * (measured - ground)
                 lost = measured - ground
                 if block.valid is not None:
