@@ -201,12 +201,12 @@ def test_a_key_that_the_user_has_bound_stays_theirs(driver):
     assert mine in driver.viewer.keymap.values()
 
 
-def test_the_two_maps_of_auto_denoise_are_offered_separately(driver):
+def test_the_maps_of_auto_denoise_are_offered_separately(driver):
     image = spiky() + np.random.default_rng(1).poisson(60, (96, 128)).astype(np.uint16)
     driver.viewer.add_image(image)
     widget = driver.open("denoise")
     _, overlay = driver.apply(widget)
-    _, spikes, grain = widget.info.prepare(image).run("each")
+    _, spikes, grain, *_ = widget.info.prepare(image).run("each")
     np.testing.assert_array_equal(overlay.data, spikes)
     assert overlay.name.endswith("spikes membership")
     widget.map.value = 1
