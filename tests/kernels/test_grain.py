@@ -7,6 +7,7 @@ from scipy import fft, ndimage
 
 from napari_fuzzy_denoise.diagnosis.spectrum import REACH, Spectrum, self_products
 from napari_fuzzy_denoise.filters.grain.shrink import HAAR
+from napari_fuzzy_denoise.kernels import lanes
 from napari_fuzzy_denoise.kernels.grain import patch as ops
 from napari_fuzzy_denoise.kernels.grain.frames import follow_patches, shrink_by_local_power
 from napari_fuzzy_denoise.kernels.grain.groups import band_powers, find_groups, shrink_groups
@@ -46,11 +47,11 @@ def test_patch_operations():
         ops.store_patch(out, 8, 0, ops.inverse_dct(ops.dct(patch)))
         ops.store_patch(out, 16, 0, ops.haar(patch))
         ops.store_patch(out, 24, 0, ops.inverse_haar(ops.haar(patch)))
-        ops.store_patch(out, 32, 0, ops.larger(1.0 - patch * other, (patch + 2.0) / other))
+        ops.store_patch(out, 32, 0, lanes.greater(1.0 - patch * other, (patch + 2.0) / other))
         ops.store_patch(out, 40, 0, ops.neighbour_sum(patch))
-        ops.store_slot(out, 6, ops.smaller(ops.load_slot(out, 5), other))
-        ops.store_slot(out, 7, ops.swapped(patch, ops.smallest(patch), 9.0))
-        return ops.total(patch), ops.smallest(patch)
+        ops.store_slot(out, 6, lanes.lesser(ops.load_slot(out, 5), other))
+        ops.store_slot(out, 7, lanes.choose(patch == lanes.smallest(patch), 9.0, patch))
+        return lanes.total(patch), lanes.smallest(patch)
 
     plane, out = (
         np.random.default_rng(0).normal(size=(12, 11)).astype(np.float32),
@@ -203,24 +204,28 @@ def test_band_powers():
 
 
 @pytest.mark.parametrize("taps", [[1, 1, 1, 1, 1], [1, 2, 3, 4, 3, 2, 1]])
-def test_convolve_plane(taps):
-    radius = len(taps) // 2
-    inside = ndimage.convolve(stripes(), np.outer(taps, taps))[radius:-radius, radius:-radius]
-    np.testing.assert_allclose(convolve_plane(stripes(), np.float32(taps)), np.pad(inside, radius), atol=1e-3)
+@pytest.mark.parametrize("width", [9, 50])
+def test_convolve_plane(taps, width):
+    radius, plane = len(taps) // 2, stripes()[:, :width]
+    inside = ndimage.convolve(plane, np.outer(taps, taps))[radius:-radius, radius:-radius]
+    np.testing.assert_allclose(convolve_plane(plane, np.float32(taps)), np.pad(inside, radius), atol=1e-3)
 
 
-def test_halve():
-    cells = np.lib.stride_tricks.sliding_window_view(stripes(), (4, 4))[::2, ::2]
+@pytest.mark.parametrize("width", [4, 50])
+def test_halve(width):
+    plane = stripes()[:, :width]
+    cells = np.lib.stride_tricks.sliding_window_view(plane, (4, 4))[::2, ::2]
     expected = np.einsum("yxab,a,b->yx", cells, [1, 3, 3, 1], [1, 3, 3, 1]) / 64
-    np.testing.assert_allclose(halve(stripes()), expected, atol=1e-5)
+    np.testing.assert_allclose(halve(plane), expected, atol=1e-5)
 
 
-def test_double_is_exact_for_a_parabola():
+@pytest.mark.parametrize("width", [7, 21])
+def test_double_is_exact_for_a_parabola(width):
     def parabola(y, x):
         return 0.3 * y**2 - x * y + 0.1 * x**2
 
-    cells = parabola(*np.mgrid[-2:7, -2:9]).astype(np.float32)
-    np.testing.assert_allclose(double(cells), parabola(*np.mgrid[:10, :14] / 2 - 0.25), atol=1e-4)
+    cells = parabola(*np.mgrid[-2:7, -2 : width + 2]).astype(np.float32)
+    np.testing.assert_allclose(double(cells), parabola(*np.mgrid[:10, : 2 * width] / 2 - 0.25), atol=1e-4)
 
 
 def test_mix_channels():

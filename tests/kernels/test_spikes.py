@@ -23,18 +23,24 @@ def assert_close(actual, expected):
     assert_allclose(actual[INNER], expected[INNER], rtol=2e-4, atol=2e-5)
 
 
+def written(kernel, *arguments, shape=VALUES.shape):
+    out = np.zeros(shape, np.float32)
+    kernel(*arguments, out)
+    return out
+
+
 @pytest.mark.parametrize("without", [0.0, 1.0])
 def test_blur(without):
     taps = np.array([0.1, 0.3, 0.7, 1, 0.7, 0.3, 0.1])
     expected = ndimage.correlate(VALUES, np.outer(taps, taps)) - without * VALUES
-    assert_close(impulses.blur(VALUES, 0.7, 0.3, 0.1, without), expected)
+    assert_close(written(impulses.blur, VALUES, (0.7, 0.3, 0.1), without, np.empty(45, np.float32)), expected)
 
 
 def test_support():
     offsets = [(y, x) for y in range(-2, 3) for x in range(-2, 3) if y or x]
     weights = [at(TRUST, y, x) / (y * y + x * x) for y, x in offsets]
     alike = [stats.t.pdf((VALUES - at(VALUES, y, x)) / 0.1, 3) / stats.t.pdf(0, 3) for y, x in offsets]
-    assert_close(impulses.support(VALUES, TRUST, 0.1), np.average(alike, axis=0, weights=weights))
+    assert_close(written(impulses.support, VALUES, TRUST, 0.1), np.average(alike, axis=0, weights=weights))
 
 
 def test_line_evidence():
@@ -45,13 +51,54 @@ def test_line_evidence():
         np.prod([ratio(step * y, step * x) for step in range(-4, 5) if step], axis=0)
         for y, x in ((0, 1), (1, 0), (1, 1), (1, -1))
     )
-    assert_allclose(impulses.line_evidence(VALUES, 0.2, 0.3)[INNER], expected[INNER], rtol=2e-3)
+    assert_allclose(written(impulses.line_evidence, VALUES, 0.2, 0.3)[INNER], expected[INNER], rtol=2e-3)
 
 
-def test_gradient_products():
+def test_find_edges():
     mask = np.outer([0.4, 1, 0.4], [-1, 0, 1])
     x, y = ndimage.correlate(VALUES, mask), ndimage.correlate(VALUES, mask.T)
-    assert_close(impulses.gradient_products(VALUES), np.array([x * x + y * y, x * x - y * y, 2 * x * y]))
+    taps = np.array([0.1, 0.3, 0.7, 1, 0.7, 0.3, 0.1])
+    tensor = ndimage.correlate([x * x + y * y, x * x - y * y, 2 * x * y], np.outer(taps, taps)[None])
+    rows = np.zeros((3, 15, 45), np.float32)
+    actual = written(impulses.find_edges, VALUES, (0.7, 0.3, 0.1), 2.0, rows, shape=tensor.shape)
+    assert_close(actual, tensor / (tensor[0] + 2))
+
+
+def test_local_scale():
+    window = np.outer([0.3, 0.7, 1, 0.7, 0.3], [0.3, 0.7, 1, 0.7, 0.3])
+    window[2, 2] = 0
+    sizes, weights = (ndimage.correlate(one, window) for one in (TRUST * abs(VALUES - MORE[0]), TRUST))
+    arguments = VALUES, MORE[0], TRUST, (0.7, 0.3, 0.0), (0.5, 2.0, 0.1), np.empty((2, 45), np.float32)
+    assert_close(written(impulses.local_scale, *arguments), (sizes + 0.5 * 2) / (weights + 2) + 0.1)
+
+
+def test_standardise():
+    scale = TRUST**4
+    actual = written(impulses.standardise, VALUES, MORE[0], scale, (MORE[1], MORE[2]), 3.0, shape=(2, 31, 45))
+    assert_close(
+        actual, np.array([np.clip((VALUES - MORE[0]) / scale, -300, 300), 3 * scale * MORE[1] + MORE[2]])
+    )
+
+
+def test_move_towards():
+    assert_close(
+        written(impulses.move_towards, VALUES, MORE[0], TRUST), (1 - TRUST) * VALUES + TRUST * MORE[0]
+    )
+
+
+def test_conclude():
+    observed, estimate, prediction = (one - np.float32(0.4) for one in MORE)
+    rounds, out = (observed, estimate, prediction, TRUST), np.empty_like(VALUES)
+    membership = written(
+        impulses.conclude, VALUES, rounds, (np.float32(7), np.float32(10)), np.float32(2), out
+    )
+    odds = 2 * (1 - TRUST) / TRUST
+    probability = odds / (1 + odds)
+    moved = observed + probability / (1 - TRUST) * (estimate - observed)
+    assert_close(membership, probability * (probability > 0.1))
+    assert_close(
+        out, np.where(probability > 0.1, 7 + 10 * np.clip(moved, -0.5, np.maximum(prediction, 0.5)), VALUES)
+    )
 
 
 def test_predict():
@@ -63,13 +110,17 @@ def test_predict():
         np.tensordot(row, terms, 1) * (at(VALUES, y, x) + at(VALUES, -y, -x) - 2 * mean)
         for row, (y, x) in zip(weights, impulses.PAIRS, strict=True)
     )
-    assert_close(impulses.predict(VALUES, np.array(MORE), weights), expected)
+    assert_close(written(impulses.predict, VALUES, np.array(MORE), weights), expected)
 
 
 def test_judge():
     errors, odds = 20 * VALUES.ravel() - 10, TRUST.ravel() / 50
     density = stats.t.pdf(errors, 5)
-    assert_allclose(impulses.judge(errors, odds), density / (density + odds), rtol=1e-3)
+    assert_allclose(
+        written(impulses.judge, np.array([errors, odds]), shape=errors.shape),
+        density / (density + odds),
+        rtol=1e-3,
+    )
 
 
 @pytest.mark.parametrize("errors", [(0.5, -1, 2), (6, 5, 7), (9, 1, -0.5), (4, 4, -20)])
@@ -83,15 +134,17 @@ def test_judge_jointly_weighs_all_eight_cases(errors):
             weight *= stats.multivariate_t(shape=part, df=5).pdf(errors[~hit])
             hint += hit[0] * weight * shape[0, ~hit] @ np.linalg.solve(part, errors[~hit])
         total, clean = total + weight, clean + weight * (not hit[0])
-    arguments = (tuple(np.float32([value]) for value in row) for row in (errors, odds, (0.8, 0.6, 0.5)))
-    assert_allclose(impulses.judge_jointly(*arguments)[:, 0], [clean / total, hint / total], rtol=2e-3)
+    scores = tuple(np.float32(pair).repeat(16) for pair in zip(errors, odds, strict=True))
+    out = np.empty((2, 16), np.float32)
+    impulses.judge_jointly(scores, tuple(np.full(16, value, np.float32) for value in (0.8, 0.6, 0.5)), *out)
+    assert_allclose(out[:, 0], [clean / total, hint / total], rtol=2e-3)
 
 
 @pytest.mark.parametrize("averaging", [0, 0.45, 1])
 def test_residuals(averaging):
     stencil = _stencil(averaging)
-    assert_close(spots.residuals(VALUES, stencil), ndimage.correlate(VALUES, stencil))
-    assert not spots.residuals(np.full((9, 9), 0.1, np.float32), stencil).any()
+    assert_close(written(spots.residuals, VALUES, stencil), ndimage.correlate(VALUES, stencil))
+    assert not written(spots.residuals, np.full_like(VALUES, 0.1), stencil).any()
     # The clusters' Cholesky factors exist only if no frequency has a negative weight.
     assert np.fft.fft2(np.roll(np.pad(stencil, (0, 59)), (-2, -2), (0, 1))).real.min() > -1e-6
 
@@ -104,12 +157,15 @@ def test_find_outliers():
     places = np.flatnonzero(np.pad(large[INNER], 4))
     assert 20 < peaks.take(places).sum() < len(places)
     expected = np.where(peaks.take(places), places, -places)
-    assert spots.find_outliers(field, TRUST, (0.05, 0.1, 0.2), 4).tolist() == expected.tolist()
+    for room in (len(places), 5):
+        found = np.zeros(room, np.int64)
+        assert spots.find_outliers(field, TRUST, (0.05, 0.1, 0.2), 4, found) == len(places)
+        assert found[:-1].tolist() == expected[: room - 1].tolist()
 
 
 def test_surroundings():
     blocks = np.delete(ndimage.uniform_filter(VALUES, 3)[11:20:4, 16:25:4].ravel(), 4)
-    actual = spots.surroundings(VALUES.ravel(), np.array([15 * 45 + 20]), 45)
+    actual = written(spots.surroundings, VALUES.ravel(), np.array([15 * 45 + 20]), 45, shape=1)
     assert_allclose(actual, np.sort(blocks)[:6].mean(), rtol=1e-5)
 
 
@@ -121,7 +177,7 @@ def test_a_grown_cluster_has_the_least_squares_excesses():
         np.array([20, 20, 21, 22]),
     )
     plane[ys, xs] += (30, 80, 45, 20)
-    residual = spots.residuals(plane, stencil).ravel()
+    residual = written(spots.residuals, plane, stencil).ravel()
     seed, floor, limit = np.array([15 * 45 + 20]), np.array([0.5]), np.array([30])
     nothing = np.zeros(plane.size, bool)
     table = spots.grow_spots(residual, 45, (0, 30, 0, 44, 31), stencil, seed, floor, limit, 8, nothing)

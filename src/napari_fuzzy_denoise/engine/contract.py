@@ -209,6 +209,6 @@ class Filter(ABC, Generic[Settings]):
         """Optionally a shortcut that skips the float32 copy: ``(plane, out, membership, start, stop)``.
 
         It filters rows `start` to `stop` of a contiguous plane exactly as `apply` would. `plane` and `out`
-        are each uint8, uint16 or float32. `membership` is empty if not wanted.
+        are each uint8, uint16 or float32, and at least 32 wide. `membership` is empty if not wanted.
         """
         return None

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..kernels.jit import Array, Flags, Floats
+from ..kernels.lanes import INTEGER_LANES
 from .contract import Filter, Shortcut
 from .image.missing import find_valid, is_plain, reach, restore_untouchable, working_copy
 from .image.source import Box, Planes
@@ -85,6 +86,7 @@ class Group:
         """Take the filter's shortcut if it has one, and if a call for each channel is worth it."""
         channels = range(len(self.out))
         small = len(channels) > 1 and math.prod(box.shape) < TILE_SAMPLES // 32
+        small |= box.shape[1] < INTEGER_LANES
         if small or self.out.dtype not in _DIRECT_TYPES or not plan.units.is_identity:
             return False
         # The shortcut mirrors at every edge. At a cut one, that lies further out than it looks.

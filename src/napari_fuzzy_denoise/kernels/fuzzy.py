@@ -1,4 +1,4 @@
-"""The membership curves and fuzzy operators, free of branches so that loops over them vectorise."""
+"""The membership curves and fuzzy operators, for numbers and for lanes."""
 
 from typing import Any
 
@@ -8,21 +8,11 @@ from numba import types
 from numba.extending import intrinsic
 
 from .jit import Real, inline
+from .lanes import choose, greater, lesser
 
 # Plain 0 and 1 would promote float32 arithmetic to float64, and halve its speed.
 ZERO, HALF, ONE, TWO = map(np.float32, (0, 0.5, 1, 2))
 _JUST_OVER_ONE = np.nextafter(ONE, TWO)
-
-
-@inline
-def lesser(a: Real, b: Real) -> Real:
-    """One instruction, unlike ``min``. Gives `b` if either is NaN."""
-    return a if a < b else b
-
-
-@inline
-def greater(a: Real, b: Real) -> Real:
-    return a if a > b else b
 
 
 def _without_nan(operation: str) -> Any:
@@ -64,7 +54,7 @@ def ramp_slope(low: Real, high: Real) -> Real:
 def smoothed(degree: Real) -> Real:
     """Bend a ramp into Zadeh's S-curve."""
     rest = ONE - degree
-    return TWO * degree * degree if degree <= HALF else ONE - TWO * rest * rest
+    return choose(degree <= HALF, TWO * degree * degree, ONE - TWO * rest * rest)
 
 
 @inline
@@ -76,4 +66,4 @@ def either(a: Real, b: Real) -> Real:
 @inline
 def blend(value: Real, replacement: Real, degree: Real) -> Real:
     """Move `value` towards `replacement`; exact at both ends, however large a spike is."""
-    return replacement + (ONE - degree) * (value - replacement) if degree > ZERO else value
+    return choose(degree > ZERO, replacement + (ONE - degree) * (value - replacement), value)

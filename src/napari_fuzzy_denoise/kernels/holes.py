@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .fuzzy import greater, lesser
 from .jit import Array, Flags, Floats, Real, helper, kernel
+from .lanes import greater, lesser
 from .selection import quantile
 
 _UNREACHED, _OUTSIDE = 254, 255

@@ -15,6 +15,7 @@ import numba
 import numpy as np
 from numba.core import cgutils as cgutils
 from numba.core import event
+from numba.core import imputils as imputils
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float32]

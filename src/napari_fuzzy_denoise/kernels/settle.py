@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .fuzzy import ZERO, degree_of, greater, lesser
+from .fuzzy import ZERO, degree_of
 from .jit import Array, Floats, Real, kernel
+from .lanes import greater, lesser
 from .windows import shifted
 
 

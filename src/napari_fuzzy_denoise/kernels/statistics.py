@@ -4,8 +4,9 @@ import numpy as np
 
 from .fuzzy import running_min
 from .jit import Doubles, Flags, Floats, helper, inline, kernel
+from .lanes import LANES, runs, store
 from .selection import quantile, select
-from .windows import median_and_ends, sort_columns
+from .windows import ends_at, sort_columns
 
 # The median distance of Gaussian noise from its 3 x 3 median, in σ.
 _MEDIAN_RESIDUAL = 0.583
@@ -23,21 +24,29 @@ def robust_ranges(values: Floats, valid: Flags) -> Doubles:
     return np.maximum(np.maximum(span, 80 * sigma), 1e-12)
 
 
-@kernel
 def spans_and_sigmas(values: Floats, valid: Flags) -> Doubles:
-    patches, channels, height, width = values.shape
+    width = values.shape[-1]
+    if width < LANES:
+        values = np.pad(values, ((0, 0), (0, 0), (0, 0), (0, LANES - width)), "reflect")
+    return _spans_and_sigmas(values, width, valid)
+
+
+@kernel
+def _spans_and_sigmas(values: Floats, width: int, valid: Flags) -> Doubles:
+    """Of the first `width` columns."""
+    patches, channels, height, _ = values.shape
     out = np.zeros((2, channels))
     size = patches * height * width
-    medians, residuals = np.empty(size, np.float32), np.empty(size, np.float32)
+    medians, residuals = np.empty(size + LANES, np.float32), np.empty(size, np.float32)
     # Every few rows are enough, since each median sees three.
     row_step = min(max(size // _MOST_MEDIANS, 1), 4)
     wanted = min(max(size // 32, _FEWEST_RESIDUALS), _MOST_RESIDUALS)
     for channel in range(channels):
         stride = size // row_step // wanted | 1
-        count, probed = _collect(values, valid, channel, row_step, stride, medians, residuals)
+        count, probed = _collect(values, width, valid, channel, row_step, stride, medians, residuals)
         if probed < wanted // 4 and stride > 1:  # mostly holes or flat: look closer
             stride, every_row = row_step * stride * probed // wanted | 1, min(row_step, 1)
-            count, probed = _collect(values, valid, channel, every_row, stride, medians, residuals)
+            count, probed = _collect(values, width, valid, channel, every_row, stride, medians, residuals)
         if count:
             out[0, channel] = _inner_span(medians[:count])
         if probed:
@@ -47,22 +56,31 @@ def spans_and_sigmas(values: Floats, valid: Flags) -> Doubles:
 
 @helper
 def _collect(
-    values: Floats, valid: Flags, channel: int, row_step: int, stride: int, medians: Floats, residuals: Floats
+    values: Floats,
+    width: int,
+    valid: Flags,
+    channel: int,
+    row_step: int,
+    stride: int,
+    medians: Floats,
+    residuals: Floats,
 ) -> tuple[int, int]:
     """Gather the valid 3 x 3 medians of some rows, and every `stride`-th pixel's distance from its median."""
-    patches, _, height, width = values.shape
-    columns = np.empty((3, width + 2), np.float32)
-    least, most = np.empty(width, np.float32), np.empty(width, np.float32)
+    patches, height = len(values), values.shape[2]
+    columns, spans = np.empty((3, values.shape[3] + 2), np.float32), np.empty(values.shape[3], np.float32)
     count = probed = probe = 0
     for patch in range(patches):
         plane = values[patch, channel]
         for y in range(0, height, row_step):
             median = medians[count : count + width]
             sort_columns(plane, y, columns)
-            median_and_ends(columns, median, least, most)
+            for x in runs(plane, 0, len(spans)):
+                centre, least, most = ends_at(columns, x)
+                store(medians, count + x, centre)
+                store(spans, x, most - least)
             while probe < width:
                 # Flat areas, such as a zero background, say nothing about the noise elsewhere.
-                if least[probe] < most[probe] and (valid.size == 0 or valid[patch, channel, y, probe]):
+                if spans[probe] > 0 and (valid.size == 0 or valid[patch, channel, y, probe]):
                     residuals[probed] = abs(plane[y, probe] - median[probe])
                     probed += 1
                 probe += stride

@@ -4,11 +4,11 @@ import functools
 
 import numpy as np
 
-from .fuzzy import greater, lesser, middle, running_max, running_min
+from .fuzzy import middle
 from .jit import Array, Floats, Integers, Real, inline, kernel
+from .lanes import LANES, greater, lesser, load, runs, store
 
-# Columns sorted at once: 49 rows of them still fit the first-level cache.
-_CHUNK = 128
+_CHUNK = 8 * LANES  # columns sorted at once: 49 rows of them still fit the first-level cache
 
 
 @inline
@@ -60,46 +60,46 @@ def sort_columns(plane: Array, y: int, columns: Array) -> None:
     Three windows share each sorted column, which saves two thirds of the comparisons.
     """
     height, width = plane.shape
-    above, row, below = plane[reflect(y - 1, height)], plane[y], plane[reflect(y + 1, height)]
-    lows, mids, highs = columns[0], columns[1], columns[2]
-    for x in range(width):
-        a, b, c = above[x], row[x], below[x]
-        lows[x + 1] = lesser(lesser(a, b), c)
-        mids[x + 1] = middle(a, b, c)
-        highs[x + 1] = greater(greater(a, b), c)
+    above, below = reflect(y - 1, height), reflect(y + 1, height)
+    for x in runs(plane, 0, width):
+        a, b, c = load(plane, above, x), load(plane, y, x), load(plane, below, x)
+        store(columns, 0, x + 1, lesser(lesser(a, b), c))
+        store(columns, 1, x + 1, middle(a, b, c))
+        store(columns, 2, x + 1, greater(greater(a, b), c))
     for rank in range(3):
-        columns[rank, 0] = columns[rank, min(2, width)]
-        columns[rank, width + 1] = columns[rank, max(width - 1, 1)]
+        columns[rank, 0], columns[rank, width + 1] = columns[rank, 2], columns[rank, width - 1]
 
 
 @inline
-def ends_at(lows: Array, mids: Array, highs: Array, x: int) -> tuple[Real, Real, Real]:
-    """The 5th, 1st and 9th value of a 3 x 3 window, from its sorted columns."""
-    l0, l1, l2 = lows[x], lows[x + 1], lows[x + 2]
-    h0, h1, h2 = highs[x], highs[x + 1], highs[x + 2]
-    centre = middle(mids[x], mids[x + 1], mids[x + 2])
-    median = middle(greater(greater(l0, l1), l2), centre, lesser(lesser(h0, h1), h2))
+def _three(columns: Array, rank: int, x: int) -> tuple[Real, Real, Real]:
+    return load(columns, rank, x), load(columns, rank, x + 1), load(columns, rank, x + 2)
+
+
+@inline
+def ends_at(columns: Array, x: int) -> tuple[Real, Real, Real]:
+    """The 5th, 1st and 9th value of 3 x 3 windows, from their sorted columns."""
+    (l0, l1, l2), (m0, m1, m2), (h0, h1, h2) = (
+        _three(columns, 0, x),
+        _three(columns, 1, x),
+        _three(columns, 2, x),
+    )
+    median = middle(greater(greater(l0, l1), l2), middle(m0, m1, m2), lesser(lesser(h0, h1), h2))
     return median, lesser(lesser(l0, l1), l2), greater(greater(h0, h1), h2)
 
 
 @inline
-def middles_at(lows: Array, mids: Array, highs: Array, x: int) -> tuple[Real, Real, Real]:
-    """The 5th, 4th and 6th value of a 3 x 3 window, from its sorted columns."""
-    l0, l1, l2 = lows[x], lows[x + 1], lows[x + 2]
-    m0, m1, m2 = mids[x], mids[x + 1], mids[x + 2]
-    h0, h1, h2 = highs[x], highs[x + 1], highs[x + 2]
+def middles_at(columns: Array, x: int) -> tuple[Real, Real, Real]:
+    """The 5th, 4th and 6th value of 3 x 3 windows, from their sorted columns."""
+    (l0, l1, l2), (m0, m1, m2), (h0, h1, h2) = (
+        _three(columns, 0, x),
+        _three(columns, 1, x),
+        _three(columns, 2, x),
+    )
     # With its rows sorted as well, the window has the median on its anti-diagonal a, b, c.
     a, b, c = greater(greater(l0, l1), l2), middle(m0, m1, m2), lesser(lesser(h0, h1), h2)
     before = greater(middle(l0, l1, l2), lesser(lesser(m0, m1), m2))
     after = lesser(middle(h0, h1, h2), greater(greater(m0, m1), m2))
     return middle(a, b, c), greater(before, lesser(lesser(a, b), c)), lesser(after, greater(greater(a, b), c))
-
-
-@inline
-def median_and_ends(columns: Array, median: Array, least: Array, most: Array) -> None:
-    lows, mids, highs = columns[0], columns[1], columns[2]
-    for x in range(median.size):
-        median[x], least[x], most[x] = ends_at(lows, mids, highs, x)
 
 
 @functools.cache
@@ -126,21 +126,8 @@ def order_statistics(planes: Floats, size: int, ranks: tuple[int, ...], margin: 
     The outer `margin` pixels, at least ``size // 2``, are left unset.
     """
     out = np.empty((len(ranks), *planes.shape), np.float32)
-    if size == 3 and ranks == (4, 0, 8):
-        _medians_and_ends(planes, margin, out)
-    else:
-        network = sorting_network(size * size, ranks)
-        _sort_windows(planes, size, network, np.array(ranks, np.int64), margin, out)
+    _sort_windows(planes, size, sorting_network(size * size, ranks), np.array(ranks, np.int64), margin, out)
     return out
-
-
-@kernel
-def _medians_and_ends(planes: Floats, margin: int, out: Floats) -> None:
-    columns = np.empty((3, planes.shape[2] + 2), np.float32)
-    for plane in range(len(planes)):
-        for y in range(margin, planes.shape[1] - margin):
-            sort_columns(planes[plane], y, columns)
-            median_and_ends(columns, out[0, plane, y], out[1, plane, y], out[2, plane, y])
 
 
 @kernel
@@ -160,10 +147,11 @@ def _sort_windows(
                 for x in range(length):
                     window[k, x] = source[x]
             for step in range(len(network)):
-                first, second = np.uint64(network[step, 0]), np.uint64(network[step, 1])
-                for x in range(length):
-                    a, b = window[first, x], window[second, x]
-                    window[first, x], window[second, x] = running_min(a, b), running_max(a, b)
+                first, second = network[step, 0], network[step, 1]
+                for x in range(0, _CHUNK, LANES):
+                    a, b = load(window, first, x), load(window, second, x)
+                    store(window, first, x, lesser(a, b))
+                    store(window, second, x, greater(a, b))
             for k in range(ranks.size):
                 target, ranked = out[k, plane].reshape(-1)[start:], window[ranks[k]]
                 for x in range(length):

@@ -105,9 +105,5 @@ def _likeness_in_motion(first: Floats, second: Floats) -> float:
 
 def _ground(parts: Floats) -> Floats:
     reach = len(_GROUND) // 2
-    return np.stack(
-        [
-            convolve_plane(np.pad(part, reach, "reflect"), _GROUND)[reach:-reach, reach:-reach]
-            for part in parts
-        ]
-    )
+    padded = np.pad(parts, ((0, 0), (reach, reach), (reach, reach)), "reflect")
+    return convolve_plane(padded, _GROUND)[:, reach:-reach, reach:-reach]

@@ -58,10 +58,9 @@ class Family:
         """From channels to components, or back."""
         if len(planes) == 1:
             return planes
-        rows = np.ascontiguousarray(planes).reshape(len(planes), -1, planes.shape[-1])
-        out = np.zeros_like(rows)
-        mix_channels(self.mixing.T.copy() if backwards else self.mixing, rows, out)
-        return out.reshape(planes.shape)
+        out = np.zeros(planes.shape, np.float32)
+        mix_channels(self.mixing.T.copy() if backwards else self.mixing, planes, out)
+        return out
 
 
 def find_families(sample: Sample, diagnosis: Diagnosis) -> list[Family]:

@@ -6,8 +6,8 @@ import numpy as np
 
 from ...diagnosis.curve import NoiseCurve
 from ...diagnosis.spectrum import Spectrum, self_products
+from ...kernels.grain.planes import convolve_plane
 from ...kernels.jit import Array, Floats
-from .planes import convolved
 from .shrink import NEGLIGIBLE
 
 SHARE_REACH = 4  # of `noise_share`, `return_spots` and `dither`, each
@@ -36,10 +36,10 @@ _DITHER_STEPS = (0.5698402910, 0.7548776662)
 
 def noise_share(smooth: Floats, residue: Floats) -> Floats:
     """The share of the variation in 5 x 5 pixels that was judged noise."""
-    grain = convolved(np.square(residue), _WINDOW)
-    detail = convolved(smooth, _WINDOW)
+    grain = convolve_plane(np.square(residue), _WINDOW)
+    detail = convolve_plane(smooth, _WINDOW)
     detail -= smooth
-    detail = convolved(np.square(detail, out=detail), _WINDOW)
+    detail = convolve_plane(np.square(detail, out=detail), _WINDOW)
     detail += grain
     detail += NEGLIGIBLE**2
     grain /= detail
@@ -62,10 +62,10 @@ def return_spots(
     half_signal = _ON_DETAIL + is_flat * (_ON_FLAT_GROUND - _ON_DETAIL)
     caution = 1 + _CAUTION_WHEN_CORRELATED * max(sum(spectrum.neighbours) / 2, 0)
     half_signal *= level * (caution * spectrum.variances(_SPOT_PRODUCTS).item())
-    spots = convolved(removed, _SPOT)
+    spots = convolve_plane(removed, _SPOT)
     sizes = curve.in_sigmas(spots, values - removed)
-    sizes *= np.where((sizes < 0) == (curve.gain >= 0), _DARK_SPOTS * sizes, sizes)
-    odds = convolved(sizes, _WINDOW)
+    sizes *= (np.maximum if curve.gain >= 0 else np.minimum)(sizes, _DARK_SPOTS * sizes)
+    odds = convolve_plane(sizes, _WINDOW)
     odds /= half_signal
     np.clip(odds, 1 / _ODDS_LIMIT, _ODDS_LIMIT, out=odds)
     odds *= odds
@@ -82,10 +82,10 @@ def without_mean(removed: Floats, values: Floats, curve: NoiseCurve, reach: int 
     by several percent where photons are few. A formula for Poisson noise would undo only the first.
     """
     taps = triangle(reach)
-    lost = convolved(removed, taps)
+    lost = convolve_plane(removed, taps)
     if curve.gain:
         share = curve.relative_sigmas(values - removed)
-        lost *= share / np.maximum(convolved(share, taps), NEGLIGIBLE)
+        lost *= share / np.maximum(convolve_plane(share, taps), NEGLIGIBLE)
     return removed - lost
 
 
@@ -94,7 +94,7 @@ def dither(counts: Array, corner: tuple[int, int], origin: float) -> Floats:
 
     An even ground of 3.3 counts would round to 3 throughout. Where rounding errors cancel, nothing is added.
     """
-    bias = np.abs(convolved(counts - np.rint(counts), triangle(SHARE_REACH)))
+    bias = np.abs(convolve_plane(counts - np.rint(counts), triangle(SHARE_REACH)))
     needed: Floats = np.clip(bias / (_TOLERATED_BIAS * np.abs(counts + origin) + NEGLIGIBLE) - 1, 0, 1)
     if not needed.any():
         return needed

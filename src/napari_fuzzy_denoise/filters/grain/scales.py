@@ -7,11 +7,10 @@ import numpy as np
 
 from ...engine.image.cutout import Cutout
 from ...engine.image.source import Box
-from ...kernels.grain.planes import double, halve
+from ...kernels.grain.planes import convolve_plane, double, halve
 from ...kernels.jit import Floats
 from .families import Family
 from .local import LevelMap
-from .planes import convolved, each_plane
 from .residue import MEAN_REACH, SHARE_REACH, noise_share, return_spots, triangle, without_mean
 from .shrink import SHRINK_REACH, Stage, shrink_planes
 
@@ -45,7 +44,7 @@ def find_grain(
     fine, share = _shrunk(values, family, values.around(near.doubled(), 1), levels, strength, SHARE_REACH)
     missed = Cutout(unbiased - halved_cutout(fine, near).values, near, coarse.plane_shape)
     planes = missed.at(cells.widened(_MERGE_REACH))
-    grain = each_plane(double, _blended(planes))[merged.inside(cells.doubled())]
+    grain = double(_blended(planes))[merged.inside(cells.doubled())]
     grain += fine.view(merged)
 
     grain = with_spots_returned(
@@ -75,7 +74,7 @@ def with_spots_returned(
 def _blended(missed: Floats) -> Floats:
     """What the coarse scale adds. Slow changes are its alone; for the rest, a mean of both is better."""
     inner = np.s_[..., _BLEND_REACH:-_BLEND_REACH, _BLEND_REACH:-_BLEND_REACH]
-    slow = convolved(missed, triangle(_BLEND_REACH))[inner]
+    slow = convolve_plane(missed, triangle(_BLEND_REACH))[inner]
     return slow + (missed[inner] - slow) * _COARSE_WEIGHT
 
 
@@ -83,7 +82,7 @@ def halved_cutout(values: Cutout, cells: Box) -> Cutout:
     height, width = (-(-length // 2) for length in values.plane_shape)
     cells = cells.grown(0, (height, width))
     planes = values.at(cells.doubled().widened(1))
-    return Cutout(each_plane(halve, planes), cells, (height, width))
+    return Cutout(halve(planes), cells, (height, width))
 
 
 def _shrunk(

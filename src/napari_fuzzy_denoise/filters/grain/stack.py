@@ -13,7 +13,6 @@ from ...kernels.jit import Floats
 from ..chain import widened_run
 from .families import Family
 from .local import LevelMap
-from .planes import each_plane
 from .residue import SHARE_REACH, without_mean
 from .scales import as_intensity, halved_cutout, with_spots_returned
 from .shrink import SHRINK_REACH, Stage
@@ -92,4 +91,4 @@ def _unbiased(removed: Cutout, frame: Cutout, family: Family, cells: Box, wanted
         for own, values, curve in parts
     ]
     inside = wanted.inside(wanted.halved().doubled())
-    return removed.view(wanted) - each_plane(double, np.stack(means))[inside]
+    return removed.view(wanted) - double(np.stack(means))[inside]

@@ -106,7 +106,7 @@ class FuzzyColor(Filter[Bands]):
         def step(bands: Floats, number: int, channels: Integers, margin: int) -> tuple[Floats, Floats]:
             return self._one_pass(settings, number, bands)
 
-        return run_passes(block.values, np.full(len(block.values), settings.passes), 0, step)
+        return run_passes(block.values, np.full(len(block.values), settings.passes), self._reach, step)
 
     def automatic(self, settings: Bands) -> dict[str, Array]:
         return {**settings.thresholds._asdict(), "passes": np.full(len(settings.references), settings.passes)}

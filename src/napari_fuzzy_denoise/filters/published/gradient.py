@@ -49,7 +49,7 @@ class FuzzyGradient(Filter[Integers]):
         def step(planes: Floats, number: int, channels: Integers, margin: int) -> tuple[Floats, Floats]:
             return self._one_pass(margin, planes)
 
-        return run_passes(block.values, settings, self._reach, step)
+        return run_passes(block.values, settings, lambda passes: passes * self._reach, step)
 
     def automatic(self, settings: Integers) -> dict[str, Array]:
         return {"passes": settings}
@@ -61,7 +61,11 @@ class FuzzyGradient(Filter[Integers]):
     def _one_pass(self, margin: int, planes: Floats) -> tuple[Floats, Floats]:
         out, noisy, count = np.empty_like(planes), np.empty_like(planes), self.size**2
         detect(planes, margin, noisy)
-        ranked = order_statistics(planes, self.size, (count // 2, 0, count - 1), margin)
+        ranked = (
+            planes[None]
+            if self.size == 3
+            else order_statistics(planes, self.size, (count // 2, 0, count - 1), margin)
+        )
         repair(planes, ranked, self.size, margin, out, noisy)
         return out, noisy
 

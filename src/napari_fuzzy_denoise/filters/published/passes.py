@@ -6,24 +6,33 @@ import numpy as np
 
 from ...engine.contract import Sample
 from ...kernels.jit import Flags, Floats, Integers
+from ...kernels.lanes import LANES
 from ...kernels.windows import mirror_borders
 
 # (planes, pass number, which channels they are, margin to leave unset) -> (values, membership)
 Step = Callable[[Floats, int, Integers, int], tuple[Floats, Floats]]
 
 
-def run_passes(values: Floats, counts: Integers, reach: int, step: Step) -> tuple[Floats, Floats]:
-    """Apply `step` to each channel as often as `counts` says. Membership is the largest of any pass."""
-    values, membership = step(values, 0, np.arange(len(values)), reach)
+def run_passes(
+    values: Floats, counts: Integers, margin_after: Callable[[int], int], step: Step
+) -> tuple[Floats, Floats]:
+    """Apply `step` to each channel as often as `counts` says. Membership is the largest of any pass.
+
+    `margin_after` gives the pixels on each side that so many passes leave unset.
+    """
+    width = values.shape[-1]
+    if (lacking := LANES + 2 * margin_after(int(counts.max())) - width) > 0:
+        values = np.pad(values, ((0, 0), (0, 0), (0, lacking)), "edge")
+    values, membership = step(values, 0, np.arange(len(values)), margin_after(1))
     for number in range(1, counts.max()):
         live = np.flatnonzero(counts > number)
         if len(live) == len(values):
-            values, degree = step(values, number, live, (number + 1) * reach)
+            values, degree = step(values, number, live, margin_after(number + 1))
             np.maximum(membership, degree, out=membership)
         else:
-            values[live], degree = step(values[live], number, live, (number + 1) * reach)
+            values[live], degree = step(values[live], number, live, margin_after(number + 1))
             membership[live] = np.maximum(membership[live], degree)
-    return values, membership
+    return np.ascontiguousarray(values[..., :width]), np.ascontiguousarray(membership[..., :width])
 
 
 def pass_over_patches(
@@ -34,11 +43,11 @@ def pass_over_patches(
     `one_pass` gets each patch's channels if they are `joined`, and else all of them at once, patch by patch.
     """
     count, channels, height, width = patches.shape
-    inner = (..., slice(reach, -reach), slice(reach, -reach))
-    padded = np.empty((count, channels, height + 2 * reach, width + 2 * reach), np.float32)
+    inner, right = (..., slice(reach, -reach), slice(reach, reach + width)), reach + max(LANES - width, 0)
+    padded = np.empty((count, channels, height + 2 * reach, reach + width + right), np.float32)
     padded[inner] = patches
     planes = padded.reshape(-1, *padded.shape[2:])
-    mirror_borders(planes, reach, reach, reach, reach)
+    mirror_borders(planes, reach, reach, reach, right)
     if joined:
         return np.array([one_pass(patch)[0][inner] for patch in padded])
     return np.ascontiguousarray(one_pass(planes)[0].reshape(padded.shape)[inner])

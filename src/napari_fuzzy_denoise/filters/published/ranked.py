@@ -58,7 +58,12 @@ class RankedFilter(Filter[Thresholds]):
                 )
             return out, noisy
 
-        return run_passes(block.values, np.full(len(block.values), self.passes), self.size // 2, step)
+        return run_passes(
+            block.values,
+            np.full(len(block.values), self.passes),
+            lambda passes: passes * (self.size // 2),
+            step,
+        )
 
     def direct(self, settings: Thresholds, channel: int) -> Shortcut | None:
         if not self._has_fast_kernel or self.passes > 1 or self.needs_whole_plane:

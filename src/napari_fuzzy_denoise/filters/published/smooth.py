@@ -72,7 +72,7 @@ class FuzzySmooth(Filter[Smoothing]):
                 margin, settings.sigmas[number, channels], settings.data_range[channels], planes
             )
 
-        return run_passes(block.values, settings.passes, _REACH, step)
+        return run_passes(block.values, settings.passes, lambda passes: passes * _REACH, step)
 
     def automatic(self, settings: Smoothing) -> dict[str, Array]:
         return {"sigma": settings.sigmas[0], "passes": settings.passes}

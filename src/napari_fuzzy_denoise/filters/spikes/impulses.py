@@ -14,7 +14,6 @@ from .layer import EIGHT, SQUARE, START_REACH, TINY, Layer, LayerState, around
 # next round, but impulses that are let through shield each other.
 _SEVERITIES = (4.0, 2.8, 2.0, 1.4, 1.0)
 IMPULSE_REACH = START_REACH + 6 * len(_SEVERITIES)  # in each round, edges reach 4 and the scale 2
-_LEAST_MEMBERSHIP = 0.1  # samples less suspect than this are left exactly as they are
 _PROBES, _FEWEST_PROBES = 16384, 3000  # pixels that the predictor is fitted to: in all, and in each layer
 _TRUSTED = 0.3
 _LEAST_GRAIN = 1e-5  # of the range, so that a picture without noise still has a scale
@@ -59,10 +58,10 @@ class Restoration:
             typical = quantiles(trusted, 0.5)[0] if trusted.size else 0
             grains[key] = float(max(typical, steps[key] / state.span, _LEAST_GRAIN))
         for severity in _SEVERITIES:
-            edges = {key: state.edges(grains[key]) for key, state in self._states.items()}
             normal, target, count = np.zeros((kernels.TERMS,) * 2), np.zeros(kernels.TERMS), 1
             for key, state in self._states.items():
-                terms, wanted = state.equations(edges[key], points[key], grains[key])
+                state.find_edges(grains[key])
+                terms, wanted = state.equations(points[key], grains[key])
                 normal += terms @ terms.T
                 target += (terms * wanted).sum(axis=1)
                 count += wanted.size
@@ -74,7 +73,7 @@ class Restoration:
             weights = np.linalg.solve(normal + np.diag(ridge), target)
             fitted.append(weights.reshape(len(kernels.PAIRS), -1).astype(np.float32))
             for key, state in self._states.items():
-                state.predict(edges[key], fitted[-1], grains[key], severity)
+                state.predict(fitted[-1], grains[key], severity)
             if len(fitted) < len(_SEVERITIES):
                 self._judge(grains)
         calibration = self._calibration(grains, inside)
@@ -84,39 +83,46 @@ class Restoration:
     def run(self, model: ImpulseModel) -> None:
         for weights, severity in zip(model.weights, _SEVERITIES, strict=True):
             for key, state in self._states.items():
-                state.predict(state.edges(model.grains[key]), weights, model.grains[key], severity)
+                state.find_edges(model.grains[key])
+                state.predict(weights, model.grains[key], severity)
             self._judge(model.grains)
 
     def result(self, key: int, model: ImpulseModel) -> tuple[Floats, Floats]:
         """A restored layer, and each sample's probability of being an impulse; 0 where it is kept."""
         state, plane, factor = self._states[key], self._layers[key].values, np.float32(model.calibration)
-        doubt = 1 - state.trust
-        boost = factor / (factor * doubt + state.trust)
-        estimate = state.observed + boost * (state.estimate - state.observed)
-        restored = np.clip(estimate, -0.5, np.maximum(state.prediction, 0.5)) * state.span + state.middle
-        changed = boost * doubt > _LEAST_MEMBERSHIP
-        return np.where(changed, restored, plane), np.minimum(boost * doubt, 1) * changed
+        restored, membership = np.empty((2, *plane.shape), np.float32)
+        rounds = state.observed, state.estimate, state.prediction, state.trust
+        kernels.conclude(plane, rounds, (state.middle, state.span), factor, restored, membership)
+        return restored, membership
 
     def _judge(self, grains: dict[int, float]) -> None:
         correlations = _Correlations(self._states, grains)
-        verdicts = [
-            self._verdict(key, state.z, state.z_odds, correlations) for key, state in self._states.items()
+        hints = [
+            self._verdict(key, state.scores, correlations, state.trust) for key, state in self._states.items()
         ]
-        for state, verdict in zip(self._states.values(), verdicts, strict=True):
-            state.update(*verdict)
+        for state, hint in zip(self._states.values(), hints, strict=True):
+            state.update(hint)
 
-    def _verdict(self, key: int, errors: Floats, odds: Floats, correlations: "_Correlations") -> list[Floats]:
-        """The probability that a layer's samples with these errors are clean, and any hint from guides."""
+    def _verdict(self, key: int, scores: Floats, correlations: "_Correlations", out: Floats) -> Floats | None:
+        """Write the probability that a layer's samples with these scores are clean. Returns any hint
+        from guides.
+        """
         state = self._states[key]
         if not state.guides:
-            return [kernels.judge(errors, odds)]
+            kernels.judge(scores, out)
+            return None
         first, second = state.guides[0], state.guides[-1]
-        unrelated = np.zeros_like(errors)  # a lone guide is taken twice, the second time to no effect
+        unrelated, hint = (
+            np.zeros_like(out),
+            np.empty_like(out),
+        )  # a lone guide is taken twice, once to no effect
         pairs = (correlations.of(key, first), unrelated, unrelated)
         if second != first:
             pairs = (pairs[0], correlations.of(key, second), correlations.of(first, second))
-        b, c = self._states[first], self._states[second]
-        return list(kernels.judge_jointly((errors, b.z, c.z), (odds, b.z_odds, c.z_odds), pairs))
+        kernels.judge_jointly(
+            (scores, self._states[first].scores, self._states[second].scores), pairs, out, hint
+        )
+        return hint
 
     def _calibration(self, grains: dict[int, float], inside: dict[int, Flags]) -> float:
         """The factor by which the last round's odds are off, since real errors are not t distributed.
@@ -128,12 +134,13 @@ class Restoration:
         doubtful, claimed, expected = _PRIOR_UNSURE, _PRIOR_CLAIMED, _PRIOR_TRUE
         for key, state in self._states.items():
             if np.any(state.odds):
-                made_up = (np.arange(state.z.size) * GOLDEN % 1 - 0.5).astype(np.float32)
-                errors = state.standardised(made_up.reshape(state.scale.shape))
-                off_lines = state.z_odds / np.ravel(state.line_relief)
-                counted = (inside[key] & (state.fixed_odds == 0)).ravel()
-                real = 1 - self._verdict(key, state.z, state.z_odds, correlations)[0][counted]
-                fake = 1 - self._verdict(key, errors, off_lines, correlations)[0][counted]
+                made_up = np.arange(state.scale.size).reshape(state.scale.shape) * GOLDEN
+                made_up = (made_up - np.floor(made_up) - 0.5).astype(np.float32)
+                trusts = np.empty_like(state.scores)
+                for scores, trust in zip((state.scores, state.scores_of(made_up)), trusts, strict=True):
+                    self._verdict(key, scores, correlations, trust)
+                counted = inside[key] & (state.fixed_odds == 0)
+                real, fake = (1 - trust[counted] for trust in trusts)
                 unsure, unsure_fakes = ((one > _UNSURE[0]) & (one < _UNSURE[1]) for one in (real, fake))
                 doubtful, claimed = doubtful + unsure.sum(), claimed + real[unsure].sum(dtype=float)
                 expected += unsure_fakes.sum() * np.sum(real > _SURE) / max(np.sum(fake > _SURE), 1)
@@ -160,4 +167,4 @@ class _Correlations:
         first, second = (
             np.abs(self._product(key, key)) + np.float32(self._grains[key] ** 2 / 4) for key in (a, b)
         )
-        return _MOST_CORRELATION * (self._product(a, b) / np.sqrt(first * second)).clip(-1, 1).ravel()
+        return _MOST_CORRELATION * (self._product(a, b) / np.sqrt(first * second)).clip(-1, 1)

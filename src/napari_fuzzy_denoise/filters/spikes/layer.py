@@ -19,7 +19,6 @@ _EDGE_WINDOW, _SCALE_WINDOW = (1.0, 1.0, 0.6), (0.9, 0.64, 0.0)
 _WIDE_WEIGHT = np.float32(1e-5)  # so that it decides only where no trusted sample is near
 _LEAST_WEIGHT = np.float32(1e-12)
 
-_FARTHEST, _LARGEST_ERROR = 4, 300  # in ranges and in scales: powers of more would overflow float32
 _HOT = 0.75  # ranges from the middle
 _CERTAIN = np.float32(1e4)  # odds that no fit to the neighbours outweighs
 _BY_CHANCE = 1e-8  # a crowd of extreme values less likely than this is saturation
@@ -58,26 +57,29 @@ class Layer(NamedTuple):
     guides: tuple[int, ...]  # up to two other layers that resemble it
 
 
-def around(values: Floats, window: tuple[float, float, float]) -> Floats:
-    """A weighted sum over the neighbours, without the pixel itself."""
-    return kernels.blur(values, *window, 1.0)
+def around(values: Floats, window: kernels.Window, without: float = 1.0) -> Floats:
+    """A weighted sum over the neighbours, by default without the pixel itself."""
+    out = np.zeros(values.shape, np.float32)
+    kernels.blur(values, window, without, np.empty_like(values[0]), out)
+    return out
 
 
-def _blur(values: Array, *windows: tuple[float, float, float]) -> Floats:
-    values = values.astype(np.float32, copy=False)
+def _blur(values: Array, *windows: kernels.Window) -> Floats:
+    values = np.ascontiguousarray(values, np.float32)
     for window in windows:
-        values = kernels.blur(values, *window, 0.0)
+        values = around(values, window, 0.0)
     return values
 
 
 def _filled(values: Floats, trust: Floats) -> Floats:
     """Move each sample, as far as it is distrusted, to the mean of the nearest trusted ones."""
     weight = trust * trust * trust + _LEAST_WEIGHT
-    sums = []
-    for plane in (weight * values, weight):
-        near = _blur(plane, _NEAREST_FIRST)
-        sums.append(near + _WIDE_WEIGHT * _blur(near, _WIDE, _WIDE) + TINY)
-    return values + (1 - trust) * (sums[0] / sums[1] - values)
+    mean, total = (_blur(plane, _NEAREST_FIRST) for plane in (weight * values, weight))
+    for near in (mean, total):
+        near += _WIDE_WEIGHT * _blur(near, _WIDE, _WIDE) + TINY
+    mean /= total
+    kernels.move_towards(mean, values, trust, total)
+    return total
 
 
 def _most_by_chance(share: float, count: int = 49) -> int:
@@ -112,12 +114,12 @@ class LayerState:
     def __init__(self, layer: Layer, boldness: float) -> None:
         plane, valid, noise, self.guides = layer
         self.middle, self.span = np.float32((noise.low + noise.high) / 2), np.float32(noise.high - noise.low)
-        self.observed = np.clip((plane - self.middle) / self.span, -_FARTHEST, _FARTHEST)
+        self.observed = np.clip((plane - self.middle) / self.span, -kernels.FARTHEST, kernels.FARTHEST)
         presence = _presence(plane, noise)
         self.odds = np.float32(boldness * noise.uniform / (1 - noise.amount)) * presence
-        self.fixed_odds = np.zeros_like(plane)  # those that do not grow with the local scale
+        self.fixed_odds = np.zeros(plane.shape, np.float32)  # those that do not grow with the local scale
         self.trust = np.ones_like(plane)
-        self.line_relief: Array = np.ones(1, np.float32)  # of the odds, for samples that continue a line
+        self.growing_odds = np.full(plane.shape, self.odds)  # less where samples continue a line
         salt, pepper = plane >= np.float32(noise.high), plane <= np.float32(noise.low)
         beyond = np.abs(self.observed) > _HOT
         for extreme, share in ((salt, noise.salt), (pepper, noise.pepper), (beyond, noise.hot)):
@@ -131,6 +133,9 @@ class LayerState:
         if noise.uniform:
             self._seek_support(noise.amount, noise.jitter / float(self.span))
         self.estimate = _filled(start, self.trust)
+        self.edges = np.zeros((3, *plane.shape), np.float32)
+        self.prediction, self.scale = np.zeros(plane.shape, np.float32), np.ones(plane.shape, np.float32)
+        self.scores = np.empty((2, *plane.shape), np.float32)  # errors and odds, in units of the scale
 
     def _suspect(self, extreme: Flags, share: float, clean_share: float, boldness: float) -> None:
         """An extreme value is an impulse, except where it is crowded: saturation, or a black background."""
@@ -165,54 +170,55 @@ class LayerState:
     def _seek_support(self, amount: float, jitter: float) -> None:
         """Trust the samples that enough trusted neighbours agree with, or that continue a thin line."""
         tolerance = float(np.clip(2 * jitter, *_LINE_AGREEMENT))
-        evidence = kernels.line_evidence(self.observed, tolerance, amount + _LINE_BREAKS)
-        in_line = 1 + np.float32(_LINE_PRIOR) * evidence
-        self.line_relief = np.reciprocal(1 + np.float32(_LINE_PRIOR_LATER) * evidence)
+        in_line, agreement = np.zeros((2, *self.observed.shape), np.float32)
+        kernels.line_evidence(self.observed, tolerance, amount + _LINE_BREAKS, in_line)
+        self.growing_odds /= 1 + np.float32(_LINE_PRIOR_LATER) * in_line
+        in_line *= _LINE_PRIOR
+        in_line += 1
         allowed, doubt = self.trust, self.odds * np.float32(_AGREEMENT / kernels.AGREEMENT_PEAK)
         for _ in range(_SUPPORT_ROUNDS):
-            agreement = kernels.support(self.observed, self.trust, _AGREEMENT) * in_line + TINY
-            self.trust = allowed * np.square(agreement / (agreement + doubt))
+            kernels.support(self.observed, self.trust, _AGREEMENT, agreement)
+            self.trust = agreement * in_line + TINY
+            self.trust /= self.trust + doubt
+            self.trust *= self.trust
+            self.trust *= allowed
 
-    def edges(self, grain: float) -> Floats:
+    def find_edges(self, grain: float) -> None:
         """The local edge: its strength, and how far it lies along the axes and along the diagonals."""
-        tensor = kernels.gradient_products(self.estimate)
-        energy, axial, diagonal = (_blur(part, _EDGE_WINDOW) for part in tensor)
-        norm = 1 / (energy + np.float32(_EDGE_ENERGY * grain * grain))
-        for part, out in zip((energy, axial, diagonal), tensor, strict=True):
-            np.multiply(part, norm, out=out)
-        return tensor
+        rows = np.zeros((3, 15, self.estimate.shape[1]), np.float32)
+        kernels.find_edges(self.estimate, _EDGE_WINDOW, _EDGE_ENERGY * grain * grain, rows, self.edges)
 
-    def equations(self, edges: Floats, points: Integers, grain: float) -> tuple[Array, Array]:
+    def equations(self, points: Integers, grain: float) -> tuple[Array, Array]:
         """The weighted terms of `kernels.predict` at `points`, and what they should add up to."""
         width, at = self.estimate.shape[1], self.estimate.take
         mean = (at(points - 1) + at(points + 1) + at(points - width) + at(points + width)) / 4
-        offsets = np.array([dy * width + dx for dy, dx in kernels.PAIRS])[:, None]
+        offsets = (kernels.PAIRS @ (width, 1))[:, None]
         pairs = at(points + offsets) + at(points - offsets) - 2 * mean
-        strength, a, d = (edge.take(points) for edge in edges)
+        strength, a, d = (edge.take(points) for edge in self.edges)
         busyness = np.abs(pairs[:3]).mean(axis=0) / 2 + 2 * grain
         weight = np.square(self.trust.take(points)) / np.sqrt(np.sqrt(busyness))
         terms = np.array([np.ones_like(a), strength, a, a * a, a * d, d, d * d]) * weight
         return (pairs[:, None] * terms).reshape(kernels.TERMS, points.size), (at(points) - mean) * weight
 
-    def predict(self, edges: Floats, weights: Floats, grain: float, severity: float) -> None:
+    def predict(self, weights: Floats, grain: float, severity: float) -> None:
         """Compare each sample with its prediction, in units of its trusted neighbours' errors."""
-        self.prediction = np.clip(kernels.predict(self.estimate, edges, weights), -_FARTHEST, _FARTHEST)
-        self.error = self.observed - self.prediction
-        sizes = np.abs(around(self.trust * np.abs(self.error), _SCALE_WINDOW))
-        sizes += np.float32(_SCALE_PRIOR_WEIGHT * _SCALE_PRIOR * grain)
-        self.scale = sizes / (around(self.trust, _SCALE_WINDOW) + np.float32(_SCALE_PRIOR_WEIGHT))
-        self.scale += np.float32(_LEAST_SCALE * grain)
-        self.z = self.standardised(self.observed)
-        self.z_odds = (
-            self.scale * self.line_relief * (self.odds * np.float32(severity)) + self.fixed_odds
-        ).ravel()
+        kernels.predict(self.estimate, self.edges, weights, self.prediction)
+        prior = (_SCALE_PRIOR * grain, _SCALE_PRIOR_WEIGHT, _LEAST_SCALE * grain)
+        rows = np.empty_like(self.scale[:2])
+        kernels.local_scale(
+            self.observed, self.prediction, self.trust, _SCALE_WINDOW, prior, rows, self.scale
+        )
+        odds = self.growing_odds, self.fixed_odds
+        kernels.standardise(self.observed, self.prediction, self.scale, odds, severity, self.scores)
 
-    def standardised(self, values: Floats) -> Floats:
-        """How far values lie from the prediction, in units of the local scale, as a flat array."""
-        return np.clip((values - self.prediction) / self.scale, -_LARGEST_ERROR, _LARGEST_ERROR).ravel()
+    def scores_of(self, values: Floats) -> Floats:
+        """Those that made-up impulses, which continue no line, would get in the last round."""
+        scores, odds = np.empty_like(self.scores), (np.full(values.shape, self.odds), self.fixed_odds)
+        kernels.standardise(values, self.prediction, self.scale, odds, 1.0, scores)
+        return scores
 
-    def update(self, trust: Floats, hint: Floats | None = None) -> None:
-        self.trust = trust.reshape(self.error.shape)
-        self.estimate = self.prediction + self.trust * self.error
+    def update(self, hint: Floats | None) -> None:
+        """Follow the new `trust`."""
+        kernels.move_towards(self.prediction, self.observed, self.trust, self.estimate)
         if hint is not None:
-            self.estimate += self.scale * hint.reshape(self.error.shape)
+            self.estimate += self.scale * hint

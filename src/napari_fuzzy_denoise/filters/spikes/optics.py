@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from ...kernels.grain.planes import mix_channels
 from ...kernels.jit import Array, Doubles, Floats, Integers
 
 FLANK = math.exp(-1 / (2 * 0.66**2))  # for a σ of 0.66 pixels, so that puncta of 0.7 stay with a margin
@@ -17,6 +18,7 @@ RINGING = 0.035  # of its height: what diffraction rings and resampling can take
 _GROUND_DISTANCE = 4  # pixels from a peak, where its ground is read
 
 _BLURS, _CENTRES, _FARTHEST_CENTRE = (0.69, 0.8, 1.0), 7, 0.55  # of the puncta that are tried, in pixels
+_TINY = 1e-300
 _Y, _X = np.mgrid[-2:3, -2:3].reshape(2, -1)
 
 
@@ -70,12 +72,24 @@ def misfits(windows: Doubles, without_spike: Doubles, weights: Doubles) -> tuple
         np.einsum("wk,k->w", without_spike, axis)[:, None] * axis / (axis @ axis) for axis in (_Y, _X)
     )
     own, rest = (one - slopes - total(one - slopes) / total() for one in (windows, without_spike))
-    puncta = _puncta()
-    overlaps = np.maximum(np.einsum("wk,pk->wp", weights * own, puncta), 0)
-    sizes = (
-        np.einsum("wk,pk->wp", weights, puncta**2) - np.einsum("wk,pk->wp", weights, puncta) ** 2 / total()
+    puncta, (heaviest, highest) = (
+        _puncta(),
+        (np.abs(one).max(axis=1, keepdims=True) + _TINY for one in (weights, own)),
     )
-    return total(own, own)[:, 0] - (overlaps**2 / sizes).max(axis=1), total(rest, rest)[:, 0]
+    overlaps, sums = (
+        _products(puncta, one) for one in (weights / heaviest * own / highest, weights / heaviest)
+    )
+    sizes = _products(puncta**2, weights / heaviest) - sums**2 / (total() / heaviest)[:, 0].astype(np.float32)
+    explained = (np.maximum(overlaps, 0) ** 2 / sizes).max(axis=0) * (heaviest * highest**2)[:, 0]
+    return total(own, own)[:, 0] - explained, total(rest, rest)[:, 0]
+
+
+def _products(shapes: Floats, windows: Doubles) -> Floats:
+    """(shape, window)."""
+    out = np.zeros((len(shapes), len(windows)), np.float32)
+    if len(windows):
+        mix_channels(shapes, windows.T.astype(np.float32), out)
+    return out
 
 
 def _weaker_flank(flanks: Array) -> Doubles:
@@ -84,8 +98,8 @@ def _weaker_flank(flanks: Array) -> Doubles:
 
 
 @functools.cache
-def _puncta() -> Doubles:
+def _puncta() -> Floats:
     """(shape, pixel): Gaussians near the middle of 5 x 5 pixels."""
     places = np.linspace(-_FARTHEST_CENTRE, _FARTHEST_CENTRE, _CENTRES)
     squares = np.array([(_Y - y) ** 2 + (_X - x) ** 2 for y in places for x in places])
-    return np.concatenate([np.exp(-squares / (2 * blur**2)) for blur in _BLURS])
+    return np.concatenate([np.exp(-squares / (2 * blur**2)) for blur in _BLURS], dtype=np.float32)

@@ -16,6 +16,8 @@ from .optics import flank_shares, ring, window
 
 ROUNDING = 4e-6  # the relative error that sums of float32 values may carry
 
+_EDGE = 4  # pixels, in which nothing can be judged
+_USUAL_OUTLIERS = 16  # one pixel in so many, at most
 _SEED_SHARE = 0.85  # of the least score, that a single pixel must reach for its cluster to be tried
 _AVERAGINGS = (0.0, 0.22, 0.45)  # tried for the prediction. With more, puncta would disturb a wide area
 _CURVED = (0.05, -0.3, 0, -0.3, 0.05)  # along each axis: follows a smooth picture, and is still stable
@@ -100,17 +102,30 @@ class Scope(NamedTuple):
     near: Floats | None = None  # if given, seeds lie within `reach` of where this is not 0
 
 
+def _outliers(residual: Floats, plane: Floats, limit: NoiseCurve) -> Integers:
+    """As `kernels.find_outliers` lists them."""
+    count, found = plane.size // _USUAL_OUTLIERS + 1, np.empty(0, np.int64)
+    while count > found.size:
+        found = np.empty(count, np.int64)
+        count = kernels.find_outliers(residual, plane, (limit.floor, limit.gain, limit.base), _EDGE, found)
+    return found[:count]
+
+
 class Search:
     """The seeds in `field`, which is `plane` itself or what is left of it once a guide is subtracted."""
 
-    def __init__(self, field: Floats, plane: Floats, predictor: Predictor, scope: Scope) -> None:
+    def __init__(
+        self, field: Floats, plane: Floats, predictor: Predictor, scope: Scope, spent: "Search | None" = None
+    ) -> None:
+        """It takes over the memory of a `spent` search."""
         self.plane, self.stencil, self.scope = plane, predictor.stencil, scope
         self.field, self.gain = field, predictor.errors.gain
-        self.residual = kernels.residuals(field, self.stencil)
+        self.residual: Floats = np.zeros(field.shape, np.float32) if spent is None else spent.residual
+        kernels.residuals(field, self.stencil, self.residual)
         limit = predictor.errors.times((_SEED_SHARE * scope.least_score) ** 2)
-        found = kernels.find_outliers(self.residual, plane, (limit.floor, limit.gain, limit.base), 4)
+        found = _outliers(self.residual, plane, limit)
         width = plane.shape[1]
-        found = found[scope.bounds.keep_clear(np.abs(found), width, 4)]
+        found = found[scope.bounds.keep_clear(np.abs(found), width, _EDGE)]
         self.outliers, seeds = np.abs(found), found[found > 0]
         if scope.near is not None:
             seeds = seeds[scope.bounds.keep_clear(seeds, width, scope.reach)]
@@ -135,7 +150,7 @@ class Search:
     def grow(self, tried: Flags | bool = True, handicap: Array | float = 1.0) -> Spots:
         """The spikes around the `tried` seeds, with their scores divided by `handicap`."""
         scope, residual, width = self.scope, self.residual.ravel(), self.plane.shape[1]
-        floors = np.maximum(self.noise, kernels.surroundings(residual, self.seeds, width))
+        floors = np.maximum(self.noise, self.unrest_around(self.seeds))
         strengths = np.abs(self.peaks) / floors
         kept = np.flatnonzero(tried & (strengths > _SEED_SHARE * scope.least_score))
         limits = np.minimum(_MEMBERS + _MEMBERS_PER_SIGMA * strengths, kernels.MOST_MEMBERS)
@@ -154,6 +169,11 @@ class Search:
             spots.where(passed), self.signs[owners[passed]], self.field, self.gain, scope.context
         )
         return clusters.spikes(scope.largest)
+
+    def unrest_around(self, pixels: Integers) -> Floats:
+        sizes = np.empty(pixels.size, np.float32)
+        kernels.surroundings(self.residual.ravel(), pixels, self.plane.shape[1], sizes)
+        return sizes
 
     def share_in(self, other: Floats) -> Floats:
         """The residual of another plane at each seed, as a share of the seed's own."""

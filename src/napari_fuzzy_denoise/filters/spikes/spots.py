@@ -93,7 +93,10 @@ def remove_spots(
             least_score=max(scope.least_score, LEAST_SCORE), reach=REACHES[1], near=membership
         )
         hidden = _subtract(
-            _find_spots(Search(values, values, model.alone, scope), model, guide), model, values, membership
+            _find_spots(Search(values, values, model.alone, scope, search), model, guide),
+            model,
+            values,
+            membership,
         )
         _remove_rims(spots.joined(hidden), model, values, membership)
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import Array, Doubles, Flags, Floats, Integers
-from ...kernels.spikes.spots import surroundings
 from .odds import member_probability
 from .optics import ground_at, window
 from .search import Bounds, Predictor, Search
@@ -43,7 +42,7 @@ def find_tracks(search: Search, outliers: Integers, predictor: Predictor, thresh
     if pixels.size:
         ground = ground_at(values, pixels)
         heights = sign * (values.take(pixels) - ground)
-        unrest = np.maximum(predictor.sigmas(ground), surroundings(residual.ravel(), pixels, width))
+        unrest = np.maximum(predictor.sigmas(ground), search.unrest_around(pixels))
         high = heights > np.maximum(threshold * unrest, search.scope.context.highest_line)
         pixels, heights = pixels[high], sign * heights[high]
         on_track = _in_sharp_stretch(values, pixels, ground[high], heights, unrest[high])

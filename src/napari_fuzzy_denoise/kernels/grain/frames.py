@@ -2,21 +2,11 @@
 
 import numpy as np
 
-from ..fuzzy import ONE, ZERO, lesser
+from ..fuzzy import ONE, ZERO
 from ..jit import Array, Floats, Real, inline, kernel
+from ..lanes import greater, lesser, total
 from .groups import GROUP, ITSELF, SEARCH, SLAB, STEP, WINDOW
-from .patch import (
-    SIDE,
-    dct,
-    inverse_dct,
-    larger,
-    load_patch,
-    load_slot,
-    neighbour_sum,
-    smaller,
-    store_patch,
-    total,
-)
+from .patch import SIDE, dct, inverse_dct, load_patch, load_slot, neighbour_sum, store_patch
 
 _MOST_MOVES = 4  # of a pixel each, from one slab to the next
 _DOWN, _RIGHT = np.mgrid[-1:2, -1:2].reshape(2, 9)
@@ -146,7 +136,7 @@ def shrink_by_local_power(
                 spectrum = dct(load_patch(planes[component], top + STEP * row, left + STEP * column))
                 store_patch(spectra, ring, SIDE * column, spectrum)
                 power = spectrum * spectrum * per_noise * (ONE / levels[row, column])
-                store_patch(powers, 0, SIDE * column, smaller(power, nothing + _LOUDEST))
+                store_patch(powers, 0, SIDE * column, lesser(power, _LOUDEST))
             for column in range(columns):
                 power = nothing
                 for near in range(column - LOCAL_RADIUS, column + LOCAL_RADIUS + 1):
@@ -165,7 +155,7 @@ def shrink_by_local_power(
                 before, after = max(component - 1, 0), min(component + 1, count - 1)
                 power = load_patch(around, SIDE * before, 0) + load_patch(around, SIDE * after, 0)
                 power = power * _NEXT_COMPONENT + load_patch(around, SIDE * component, 0) * _OWN_COMPONENT
-                factor = larger(ONE - _CAUTION * np.float32(side * side) / power, nothing)
+                factor = greater(ONE - _CAUTION * np.float32(side * side) / power, nothing)
                 ring = SIDE * (done % side * count + component)
                 store_patch(powers, 0, 0, load_patch(spectra, ring, SIDE * column) * factor)
                 if component == 0:

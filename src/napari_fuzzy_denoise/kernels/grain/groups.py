@@ -8,22 +8,18 @@ import numpy as np
 
 from ..fuzzy import HALF, ONE, ZERO
 from ..jit import Array, Floats, Real, inline, kernel
+from ..lanes import choose, greater, lesser, smallest, total
 from .patch import (
     SIDE,
     dct,
     haar,
     inverse_dct,
     inverse_haar,
-    larger,
     load_patch,
     load_slot,
     neighbour_sum,
-    smaller,
-    smallest,
     store_patch,
     store_slot,
-    swapped,
-    total,
 )
 
 STEP = SIDE // 2  # between reference patches
@@ -81,15 +77,15 @@ def find_groups(guide: Floats, top: int, left: int, unlike: Floats, members: Arr
                 other = load_slot(cells, slot + 1) + load_slot(cells, slot + 9)
                 # With the place in its low bits, the smallest key names its patch and no two keys tie.
                 key = ((one + other) * scale + _COARSE) - _COARSE + load_slot(_PLACES, quarter)
-                nearest = smaller(key, nearest)
-            store_slot(keys, column, swapped(nearest, np.float32(ITSELF), _FAR))
+                nearest = lesser(key, nearest)
+            store_slot(keys, column, choose(nearest == ITSELF, _FAR, nearest))
             members[row, column, 0], sizes[row, column] = ITSELF, 1
         # Each choice waits for the last, so the references of a row take turns.
         for found in range(2, GROUP + 1 if row >= 0 else 0):
             for column in range(columns):
                 key = load_slot(keys, column)
                 best = smallest(key)
-                store_slot(keys, column, swapped(key, best, _FAR))
+                store_slot(keys, column, choose(key == best, _FAR, key))
                 members[row, column, found - 1] = int(best) & (SLAB - 1)
                 if best < _FAR and found & (found - 1) == 0:
                     sizes[row, column] = found
@@ -129,8 +125,8 @@ def _overlap_variances(
                     shared = shared + load_patch(covariances, start + SIDE * right, middle + SIDE * down)
             shared = shared * np.float32(1 / gap)
             mean = (load_slot(out, first) + load_slot(out, first + gap)) * HALF
-            store_slot(out, first, larger(mean + shared, alone * _LEAST_VARIANCE))
-            store_slot(out, first + gap, larger(mean - shared, alone * _LEAST_VARIANCE))
+            store_slot(out, first, greater(mean + shared, alone * _LEAST_VARIANCE))
+            store_slot(out, first + gap, greater(mean - shared, alone * _LEAST_VARIANCE))
         gap <<= 1
 
 
@@ -208,7 +204,7 @@ def shrink_groups(
                     odds = odds * odds
                     is_signal = ONE - ONE / (ONE + odds * odds)  # in this form, odds may overflow
                 if member == 0 and keeps_mean:
-                    is_signal = larger(is_signal, load_slot(_MEAN_ONLY, 0))
+                    is_signal = greater(is_signal, load_slot(_MEAN_ONLY, 0))
                 store_slot(stack, member, component * is_signal)
                 noise_left = noise_left + is_signal * is_signal * half_signal
 

@@ -1,29 +1,19 @@
-"""An 8 x 8 patch of float32 as one value in compiled code, held in vector registers.
+"""An 8 x 8 patch of float32 as 64 lanes, and its transforms. Nothing here checks bounds."""
 
-numba vectorises long loops only. Patch arithmetic written as loops of eight runs several times slower and
-takes far longer to compile. LLVM maps these vectors to whatever the processor has.
-
-Patches support ``+ - * /`` with each other and with numbers. Nothing here checks bounds.
-"""
-
-import functools
 import math
-import operator
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from ..jit import cgutils
+from ..lanes import Lanes, address, call_llvm, compiled_only, operation, reordered
 
 SIDE = 8
 _Rows = list[Any]
 
-_FLOAT, _INDEX = ir.FloatType(), ir.IntType(32)
-_ROW = ir.VectorType(_FLOAT, SIDE)
-_WHOLE = ir.VectorType(_FLOAT, SIDE * SIDE)
+_PATCH = Lanes(types.float32, SIDE * SIDE)
+_ROW, _WHOLE = (ir.VectorType(ir.FloatType(), count) for count in (SIDE, SIDE * SIDE))
 # The orthonormal DCT-II: _BASIS[frequency][position].
 _BASIS = [
     [math.sqrt((2 if k else 1) / SIDE) * math.cos(math.pi * k * (n + 0.5) / SIDE) for n in range(SIDE)]
@@ -31,68 +21,25 @@ _BASIS = [
 ]
 
 
-class _PatchType(types.Type):
-    pass
-
-
-_PATCH = _PatchType("GrainPatch")
-register_model(_PatchType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _WHOLE))
-
-
-def _compiled_only(typer: Callable[..., Any]) -> Any:
-    """An intrinsic. Callers leave out its first argument, the typing context."""
-    return intrinsic(typer)
-
-
 def _joined(builder: Any, rows: _Rows) -> Any:
     while len(rows) > 1:
-        order = ir.VectorType(_INDEX, 2 * rows[0].type.count)(list(range(2 * rows[0].type.count)))
-        rows = [builder.shuffle_vector(*pair, order) for pair in zip(rows[::2], rows[1::2], strict=True)]
+        order = list(range(2 * rows[0].type.count))
+        rows = [
+            reordered(builder, one, order, other) for one, other in zip(rows[::2], rows[1::2], strict=True)
+        ]
     return rows[0]
 
 
 def _rows(builder: Any, whole: Any) -> _Rows:
     return [
-        _shuffled(builder, whole, whole, list(range(start, start + SIDE)))
-        for start in range(0, SIDE * SIDE, SIDE)
+        reordered(builder, whole, list(range(start, start + SIDE))) for start in range(0, SIDE * SIDE, SIDE)
     ]
-
-
-def _reordered(builder: Any, values: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(values, values, ir.VectorType(_INDEX, len(order))(order))
-
-
-def _operation(emit: Callable[..., Any]) -> Any:
-    """Code from ``emit(builder, *arguments)``, which sees patches and numbers as vectors of 64."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def widened(kind: Any, value: Any) -> Any:
-            if kind == _PATCH:
-                return value
-            number = context.cast(builder, value, kind, types.float32)
-            return _reordered(
-                builder, builder.insert_element(_WHOLE(ir.Undefined), number, _INDEX(0)), [0] * SIDE**2
-            )
-
-        return emit(builder, *map(widened, signature.args, arguments))
-
-    return generate
-
-
-def _shuffled(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.VectorType(_INDEX, SIDE)(order))
-
-
-def _multiply_add(builder: Any, first: Any, second: Any, addend: Any) -> Any:
-    kind = ir.FunctionType(_ROW, [_ROW] * 3)
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{SIDE}f32")
-    return builder.call(function, [first, second, addend])
 
 
 def _combined(builder: Any, weights: list[float], rows: _Rows) -> Any:
     result = builder.fmul(_ROW([weights[0]] * SIDE), rows[0])
     for weight, row in zip(weights[1:], rows[1:], strict=True):
-        result = _multiply_add(builder, _ROW([weight] * SIDE), row, result)
+        result = call_llvm(builder, "fmuladd", _ROW([weight] * SIDE), row, result)
     return result
 
 
@@ -104,7 +51,7 @@ def _transposed(builder: Any, rows: _Rows) -> _Rows:
         (((0, 4), (1, 5), (2, 6), (3, 7)), [0, 1, 2, 3, 8, 9, 10, 11], 4),
     ):
         orders = low, [place + step for place in low]
-        rows = [_shuffled(builder, rows[a], rows[b], order) for a, b in pairs for order in orders]
+        rows = [reordered(builder, rows[a], order, rows[b]) for a, b in pairs for order in orders]
     return rows[::2] + rows[1::2]
 
 
@@ -143,25 +90,15 @@ def _inverse_haar(builder: Any, rows: _Rows) -> _Rows:
     while (count := len(means)) < SIDE:
         scales = [_ROW([sign * math.sqrt(count / SIDE)] * SIDE) for sign in (1, -1)]
         pairs = zip(means, rows[count : 2 * count], strict=True)
-        means = [_multiply_add(builder, detail, scale, mean) for mean, detail in pairs for scale in scales]
+        means = [
+            call_llvm(builder, "fmuladd", detail, scale, mean) for mean, detail in pairs for scale in scales
+        ]
     return means
 
 
-def _folded(builder: Any, join: Callable[[Any, Any], Any], values: Any) -> Any:
-    while (half := values.type.count // 2) > 0:
-        values = join(*(_reordered(builder, values, list(range(start, start + half))) for start in (0, half)))
-    return builder.extract_element(values, _INDEX(0))
-
-
-def _choose(builder: Any, comparison: str, first: Any, second: Any) -> Any:
-    return builder.select(builder.fcmp_ordered(comparison, first, second), first, second)
-
-
 def _row_pointers(context: Any, builder: Any, kinds: Any, arguments: Any) -> _Rows:
-    array = context.make_array(kinds[0])(context, builder, arguments[0])
-    y, x = (context.cast(builder, arguments[n], kinds[n], types.intp) for n in (1, 2))
-    width = builder.extract_value(array.shape, 1)
-    pointers = [builder.gep(array.data, [builder.add(builder.mul(y, width), x)])]
+    width = builder.extract_value(context.make_array(kinds[0])(context, builder, arguments[0]).shape, 1)
+    pointers = [address(context, builder, kinds[:3], arguments[:3])]
     for _ in range(SIDE - 1):
         pointers.append(builder.gep(pointers[-1], [width]))
     return [builder.bitcast(pointer, _ROW.as_pointer()) for pointer in pointers]
@@ -171,7 +108,7 @@ def _is_plane(kind: Any) -> bool:
     return isinstance(kind, types.Array) and (kind.dtype, kind.ndim, kind.layout) == (types.float32, 2, "C")
 
 
-@_compiled_only
+@compiled_only
 def load_patch(_: Any, plane: Any, y: Any, x: Any) -> Any:
     """``plane[y : y + 8, x : x + 8]`` of a C-contiguous float32 plane."""
 
@@ -182,7 +119,7 @@ def load_patch(_: Any, plane: Any, y: Any, x: Any) -> Any:
     return (_PATCH(plane, y, x), generate) if _is_plane(plane) else None
 
 
-@_compiled_only
+@compiled_only
 def store_patch(_: Any, plane: Any, y: Any, x: Any, patch: Any) -> Any:
     """``plane[y : y + 8, x : x + 8] = patch``."""
 
@@ -197,12 +134,10 @@ def store_patch(_: Any, plane: Any, y: Any, x: Any, patch: Any) -> Any:
 def _slot_pointer(context: Any, builder: Any, kinds: Any, arguments: Any) -> Any:
     data = context.make_array(kinds[0])(context, builder, arguments[0]).data
     slot = context.cast(builder, arguments[1], kinds[1], types.intp)
-    return builder.bitcast(
-        builder.gep(data, [builder.mul(slot, slot.type(SIDE * SIDE))]), _WHOLE.as_pointer()
-    )
+    return builder.gep(builder.bitcast(data, _WHOLE.as_pointer()), [slot])
 
 
-@_compiled_only
+@compiled_only
 def load_slot(_: Any, patches: Any, slot: Any) -> Any:
     """One of the patches that lie below each other in an array 8 wide. That takes fewer, wider loads."""
 
@@ -212,7 +147,7 @@ def load_slot(_: Any, patches: Any, slot: Any) -> Any:
     return (_PATCH(patches, slot), generate) if _is_plane(patches) else None
 
 
-@_compiled_only
+@compiled_only
 def store_slot(_: Any, patches: Any, slot: Any, patch: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _slot_pointer(context, builder, signature.args, arguments), align=4)
@@ -228,80 +163,25 @@ def _separable(down_columns: Callable[[Any, _Rows], _Rows]) -> Any:
         return _joined(builder, down_columns(builder, turned))
 
     def transform(_: Any, patch: Any) -> Any:
-        return _PATCH(patch), _operation(emit)
+        return _PATCH(patch), operation(emit)
 
-    return _compiled_only(transform)
+    return compiled_only(transform)
 
 
 dct, inverse_dct, haar, inverse_haar = map(_separable, (_dct, _inverse_dct, _haar, _inverse_haar))
 
 
-@_compiled_only
-def total(_: Any, patch: Any) -> Any:
-    """The sum of all 64 values, always in the same order."""
-    return types.float32(patch), _operation(lambda builder, values: _folded(builder, builder.fadd, values))
-
-
-@_compiled_only
-def smallest(_: Any, patch: Any) -> Any:
-    def emit(builder: Any, values: Any) -> Any:
-        return _folded(builder, functools.partial(_choose, builder, "<"), values)
-
-    return types.float32(patch), _operation(emit)
-
-
-@_compiled_only
-def larger(_: Any, first: Any, second: Any) -> Any:
-    """The larger of each pair of values."""
-    return _PATCH(first, second), _operation(lambda builder, *pair: _choose(builder, ">", *pair))
-
-
-@_compiled_only
-def smaller(_: Any, first: Any, second: Any) -> Any:
-    return _PATCH(first, second), _operation(lambda builder, *pair: _choose(builder, "<", *pair))
-
-
-@_compiled_only
-def swapped(_: Any, patch: Any, old: Any, new: Any) -> Any:
-    """With `new` wherever it has `old`."""
-
-    def emit(builder: Any, values: Any, old: Any, new: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("==", values, old), new, values)
-
-    return _PATCH(patch, old, new), _operation(emit)
-
-
-@_compiled_only
+@compiled_only
 def neighbour_sum(_: Any, patch: Any) -> Any:
     """The sum of each value's four neighbours. At the edges, the value itself stands in."""
 
     def emit(builder: Any, values: Any) -> Any:
-        def shifted(down: int, right: int) -> Any:
+        def moved(down: int, right: int) -> Any:
             rows, columns = (
                 [min(max(place + step, 0), SIDE - 1) for place in range(SIDE)] for step in (down, right)
             )
-            return _reordered(builder, values, [SIDE * row + column for row in rows for column in columns])
+            return reordered(builder, values, [SIDE * row + column for row in rows for column in columns])
 
-        return builder.fadd(
-            builder.fadd(shifted(-1, 0), shifted(1, 0)), builder.fadd(shifted(0, -1), shifted(0, 1))
-        )
+        return builder.fadd(builder.fadd(moved(-1, 0), moved(1, 0)), builder.fadd(moved(0, -1), moved(0, 1)))
 
-    return _PATCH(patch), _operation(emit)
-
-
-def _define(symbol: Any, instruction: str) -> None:
-    def typer(first: Any, second: Any) -> Any:
-        kinds = first, second
-        fits = _PATCH in kinds and all(kind == _PATCH or isinstance(kind, types.Float) for kind in kinds)
-        return _PATCH if fits else None
-
-    type_callable(symbol)(lambda _: typer)
-    generate = _operation(lambda builder, *both: getattr(builder, instruction)(*both))
-    for kinds in ((_PatchType, _PatchType), (_PatchType, types.Float), (types.Float, _PatchType)):
-        lower_builtin(symbol, *kinds)(generate)
-
-
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
-_define(operator.truediv, "fdiv")
+    return _PATCH(patch), operation(emit)

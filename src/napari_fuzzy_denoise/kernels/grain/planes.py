@@ -3,76 +3,132 @@
 import numpy as np
 
 from ..jit import Floats, Real, inline, kernel
+from ..lanes import LANES, every_other, load, runs, store, woven
 
 HALVING = np.array([1, 3, 3, 1]) / 8
 _OUTER, _INNER = HALVING[:2].astype(np.float32)
+_MIXED_AT_ONCE = 512  # pixels: so many of each channel stay in the cache
 _BEHIND, _OWN, _NEXT, _BEYOND = np.array([-9, 111, 29, -3], np.float32) / 128
 
 
+def _at_least(planes: Floats, width: int) -> Floats:
+    """Contiguous, and with columns added if lanes need them."""
+    lacking = width - planes.shape[-1]
+    return (
+        np.pad(planes, [(0, 0)] * (planes.ndim - 1) + [(0, lacking)])
+        if lacking > 0
+        else np.ascontiguousarray(planes)
+    )
+
+
+def convolve_plane(planes: Floats, taps: Floats) -> Floats:
+    """Symmetric `taps` along both axes, centred on tap ``len(taps) // 2``. The border they overhang is 0.
+
+    Several planes are taken as one tall picture, so there the rows that `taps` overhang mean nothing.
+    """
+    width, before, after = planes.shape[-1], len(taps) // 2, (len(taps) - 1) // 2
+    rows = _at_least(planes, LANES + len(taps)).reshape(-1, max(width, LANES + len(taps)))
+    out = np.empty_like(rows)
+    _convolve(rows, taps, np.empty_like(rows[0]), out)
+    out[:before] = out[max(len(out) - after, 0) :] = out[:, :before] = out[:, max(width - after, 0) :] = 0
+    return np.ascontiguousarray(out[:, :width]).reshape(planes.shape)
+
+
 @kernel
-def convolve_plane(plane: Floats, taps: Floats) -> Floats:
-    """Symmetric `taps` along both axes, centred on tap ``len(taps) // 2``. The border they overhang is 0."""
-    height, width = plane.shape
-    count = taps.size
-    out, sums = np.zeros((height, width), np.float32), np.empty(width, np.float32)
+def _convolve(plane: Floats, taps: Floats, sums: Floats, out: Floats) -> None:
+    (height, width), count = plane.shape, taps.size
     for y in range(height - count + 1):
-        for x in range(width):
-            sums[x] = 0
-        for down in range(count):
-            row, tap = plane[y + down], taps[down]
-            for x in range(width):
-                sums[x] += row[x] * tap
-        target = out[y + count // 2, count // 2 :]
-        for right in range(count):
-            row, tap = sums[right:], taps[right]
-            for x in range(width - count + 1):
-                target[x] += row[x] * tap
-    return out
-
-
-@kernel
-def halve(plane: Floats) -> Floats:
-    """One value for each 2 x 2 cell, by `HALVING`. The plane has a margin of one pixel."""
-    out = np.empty((plane.shape[0] // 2 - 1, plane.shape[1] // 2 - 1), np.float32)
-    sums = np.empty(plane.shape[1], np.float32)
-    for y in range(out.shape[0]):
-        for x in range(sums.size):
-            outer, inner = plane[2 * y, x] + plane[2 * y + 3, x], plane[2 * y + 1, x] + plane[2 * y + 2, x]
-            sums[x] = outer * _OUTER + inner * _INNER
-        for x in range(out.shape[1]):
-            out[y, x] = (sums[2 * x] + sums[2 * x + 3]) * _OUTER + (
-                sums[2 * x + 1] + sums[2 * x + 2]
-            ) * _INNER
-    return out
+        for x in runs(plane, 0, width):
+            store(sums, x, _weighted(plane, y * width + x, width, taps))
+        for x in runs(plane, 0, width - count + 1):
+            store(out, y + count // 2, x + count // 2, _weighted(sums, x, 1, taps))
 
 
 @inline
-def _cubic(behind: Real, own: Real, next_: Real, beyond: Real) -> Real:
-    """Catmull-Rom interpolation, a quarter of the way from `own` to `next_`."""
-    return behind * _BEHIND + own * _OWN + next_ * _NEXT + beyond * _BEYOND
+def _weighted(values: Floats, first: int, step: int, taps: Floats) -> Real:
+    last, pairs = first + step * (taps.size - 1), taps.size >> 1
+    total = load(values, first + step * pairs) * (taps[pairs] if taps.size & 1 else np.float32(0))
+    for tap in range(pairs):
+        total += taps[tap] * (load(values, first + step * tap) + load(values, last - step * tap))
+    return total
+
+
+def halve(planes: Floats) -> Floats:
+    """One value for each 2 x 2 cell, by `HALVING`. The planes have a margin of one pixel."""
+    wide = _at_least(planes, 2 * LANES + 2)
+    height, width = (length // 2 - 1 for length in wide.shape[-2:])
+    out = np.empty((*planes.shape[:-2], height, width), np.float32)
+    _halve(
+        wide.reshape(-1, *wide.shape[-2:]),
+        np.zeros(2 * width + 4, np.float32),
+        out.reshape(-1, height, width),
+    )
+    return np.ascontiguousarray(out[..., : planes.shape[-1] // 2 - 1])
 
 
 @kernel
+def _halve(planes: Floats, sums: Floats, out: Floats) -> None:
+    count, height, width = out.shape
+    for plane in range(count):
+        for y in range(height):
+            for x in runs(planes, 0, 2 * width + 2):
+                outer = load(planes, plane, 2 * y, x) + load(planes, plane, 2 * y + 3, x)
+                inner = load(planes, plane, 2 * y + 1, x) + load(planes, plane, 2 * y + 2, x)
+                store(sums, x, outer * _OUTER + inner * _INNER)
+            for x in runs(out, 0, width):
+                store(out, plane, y, x, every_other(_halved(sums, 2 * x), _halved(sums, 2 * x + LANES)))
+
+
+@inline
+def _halved(row: Floats, x: int) -> Real:
+    return (load(row, x) + load(row, x + 3)) * _OUTER + (load(row, x + 1) + load(row, x + 2)) * _INNER
+
+
 def double(cells: Floats) -> Floats:
     """Interpolate the four pixels of each cell. `cells` have a margin of two."""
-    height, width = cells.shape[0] - 4, cells.shape[1] - 4
-    out, row = np.empty((2 * height, 2 * width), np.float32), np.empty(width + 4, np.float32)
-    for y in range(2 * height):
-        own, way = y // 2 + 2, 2 * (y & 1) - 1
-        for x in range(width + 4):
-            row[x] = _cubic(cells[own - way, x], cells[own, x], cells[own + way, x], cells[own + 2 * way, x])
-        for x in range(width):
-            out[y, 2 * x] = _cubic(row[x + 3], row[x + 2], row[x + 1], row[x])
-            out[y, 2 * x + 1] = _cubic(row[x + 1], row[x + 2], row[x + 3], row[x + 4])
-    return out
+    wide = _at_least(cells, LANES + 4)
+    height, width = (2 * (length - 4) for length in wide.shape[-2:])
+    out = np.empty((*cells.shape[:-2], height, width), np.float32)
+    _double(
+        wide.reshape(-1, *wide.shape[-2:]),
+        np.empty(wide.shape[-1], np.float32),
+        out.reshape(-1, height, width),
+    )
+    return out[..., : 2 * (cells.shape[-1] - 4)]
 
 
 @kernel
+def _double(cells: Floats, row: Floats, out: Floats) -> None:
+    count, height, width = cells.shape
+    for plane in range(count):
+        for y in range(out.shape[1]):
+            own, way = (plane * height + (y >> 1) + 2) * width, 2 * (y & 1) - 1
+            for x in runs(cells, 0, width):
+                store(row, x, _cubic(cells, own + x, way * width))
+            for x in runs(cells, 2, width - 2):
+                store(out, plane, y, 2 * x - 4, woven(_cubic(row, x, -1), _cubic(row, x, 1)))
+
+
+@inline
+def _cubic(values: Floats, at: int, step: int) -> Real:
+    """Catmull-Rom interpolation, a quarter of a `step` from a flat index."""
+    near = load(values, at) * _OWN + load(values, at + step) * _NEXT
+    return near + load(values, at - step) * _BEHIND + load(values, at + 2 * step) * _BEYOND
+
+
 def mix_channels(matrix: Floats, planes: Floats, out: Floats) -> None:
-    """Add ``matrix @ planes`` along the first axis to `out`. BLAS's rounding depends on the tile."""
-    for y in range(planes.shape[1]):
-        for target in range(matrix.shape[0]):
-            for source in range(matrix.shape[1]):
-                weight = matrix[target, source]
-                for x in range(planes.shape[2]):
-                    out[target, y, x] += weight * planes[source, y, x]
+    """Add ``matrix @ planes`` along the first axis to the contiguous `out`. BLAS's rounding depends on
+    the tile.
+    """
+    _mix(matrix, np.ascontiguousarray(planes).reshape(len(planes), -1), out.reshape(len(out), -1))
+
+
+@kernel
+def _mix(matrix: Floats, rows: Floats, out: Floats) -> None:
+    for start in range(0, rows.shape[1], _MIXED_AT_ONCE):
+        for target in range(len(out)):
+            sums = out[target, start : start + _MIXED_AT_ONCE]
+            for source in range(len(rows)):
+                weight, row = matrix[target, source], rows[source, start:]
+                for x in range(sums.size):
+                    sums[x] += weight * row[x]

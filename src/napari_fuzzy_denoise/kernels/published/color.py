@@ -5,31 +5,33 @@
 
 import numpy as np
 
-from ..fuzzy import ONE, ZERO, degree_of, either, ramp_slope, running_max, running_min, smoothed
+from ..fuzzy import degree_of, either, ramp_slope, smoothed
 from ..jit import Doubles, Floats, Integers, Real, helper, inline, kernel
+from ..lanes import LANES, bits, filled, greater, lesser, load, runs, store
 
 _AGREE_LOW, _AGREE_SLOPE = map(np.float32, (0.10, 1 / (0.25 - 0.10)))
 _NO_WEIGHT = np.float32(1e-6)
+_SIMILAR, _VALUE, _TRUST = range(3)  # the rows of a table of places
 
 
 @inline
 def _similar(difference: Real, low: Real, slope: Real) -> Real:
-    return ONE - smoothed(degree_of((difference - low) * slope))
+    return 1 - smoothed(degree_of((difference - low) * slope))
 
 
-@inline
-def _offset(pair: int, size: int) -> tuple[int, int]:
-    """The cells that follow a window's centre in reading order. Each has an opposite before the centre."""
-    cell = size * size // 2 + 1 + pair
-    return cell // size - size // 2, cell % size - size // 2
+@helper
+def _find_places(y: int, size: int, width: int, places: Integers) -> None:
+    """For each neighbour of row `y`, where a band's arrays have its similarity, its value and its trust.
 
-
-@inline
-def _both_ways(similar: Floats, y: int, band: int, pair: int, margin: int) -> tuple[Floats, Floats]:
-    """Row `y`'s similarity to a later neighbour, and to the opposite one, which measured it earlier."""
-    size = len(similar)
-    dy, dx = _offset(pair, size)
-    return similar[y % size, band, pair, margin:], similar[(y - dy) % size, band, pair, margin - dx :]
+    Neighbours come in opposite pairs, the later in reading order first. The earlier one has measured the
+    similarity already.
+    """
+    pairs = size * size // 2
+    for cell in range(2 * pairs):
+        pair, way = cell // 2, 1 - 2 * (cell & 1)
+        dy, dx = way * ((pairs + 1 + pair) // size - size // 2), way * ((pairs + 1 + pair) % size - size // 2)
+        places[_SIMILAR, cell] = ((y + dy * (cell & 1)) % size * pairs + pair) * width + dx * (cell & 1)
+        places[_VALUE, cell], places[_TRUST, cell] = dy * width + dx, (y + dy) % size * width + dx
 
 
 @kernel
@@ -45,111 +47,102 @@ def color_pass(
     noisy: Floats,
 ) -> None:
     """Judge each sample by its `count` best neighbours, and repair it once those are judged too."""
-    radius, (height, width) = size // 2, bands.shape[1:]
-    similar = np.empty((size, len(bands), size * size // 2, width), np.float32)  # the last `size` rows
-    noise_free = np.empty((size, len(bands), width), np.float32)
-    scratch = np.empty((3 * len(bands) + 3 + max(count, 2), width), np.float32)
+    radius, pairs, (number, height, width) = size // 2, size * size // 2, bands.shape
+    # Of the last `size` rows. One more band is fully similar everywhere.
+    similar = np.empty((number + 1, size * pairs * width), np.float32)
+    noise_free = np.empty((number, size * width), np.float32)
+    degrees, kept = np.empty((3 * number, width), np.float32), np.empty((count, LANES), np.float32)
+    places, window = np.empty((3, 2 * pairs), np.int64), np.empty((5, size * size), np.float64)
+    for x in runs(similar, 0, similar.shape[1]):
+        store(similar, number, x, filled(1))
     wider = margin - radius
     for y in range(wider - radius, height - wider):
-        _measure_row(bands, y, wider, thresholds, similar)
+        _find_places(y, size, width, places)
+        for band in range(number):
+            low, slope = thresholds[0][band], ramp_slope(thresholds[0][band], thresholds[1][band])
+            for cell in range(0, 2 * pairs, 2):
+                place, step = places[_SIMILAR, cell], places[_VALUE, cell]
+                dx = (step + radius) % width - radius
+                for x in runs(bands, wider - greater(dx, 0), width - wider - lesser(dx, 0)):
+                    difference = abs(load(bands, band, y, x + step) - load(bands, band, y, x))
+                    store(similar, band, place + x, _similar(difference, low, slope))
         if y >= wider:
-            _judge_row(similar, references, count, y, wider, scratch, noise_free[y % size])
+            _judge_row(similar, places, references, wider, kept, degrees, noise_free, y % size * width)
         if y >= margin + radius:
-            _repair_row(bands, similar, noise_free, references, span, y - radius, margin, out, noisy)
+            _find_places(y - radius, size, width, places)
+            _repair_row(
+                bands,
+                similar,
+                noise_free,
+                places,
+                references,
+                span,
+                y - radius,
+                size,
+                margin,
+                window,
+                out,
+                noisy,
+            )
 
 
 @helper
-def _measure_row(
-    bands: Floats, y: int, margin: int, thresholds: tuple[Floats, Floats], similar: Floats
+def _compare_bands(
+    similar: Floats, places: Integers, band: int, other: int, margin: int, kept: Floats, out: Floats, row: int
 ) -> None:
-    size, (low, high) = len(similar), thresholds
-    for band in range(len(bands)):
-        least, slope = low[band], ramp_slope(low[band], high[band])
-        for pair in range(similar.shape[2]):
-            dy, dx = _offset(pair, size)
-            start, stop = margin - max(dx, 0), bands.shape[2] - margin - min(dx, 0)
-            row, near = bands[band, y, start:stop], bands[band, y + dy, start + dx :]
-            degree = similar[y % size, band, pair, start:]
-            for x in range(row.size):
-                degree[x] = _similar(abs(near[x] - row[x]), least, slope)
-
-
-@helper
-def _least_differences(
-    similar: Floats, y: int, band: int, other: int, margin: int, spare: Floats, kept: Floats
-) -> None:
-    """Keep the smallest differences of two bands' similarities, in order, in `kept` (rank, x).
-
-    A band is not compared with itself, but with full similarity.
-    """
-    length = kept.shape[1] - 2 * margin
-    identical, one, two = spare[0], spare[1], spare[2]
-    for x in range(length):
-        identical[x] = ONE
-    for rank in range(len(kept)):
-        for x in range(length):
-            kept[rank, x] = ONE
-    for pair in range(similar.shape[2]):
-        own = _both_ways(similar, y, band, pair, margin)
-        theirs = (identical, identical) if other == band else _both_ways(similar, y, other, pair, margin)
-        if len(kept) == 2:
-            _keep_two(own, theirs, kept[0, :length], kept[1])
-            continue
-        for x in range(length):
-            one[x], two[x] = abs(own[0][x] - theirs[0][x]), abs(own[1][x] - theirs[1][x])
-        for rank in range(min(len(kept), 2 * pair + 2)):
-            row = kept[rank]
-            for x in range(length):
-                least, one[x] = running_min(row[x], one[x]), running_max(row[x], one[x])
-                row[x], two[x] = running_min(least, two[x]), running_max(least, two[x])
-
-
-@inline
-def _keep_two(
-    own: tuple[Floats, Floats], theirs: tuple[Floats, Floats], first: Floats, second: Floats
-) -> None:
-    for x in range(first.size):
-        a, b = abs(own[0][x] - theirs[0][x]), abs(own[1][x] - theirs[1][x])
-        a, b, least = running_min(a, b), running_max(a, b), first[x]
-        second[x] = running_min(running_min(second[x], b), running_max(least, a))
-        first[x] = running_min(least, a)
+    """The degree to which two bands find the same neighbours similar, judged by the ``len(kept)`` best."""
+    is_own = other == len(similar) - 1
+    for x in runs(out, margin, out.shape[1] - margin):
+        # The usual two stay in registers.
+        first = second = filled(1)
+        for rank in range(2, len(kept)):
+            store(kept, rank, 0, first)
+        for cell in range(places.shape[1]):
+            place = places[_SIMILAR, cell] + x
+            difference = abs(load(similar, band, place) - load(similar, other, place))
+            first, difference = lesser(first, difference), greater(first, difference)
+            second, difference = lesser(second, difference), greater(second, difference)
+            for rank in range(2, len(kept)):
+                held = load(kept, rank, 0)
+                store(kept, rank, 0, lesser(held, difference))
+                difference = greater(held, difference)
+        degree = filled(1)
+        for rank in range(len(kept)):
+            least = first if rank == 0 else second if rank == 1 else load(kept, rank, 0)
+            degree *= 1 - least if is_own else _similar(least, _AGREE_LOW, _AGREE_SLOPE)
+        store(out, row, x, degree)
 
 
 @helper
 def _judge_row(
-    similar: Floats, references: Integers, count: int, y: int, margin: int, scratch: Floats, out: Floats
+    similar: Floats,
+    places: Integers,
+    references: Integers,
+    margin: int,
+    kept: Floats,
+    degrees: Floats,
+    noise_free: Floats,
+    start: int,
 ) -> None:
-    bands, length = len(out), out.shape[1] - 2 * margin
-    fits_in, agrees = scratch[:bands], scratch[bands : 3 * bands]
-    spare, kept = scratch[3 * bands : 3 * bands + 3], scratch[3 * bands + 3 :]
+    """`degrees` has three rows for each band: how it agrees with each reference, and how it fits in."""
+    bands = len(noise_free)
     for band in range(bands):
-        _least_differences(similar, y, band, band, margin, spare, kept)
-        own = fits_in[band]
-        for x in range(length):
-            own[x] = ONE
-        for rank in range(count):
-            for x in range(length):
-                own[x] *= ONE - kept[rank, x]
+        _compare_bands(similar, places, band, bands, margin, kept, degrees, 3 * band + 2)
     for band in range(bands):
-        result = out[band, margin:]
-        for x in range(length):
-            result[x] = ZERO
-        for side in range(min(bands - 1, 2)):
+        first = second = 0
+        for side in range(2):
             other = references[band, side]
+            first, second = second, 3 * band + side
             # Agreement is mutual, so the other band may have measured it already.
             if other < band and (references[other, 0] == band or references[other, 1] == band):
-                agreement = agrees[2 * other + (references[other, 0] != band)]
+                second = 3 * other + (references[other, 0] != band)
             else:
-                agreement = agrees[2 * band + side]
-                _least_differences(similar, y, band, other, margin, spare, kept)
-                for x in range(length):
-                    agreement[x] = ONE
-                for rank in range(count):
-                    for x in range(length):
-                        agreement[x] *= _similar(kept[rank, x], _AGREE_LOW, _AGREE_SLOPE)
-            own, theirs = fits_in[band], fits_in[other]
-            for x in range(length):
-                result[x] = either(result[x], own[x] * agreement[x] * theirs[x])
+                _compare_bands(similar, places, band, other, margin, kept, degrees, second)
+        for x in runs(degrees, margin, degrees.shape[1] - margin):
+            own = load(degrees, 3 * band + 2, x)
+            one = own * load(degrees, first, x) * load(degrees, 3 * references[band, 0] + 2, x)
+            two = own * load(degrees, second, x) * load(degrees, 3 * references[band, 1] + 2, x)
+            store(noise_free, band, start + x, either(one, two) if bands > 2 else one)
 
 
 @helper
@@ -157,44 +150,39 @@ def _repair_row(
     bands: Floats,
     similar: Floats,
     noise_free: Floats,
+    places: Integers,
     references: Integers,
     span: Floats,
     y: int,
+    size: int,
     margin: int,
+    window: Doubles,
     out: Floats,
     noisy: Floats,
 ) -> None:
     """Average over the noise-free neighbours that the reference bands find similar."""
-    size, length = len(similar), bands.shape[2] - 2 * margin
-    total, weight = np.empty(length, np.float32), np.empty(length, np.float32)
-    window, costs = np.empty((4, size * size)), np.empty(size * size)
-    second_counts = ONE if len(bands) > 2 else ZERO
-    for band in range(len(bands)):
-        for x in range(length):
-            total[x] = weight[x] = ZERO
-        for pair in range(similar.shape[2]):
-            dy, dx = _offset(pair, size)
-            firsts = _both_ways(similar, y, references[band, 0], pair, margin)
-            seconds = _both_ways(similar, y, references[band, 1], pair, margin)
-            for way in range(2):
-                near_y, start = (y - dy, margin - dx) if way else (y + dy, margin + dx)
-                near, near_trusted = bands[band, near_y, start:], noise_free[near_y % size, band, start:]
-                first, second = firsts[way], seconds[way]
-                for x in range(length):
-                    share = near_trusted[x] * either(first[x], second_counts * second[x])
-                    total[x] += share * near[x]
-                    weight[x] += share
-        row, trusted = bands[band, y, margin:], noise_free[y % size, band, margin:]
-        result, doubt, unsupported = out[band, y, margin:], noisy[band, y, margin:], False
-        for x in range(length):
-            doubt[x] = degree = ONE - trusted[x]
-            weight[x] = trusted[x] + degree * weight[x]
-            result[x] = (trusted[x] * row[x] + degree * total[x]) / weight[x]
-            unsupported |= weight[x] < _NO_WEIGHT
-        for x in range(length if unsupported else 0):
-            if weight[x] < _NO_WEIGHT:
-                trio = (band, references[band, 0], references[band, 1])
-                result[x] = _vector_median(bands, noise_free, trio, span, y, x + margin, size, window, costs)
+    number, _, width = bands.shape
+    second_counts, own = np.float32(number > 2), y % size * width
+    for band in range(number):
+        trio = (band, references[band, 0], references[band, 1])
+        for x in runs(bands, margin, width - margin):
+            total = weight = filled(0)
+            for cell in range(places.shape[1]):
+                place = places[_SIMILAR, cell] + x
+                share = either(load(similar, trio[1], place), second_counts * load(similar, trio[2], place))
+                share *= load(noise_free, band, places[_TRUST, cell] + x)
+                total += share * load(bands, band, y, places[_VALUE, cell] + x)
+                weight += share
+            trusted = load(noise_free, band, own + x)
+            weight = trusted + (1 - trusted) * weight
+            store(out, band, y, x, (trusted * load(bands, band, y, x) + (1 - trusted) * total) / weight)
+            store(noisy, band, y, x, 1 - trusted)
+            unsupported = bits(weight < _NO_WEIGHT)
+            for lane in range(LANES if unsupported else 0):
+                if unsupported >> lane & 1:
+                    out[band, y, x + lane] = _vector_median(
+                        bands, noise_free, trio, span, y, x + lane, size, window
+                    )
 
 
 @helper
@@ -207,10 +195,9 @@ def _vector_median(
     x: int,
     size: int,
     window: Doubles,
-    costs: Doubles,
 ) -> Real:
     """The first band of the window's pixel that is nearest to the noise-free ones, or to all if none is."""
-    cells, total = size * size, 0.0
+    cells, total, costs = size * size, 0.0, window[4]
     for cell in range(cells):
         near_y, near_x, trust = y + cell // size - size // 2, x + cell % size - size // 2, 1.0
         for place in range(3):
@@ -218,7 +205,7 @@ def _vector_median(
             if place < len(bands):
                 band = trio[place]
                 window[place, cell] = bands[band, near_y, near_x] * (np.float64(span[trio[0]]) / span[band])
-                trust *= noise_free[near_y % size, band, near_x]
+                trust *= noise_free[band, near_y % size * bands.shape[2] + near_x]
         window[3, cell], costs[cell] = trust, 0
         total += trust
     for other in range(cells):

@@ -1,6 +1,7 @@
 """The three parallel derivatives with which two of the papers tell an edge from noise."""
 
-from ..jit import Floats, inline
+from ..jit import Floats, Real, inline
+from ..lanes import load
 
 
 @inline
@@ -11,9 +12,7 @@ def direction(index: int) -> tuple[int, int]:
 
 
 @inline
-def derivative_rows(
-    plane: Floats, y: int, dy: int, dx: int, side: int, start: int, stop: int
-) -> tuple[Floats, Floats]:
-    """Two rows whose difference is the derivative along (dy, dx), taken `side` steps to the side."""
-    y, start, stop = y + side * dx, start - side * dy, stop - side * dy
-    return plane[y + dy, start + dx : stop + dx], plane[y, start:stop]
+def derivative(planes: Floats, y: int, x: int, dy: int, dx: int, side: int) -> Real:
+    """Along (dy, dx), taken `side` steps to the side. `y` counts through all the planes."""
+    y, x = y + side * dx, x - side * dy
+    return load(planes, y + dy, x + dx) - load(planes, y, x)

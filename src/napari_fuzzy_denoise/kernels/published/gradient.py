@@ -2,118 +2,112 @@
 
 import numpy as np
 
-from ..fuzzy import ONE, ZERO, blend, degree_of, lesser, ramp
-from ..jit import Floats, Real, helper, inline, kernel
-from ..windows import shifted
-from .derivatives import derivative_rows, direction
+from ..fuzzy import blend, degree_of
+from ..jit import Floats, Real, inline, kernel
+from ..lanes import choose, filled, lesser, load, runs, store
+from ..windows import ends_at, sort_columns
+from .derivatives import derivative, direction
 
-_EIGHTH, _NINTH, _FIFTH, _TENTH, _THREE = map(np.float32, (1 / 8, 1 / 9, 0.2, 0.1, 3))
+# The paper's constants: each of its three ramps starts at some value, and is this share of that wide.
+_DETECTION_RAMP, _REPAIR_RAMP = 0.2, 0.1
+_TOLERANCE = 1 / 8  # of a window's span: so far from its median, values are still fully similar
 
 
 @inline
-def _impulse_lead(own: Real, left: Real, right: Real, usual: Real, slope: Real) -> Real:
+def _impulse_lead(planes: Floats, y: int, x: int, dy: int, dx: int, usual: Real, slope: Real) -> Real:
     """How far three parallel derivatives speak for an impulse, less how far they speak against one.
 
     For an impulse: ``(not large and sides_large) or (large and not sides_large)``. Against:
     ``(large and sides_large) or (not large and sides_small)``. This is their difference, multiplied out.
     """
-    large = degree_of((abs(own) - usual) * slope)
-    left, right = degree_of((abs(left) - usual) * slope), degree_of((abs(right) - usual) * slope)
+    large = degree_of((abs(derivative(planes, y, x, dy, dx, 0)) - usual) * slope)
+    left = degree_of((abs(derivative(planes, y, x, dy, dx, 1)) - usual) * slope)
+    right = degree_of((abs(derivative(planes, y, x, dy, dx, -1)) - usual) * slope)
     sides_large = left * right
-    all_large, one_side = large * sides_large, left + right - sides_large - sides_large
-    sides_small = ONE - sides_large - one_side
-    return sides_large + large - _THREE * all_large - (ONE - large) * (sides_small + all_large * one_side)
+    all_large, one_side = large * sides_large, left + right - 2 * sides_large
+    sides_small = 1 - sides_large - one_side
+    return sides_large + large - 3 * all_large - (1 - large) * (sides_small + all_large * one_side)
 
 
 @kernel
 def detect(planes: Floats, margin: int, flagged: Floats) -> None:
     """Write how far each pixel stands out, or 0 where its derivatives suggest an edge, not an impulse."""
-    height, length = planes.shape[1], planes.shape[2] - 2 * margin
-    roughness = np.empty((3, length + 2), np.float32)  # of the last three rows
-    usual, slope = np.empty(length, np.float32), np.empty(length, np.float32)
-    calmest, evidence = np.empty(length, np.float32), np.empty(length, np.float32)
-    for index in range(len(planes)):
-        plane = planes[index]
-        for y in range(margin - 2, height - margin):
-            _mean_differences(plane, y + 1, margin - 2, roughness[(y + 1) % 3])
-            if y < margin:
+    count, height, width = planes.shape
+    roughness = np.empty((4, width), np.float32)  # of the last rows
+    for top in range(0, count * height, height):
+        for y in range(top + margin - 2, top + height - margin):
+            for x in runs(planes, margin - 1, width - margin + 1):
+                store(roughness, (y + 1) & 3, x, _mean_difference(planes, y + 1, x))
+            if y < top + margin:
                 continue
-            above, own, below = roughness[(y - 1) % 3], roughness[y % 3], roughness[(y + 1) % 3]
-            for x in range(length):
-                total, least = ZERO, own[x + 1]
-                for dx in range(3):
-                    total += above[x + dx] + own[x + dx] + below[x + dx]
-                    least = lesser(least, lesser(lesser(above[x + dx], own[x + dx]), below[x + dx]))
-                usual[x], calmest[x] = _NINTH * total, least
-            for x in range(length):
-                slope[x], evidence[x] = ONE / (_FIFTH * usual[x]), ZERO
-            for way in range(4):
-                _add_evidence(plane, y, way, margin, usual, slope, evidence)
-            row = shifted(flagged[index], y, 0, margin)
-            for x in range(length):
-                stands_out = ramp(abs(usual[x] - own[x + 1]) - calmest[x], ZERO, _FIFTH * calmest[x])
-                row[x] = stands_out if evidence[x] >= ZERO else ZERO
+            for x in runs(planes, margin, width - margin):
+                own = load(roughness, y & 3, x)
+                usual, calmest = filled(0), own
+                for near in range(x - 1, x + 2):
+                    above, below = load(roughness, (y - 1) & 3, near), load(roughness, (y + 1) & 3, near)
+                    usual += above + load(roughness, y & 3, near) + below
+                    calmest = lesser(calmest, lesser(lesser(above, load(roughness, y & 3, near)), below))
+                usual *= 1 / 9
+                slope, evidence = 1 / (_DETECTION_RAMP * usual), filled(0)
+                for way in range(4):
+                    dy, dx = direction(way)
+                    forward = _impulse_lead(planes, y, x, dy, dx, usual, slope)
+                    evidence += forward + _impulse_lead(planes, y, x, -dy, -dx, usual, slope)
+                stands_out = degree_of((abs(usual - own) - calmest) / (_DETECTION_RAMP * calmest))
+                store(flagged, y, x, choose(evidence >= 0, stands_out, 0))
 
 
-@helper
-def _add_evidence(
-    plane: Floats, y: int, way: int, start: int, usual: Floats, slope: Floats, out: Floats
-) -> None:
-    """For one direction and its opposite, whose derivatives start from the same three pixels."""
-    (dy, dx), stop = direction(way), start + out.size
-    ahead, here = derivative_rows(plane, y, dy, dx, 0, start, stop)
-    left_ahead, left = derivative_rows(plane, y, dy, dx, 1, start, stop)
-    right_ahead, right = derivative_rows(plane, y, dy, dx, -1, start, stop)
-    behind = derivative_rows(plane, y, -dy, -dx, 0, start, stop)[0]
-    left_behind = derivative_rows(plane, y, -dy, -dx, -1, start, stop)[0]
-    right_behind = derivative_rows(plane, y, -dy, -dx, 1, start, stop)[0]
-    for x in range(out.size):
-        a, b, c, limit, rise = here[x], left[x], right[x], usual[x], slope[x]
-        forward = _impulse_lead(ahead[x] - a, left_ahead[x] - b, right_ahead[x] - c, limit, rise)
-        out[x] += forward + _impulse_lead(behind[x] - a, left_behind[x] - b, right_behind[x] - c, limit, rise)
-
-
-@helper
-def _mean_differences(plane: Floats, y: int, start: int, out: Floats) -> None:
-    """To the 8 neighbours, for row `y` from the column after `start`."""
-    above, row, below = plane[y - 1, start:], plane[y, start:], plane[y + 1, start:]
-    for x in range(out.size):
-        centre = row[x + 1]
-        total = abs(row[x] - centre) + abs(row[x + 2] - centre)
-        for dx in range(3):
-            total += abs(above[x + dx] - centre) + abs(below[x + dx] - centre)
-        out[x] = _EIGHTH * total
+@inline
+def _mean_difference(planes: Floats, y: int, x: int) -> Real:
+    """To the 8 neighbours."""
+    centre = load(planes, y, x)
+    differences = abs(load(planes, y, x - 1) - centre) + abs(load(planes, y, x + 1) - centre)
+    for near in range(x - 1, x + 2):
+        differences += abs(load(planes, y - 1, near) - centre) + abs(load(planes, y + 1, near) - centre)
+    return differences / 8
 
 
 @kernel
 def repair(planes: Floats, ranked: Floats, size: int, margin: int, out: Floats, noisy: Floats) -> None:
     """Repair the pixels that `noisy` flags, and turn it into their membership.
 
-    `ranked` (3, plane, y, x) holds each window's median, least and largest value.
+    `ranked` (3, plane, y, x) holds each window's median, least and largest value. For size 3 it is not read.
     """
-    length = planes.shape[2] - 2 * margin
-    tolerance, slope = np.empty(length, np.float32), np.empty(length, np.float32)
-    total, weight = np.empty(length, np.float32), np.empty(length, np.float32)
-    for index in range(len(planes)):
-        for y in range(margin, planes.shape[1] - margin):
-            median = shifted(ranked[0, index], y, 0, margin)
-            least, most = shifted(ranked[1, index], y, 0, margin), shifted(ranked[2, index], y, 0, margin)
-            for x in range(length):
-                tolerance[x] = _EIGHTH * (most[x] - least[x])
-                slope[x] = ONE / (_TENTH * tolerance[x])
-                total[x] = weight[x] = ZERO
-            for cell in range(size * size):
-                near = shifted(planes[index], y + cell // size - size // 2, cell % size - size // 2, margin)
-                for x in range(length):
-                    offset = near[x] - median[x]
-                    similar = ONE - degree_of((abs(offset) - tolerance[x]) * slope[x])
-                    total[x] += similar * offset
-                    weight[x] += similar
-            row = shifted(planes[index], y, 0, margin)
-            result, degree = shifted(out[index], y, 0, margin), shifted(noisy[index], y, 0, margin)
-            for x in range(length):
-                unlike = degree_of((abs(row[x] - median[x]) - tolerance[x]) * slope[x])
-                result[x] = blend(
-                    row[x], median[x] + total[x] / weight[x], unlike if degree[x] > ZERO else ZERO
+    count, height, width = planes.shape
+    columns, degrees = np.empty((3, width + 2), np.float32), np.empty((1, width), np.float32)
+    for index in range(count):
+        for y in range(margin, height - margin):
+            if size == 3:
+                sort_columns(planes[index], y, columns)
+            for x in runs(planes, margin, width - margin):
+                if size == 3:
+                    median, least, most = ends_at(columns, x)
+                    mean, unlike = _similar_mean(planes, index * height + y, x, 1, median, most - least)
+                else:
+                    span = load(ranked, 2, index, y, x) - load(ranked, 1, index, y, x)
+                    mean, unlike = _similar_mean(
+                        planes, index * height + y, x, size // 2, load(ranked, 0, index, y, x), span
+                    )
+                flagged = load(noisy, index, y, x)
+                store(
+                    out, index, y, x, blend(load(planes, index, y, x), mean, choose(flagged > 0, unlike, 0))
                 )
-                degree[x] *= unlike
+                store(degrees, x, flagged * unlike)
+            for x in runs(planes, margin, width - margin):
+                store(noisy, index, y, x, load(degrees, x))
+
+
+@inline
+def _similar_mean(planes: Floats, y: int, x: int, radius: int, median: Real, span: Real) -> tuple[Real, Real]:
+    """The mean of the values around that resemble the median, and the degree to which the pixel's own
+    does not.
+    """
+    tolerance = _TOLERANCE * span
+    slope, offsets, weight = 1 / (_REPAIR_RAMP * tolerance), filled(0), filled(0)
+    for dy in range(-radius, radius + 1):
+        for dx in range(-radius, radius + 1):
+            offset = load(planes, y + dy, x + dx) - median
+            similar = 1 - degree_of((abs(offset) - tolerance) * slope)
+            offsets += similar * offset
+            weight += similar
+    return median + offsets / weight, degree_of((abs(load(planes, y, x) - median) - tolerance) * slope)

@@ -7,41 +7,28 @@ fuzzy median's largest difference to any neighbour.
 
 import numpy as np
 
-from ..fuzzy import ONE, blend, degree_of, greater, lesser, ramp, ramp_slope, smoothed
+from ..fuzzy import blend, degree_of, ramp, ramp_slope, smoothed
 from ..jit import Array, Floats, Real, inline, kernel
+from ..lanes import as_float, greater, lesser, load, runs, store
 from ..selection import select
-from ..windows import ends_at, middles_at, shifted, sort_columns
+from ..windows import ends_at, middles_at, sort_columns
 
 
 @inline
-def _outside(row: Array, x: int, lower: Real, upper: Real) -> Real:
-    """``max(lower - x, x - upper, 0)``, which never leaves an unsigned dtype."""
-    value, narrow = row[x], row.dtype.type
-    return greater(narrow(greater(lower, value) - value), narrow(value - lesser(upper, value)))
+def _outside(value: Real, lower: Real, upper: Real) -> Real:
+    """``max(lower - value, value - upper, 0)``, which never leaves an unsigned dtype."""
+    return greater(greater(lower, value) - value, value - lesser(upper, value))
 
 
 @inline
-def _degree(distance: Real, low: Real, slope: Real, curved: bool) -> Real:
-    stands_out = degree_of((np.float32(distance) - low) * slope)
-    return smoothed(stands_out) if curved else stands_out
-
-
-@inline
-def _move_outliers(
-    row: Array, median: Array, distance: Array, low: Real, high: Real, curved: bool, out: Array, noisy: Floats
-) -> None:
-    """`noisy` is empty if the membership is not wanted."""
-    slope = ramp_slope(low, high)
-    if out.itemsize < 4:  # small whole numbers blend exactly without a special case for 0
-        for x in range(row.size):
-            kept, centre = ONE - _degree(distance[x], low, slope, curved), np.float32(median[x])
-            out[x] = np.int32(np.rint(centre + kept * (np.float32(row[x]) - centre)))
-    else:
-        for x in range(row.size):
-            degree = _degree(distance[x], low, slope, curved)
-            out[x] = blend(np.float32(row[x]), np.float32(median[x]), degree)
-    for x in range(noisy.size):
-        noisy[x] = _degree(distance[x], low, slope, curved)
+def _moved(
+    value: Real, median: Real, distance: Real, low: Real, slope: Real, curved: bool
+) -> tuple[Real, Real]:
+    """The result and its membership."""
+    degree = degree_of((as_float(distance) - low) * slope)
+    if curved:
+        degree = smoothed(degree)
+    return blend(as_float(value), as_float(median), degree), degree
 
 
 @kernel
@@ -50,26 +37,24 @@ def filter_3x3(
 ) -> None:
     """Rows `start` to `stop` of the fuzzy median or, if `trimmed`, of the fuzzy rank filter with rank 4.
 
-    Sorting stays in the plane's own dtype, where a vector holds more values.
+    Sorting stays in the plane's own dtype, where a vector holds more values. `membership` may be empty.
     """
-    width = plane.shape[1]
+    width, slope = plane.shape[1], ramp_slope(low, high)
     columns = np.empty((3, width + 2), plane.dtype)
-    lows, mids, highs = columns[0], columns[1], columns[2]
-    median, distance = np.empty(width, plane.dtype), np.empty(width, plane.dtype)
     for y in range(start, stop):
-        row = plane[y]
         sort_columns(plane, y, columns)
-        if trimmed:
-            for x in range(width):
-                median[x], fourth, sixth = middles_at(lows, mids, highs, x)
-                distance[x] = _outside(row, x, fourth, sixth)
-        else:
-            for x in range(width):
-                median[x], least, most = ends_at(lows, mids, highs, x)
-                distance[x] = greater(row.dtype.type(most - row[x]), row.dtype.type(row[x] - least))
-        _move_outliers(
-            row, median, distance, low, high, trimmed, out[y], membership[y if membership.size else 0]
-        )
+        for x in runs(plane, 0, width):
+            value = load(plane, y, x)
+            if trimmed:
+                median, fourth, sixth = middles_at(columns, x)
+                distance = _outside(value, fourth, sixth)
+            else:
+                median, least, most = ends_at(columns, x)
+                distance = greater(most - value, value - least)
+            result, degree = _moved(value, median, distance, low, slope, trimmed)
+            store(out, y, x, result)
+            if membership.size:
+                store(membership, y, x, degree)
 
 
 @kernel
@@ -84,15 +69,16 @@ def filter_ranked(
     noisy: Floats,
 ) -> None:
     """Either filter for any window, given its median, lower and upper value as `ranked` (3, plane, y, x)."""
-    distance = np.empty(planes.shape[2] - 2 * margin, np.float32)
-    for index in range(len(planes)):
-        for y in range(margin, planes.shape[1] - margin):
-            row, median = shifted(planes[index], y, 0, margin), shifted(ranked[0, index], y, 0, margin)
-            lower, upper = shifted(ranked[1, index], y, 0, margin), shifted(ranked[2, index], y, 0, margin)
-            for x in range(row.size):
-                distance[x] = _outside(row, x, lower[x], upper[x])
-            result, degree = shifted(out[index], y, 0, margin), shifted(noisy[index], y, 0, margin)
-            _move_outliers(row, median, distance, low[index], high[index], curved, result, degree)
+    count, height, width = planes.shape
+    for index in range(count):
+        slope = ramp_slope(low[index], high[index])
+        for y in range(margin, height - margin):
+            for x in runs(planes, margin, width - margin):
+                value, median = load(planes, index, y, x), load(ranked, 0, index, y, x)
+                distance = _outside(value, load(ranked, 1, index, y, x), load(ranked, 2, index, y, x))
+                result, degree = _moved(value, median, distance, low[index], slope, curved)
+                store(out, index, y, x, result)
+                store(noisy, index, y, x, degree)
 
 
 @kernel

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from ..fuzzy import ONE, ZERO, greater, lesser, middle, running_max, running_min
+from ..fuzzy import middle, running_max, running_min
 from ..jit import Doubles, Flags, Floats, Real, inline, kernel
+from ..lanes import greater, lesser, load, runs, store
 from ..selection import quantile
-from ..windows import shifted
-from .derivatives import derivative_rows, direction
+from .derivatives import derivative, direction
 
-_EIGHTH = np.float32(1 / 8)
 _BLOCK = 9
 
 
@@ -18,41 +17,33 @@ def smooth_pass(planes: Floats, margin: int, small: Floats, span: Floats, out: F
 
     Two neighbours pull on each other equally, so each pair is judged once, from the earlier pixel.
     """
-    height, width = planes.shape[1:]
-    pulls, flats = np.empty((2, 4, width), np.float32), np.empty((2, 4, width), np.float32)
-    for index in range(len(planes)):
-        plane, slope, reach = planes[index], ONE / small[index], span[index]
-        for y in range(margin - 1, height - margin):
-            for way in range(4):
-                dy, dx = direction(4 + way)
-                # One more column, on the side from which the pairs reach into the result.
-                start, stop = margin - max(dx, 0), width - margin - min(dx, 0)
-                ahead, here = derivative_rows(plane, y, dy, dx, 0, start, stop)
-                left_ahead, left = derivative_rows(plane, y, dy, dx, 1, start, stop)
-                right_ahead, right = derivative_rows(plane, y, dy, dx, -1, start, stop)
-                pull, flat = pulls[y % 2, way, start:], flats[y % 2, way, start:]
-                for x in range(stop - start):
-                    step = ahead[x] - here[x]
-                    typical = middle(abs(step), abs(left_ahead[x] - left[x]), abs(right_ahead[x] - right[x]))
-                    flat[x] = degree = greater(ONE - typical * slope, ZERO)
-                    pull[x] = greater(lesser(step, reach * degree), -reach * degree)
-            if y >= margin:
-                row, result = shifted(plane, y, 0, margin), shifted(out[index], y, 0, margin)
-                _mean_over_pairs(pulls[y % 2], pulls[1 - y % 2], -ONE, margin, result)
-                for x in range(row.size):
-                    result[x] += row[x]
-                _mean_over_pairs(
-                    flats[y % 2], flats[1 - y % 2], ONE, margin, shifted(noisy[index], y, 0, margin)
-                )
+    count, height, width = planes.shape
+    pulls, flats = np.empty((2, 4, width), np.float32), np.empty((2, 4, width), np.float32)  # of two rows
+    for index in range(count):
+        slope, reach, top = np.float32(1) / small[index], span[index], index * height
+        for y in range(top + margin - 1, top + height - margin):
+            # One more column on each side, from which pairs reach into the result.
+            for x in runs(planes, margin - 1, width - margin + 1):
+                for way in range(4):
+                    dy, dx = direction(4 + way)
+                    step = derivative(planes, y, x, dy, dx, 0)
+                    left, right = derivative(planes, y, x, dy, dx, 1), derivative(planes, y, x, dy, dx, -1)
+                    degree = greater(1 - middle(abs(step), abs(left), abs(right)) * slope, 0)
+                    store(flats, y & 1, way, x, degree)
+                    store(pulls, y & 1, way, x, greater(lesser(step, reach * degree), -reach * degree))
+            if y >= top + margin:
+                for x in runs(planes, margin, width - margin):
+                    store(out, y, x, load(planes, y, x) + _mean_over_pairs(pulls, y & 1, x, -1))
+                    store(noisy, y, x, _mean_over_pairs(flats, y & 1, x, 1))
 
 
 @inline
-def _mean_over_pairs(pairs: Floats, above: Floats, sign: Real, margin: int, out: Floats) -> None:
+def _mean_over_pairs(pairs: Floats, row: int, x: int, sign: int) -> Real:
     """Over a pixel's own 4 pairs and, times `sign`, the 4 that reach it from the left and from above."""
-    a, b, c, d = pairs[0, margin:], pairs[1, margin:], pairs[2, margin:], pairs[3, margin:]
-    e, f, g, h = pairs[0, margin - 1 :], above[1, margin + 1 :], above[2, margin:], above[3, margin - 1 :]
-    for x in range(out.size):
-        out[x] = _EIGHTH * ((a[x] + b[x] + c[x] + d[x]) + sign * (e[x] + f[x] + g[x] + h[x]))
+    own = load(pairs, row, 0, x) + load(pairs, row, 1, x) + load(pairs, row, 2, x) + load(pairs, row, 3, x)
+    others = load(pairs, row, 0, x - 1) + load(pairs, 1 - row, 1, x + 1)
+    others = others + load(pairs, 1 - row, 2, x) + load(pairs, 1 - row, 3, x - 1)
+    return (own + sign * others) / 8
 
 
 @kernel

@@ -1,138 +1,204 @@
-"""Arithmetic for independent impulses. Outputs have the input's shape; their outer pixels mean nothing.
-
-Column indices are written as ``x + constant`` with both non-negative, so that the loops vectorise.
+"""Arithmetic for independent impulses. Kernels write the inside of `out`, and leave its outer pixels
+alone.
 """
 
 import numpy as np
 
-from ..fuzzy import ONE, TWO
 from ..jit import Floats, Real, inline, kernel
+from ..lanes import choose, filled, greater, lesser, load, root, runs, store
 
-# Half of the 5 x 5 window; each offset stands for itself and its opposite. (0, 1) is left out, because
-# the predictor works on differences from the mean of the four nearest neighbours.
-PAIRS = ((1, 0), (1, 1), (1, -1), (0, 2), (2, 0), (1, 2), (2, 1), (1, -2), (2, -1), (2, 2), (2, -2))
+# Half of the 5 x 5 window; each offset stands for itself and its opposite.
+_HALF_WINDOW = np.array(
+    [(0, 1), (1, 0), (1, 1), (1, -1), (0, 2), (2, 0), (1, 2), (2, 1), (1, -2), (2, -1), (2, 2), (2, -2)]
+)
+_NEARNESS = 1 / np.square(_HALF_WINDOW).sum(axis=1, dtype=np.float32)
+# (0, 1) is left out, because the predictor works on differences from the mean of the four nearest neighbours.
+PAIRS = _HALF_WINDOW[1:]
 TERMS = 7 * len(PAIRS)
 AGREEMENT_PEAK = 0.3676  # turns `_alike` into a density
-_LINES = ((0, 1), (1, 0), (1, 1), (1, -1))
 _LEAST_FREE = np.float32(0.01)  # of a band's variance, that other bands can leave unexplained
 # Student's t with 5 degrees of freedom, in one, two and three dimensions: its density at the centre.
 _FREEDOM, _PEAK_1, _PEAK_2, _PEAK_3 = map(np.float32, (5, 0.37961, 0.15915, 0.07250))
 
 
-@kernel
-def blur(values: Floats, first: float, second: float, third: float, without: float) -> Floats:
-    """Separable 7 x 7 sum, with weight 1 at the centre and the given weights at each distance.
+FARTHEST, _LARGEST_ERROR = 4, 300  # in ranges and in scales: powers of more would overflow float32
+_LEAST_MEMBERSHIP = 0.1  # samples less suspect than this are left exactly as they are
+_DIAGONAL_SHARE = 0.4  # of a gradient
 
-    The pixel itself is taken out again, `without` times.
-    """
+Window = tuple[float, float, float]  # the weights at a distance of 1, 2 and 3 pixels; the middle has 1
+
+
+@inline
+def _summed(values: Floats, at: int, step: int, window: Window) -> Real:
+    """Over seven values that lie `step` apart, around a flat index."""
+    near = load(values, at) + window[0] * (load(values, at - step) + load(values, at + step))
+    near += window[1] * (load(values, at - 2 * step) + load(values, at + 2 * step))
+    return near + window[2] * (load(values, at - 3 * step) + load(values, at + 3 * step))
+
+
+@kernel
+def blur(values: Floats, window: Window, without: float, row: Floats, out: Floats) -> None:
+    """A separable 7 x 7 sum. The pixel itself is taken out again, `without` times. `row` is scratch."""
     height, width = values.shape
-    a, b, c, own = np.float32(first), np.float32(second), np.float32(third), np.float32(without)
-    out, row = np.zeros((height, width), np.float32), np.zeros(width, np.float32)
     for y in range(3, height - 3):
-        for x in range(width):
-            near = values[y, x] + a * (values[y - 1, x] + values[y + 1, x])
-            row[x] = (
-                near + b * (values[y - 2, x] + values[y + 2, x]) + c * (values[y - 3, x] + values[y + 3, x])
-            )
-        for x in range(width - 6):
-            near = row[x + 3] - own * values[y, x + 3] + a * (row[x + 2] + row[x + 4])
-            out[y, x + 3] = near + b * (row[x + 1] + row[x + 5]) + c * (row[x] + row[x + 6])
-    return out
+        for x in runs(values, 0, width):
+            store(row, x, _summed(values, y * width + x, width, window))
+        for x in runs(values, 3, width - 3):
+            store(out, y, x, _summed(row, x, 1, window) - without * load(values, y, x))
 
 
 @inline
 def _alike(difference: Real, tolerance: Real) -> Real:
     """The degree to which two values agree: 1 if equal, falling as a t density with 3 degrees of freedom."""
-    root = tolerance / (tolerance + difference * difference)
-    return root * root
+    share = tolerance / (tolerance + difference * difference)
+    return share * share
 
 
 @kernel
-def support(values: Floats, trust: Floats, width_of_agreement: float) -> Floats:
+def support(values: Floats, trust: Floats, width_of_agreement: float, out: Floats) -> None:
     """The share of a pixel's trusted 5 x 5 neighbours that agree with it, the near ones counting most."""
     height, width = values.shape
-    tolerance = np.float32(3 * width_of_agreement * width_of_agreement)
-    out, total = np.zeros((height, width), np.float32), np.zeros(width, np.float32)
+    tolerance = 3 * width_of_agreement * width_of_agreement
     for y in range(2, height - 2):
-        for x in range(width):
-            total[x] = 1e-20
-        for tap in range(25):
-            if tap != 12:
-                dy, dx = tap // 5 - 2, tap % 5 - 2
-                nearness = np.float32(1 / (dy * dy + dx * dx))
-                others, trusted = values[y + dy, dx + 2 :], trust[y + dy, dx + 2 :]
-                for x in range(width - 4):
-                    weight = nearness * trusted[x]
-                    out[y, x + 2] += weight * _alike(values[y, x + 2] - others[x], tolerance)
-                    total[x + 2] += weight
-        for x in range(width):
-            out[y, x] /= total[x]
-    return out
+        for x in runs(values, 2, width - 2):
+            own, agreeing, total = load(values, y, x), filled(0), filled(1e-20)
+            for pair in range(len(_HALF_WINDOW)):
+                step, nearness = _HALF_WINDOW[pair, 0] * width + _HALF_WINDOW[pair, 1], _NEARNESS[pair]
+                ahead, behind = nearness * load(trust, y, x + step), nearness * load(trust, y, x - step)
+                agreeing += ahead * _alike(own - load(values, y, x + step), tolerance)
+                agreeing += behind * _alike(own - load(values, y, x - step), tolerance)
+                total += ahead + behind
+            store(out, y, x, agreeing / total)
 
 
 @kernel
-def line_evidence(values: Floats, width_of_agreement: float, amount: float) -> Floats:
+def line_evidence(values: Floats, width_of_agreement: float, amount: float, out: Floats) -> None:
     """How much likelier the 8 pixels in line with a pixel are if they continue it than if they are random.
 
     Summed over four directions. Values are in units of the impulses' range.
     """
     height, width = values.shape
-    tolerance = np.float32(3 * width_of_agreement * width_of_agreement)
-    chance, gain = np.float32(amount), np.float32((1 - amount) * AGREEMENT_PEAK / width_of_agreement)
-    out, product = np.zeros((height, width), np.float32), np.zeros(width, np.float32)
+    tolerance = 3 * width_of_agreement * width_of_agreement
+    gain = (1 - amount) * AGREEMENT_PEAK / width_of_agreement
     for y in range(4, height - 4):
-        for dy, dx in _LINES:
-            for x in range(width):
-                product[x] = 1
-            for step in range(1, 5):
-                ahead, behind = values[y + step * dy, 4 + step * dx :], values[y - step * dy, 4 - step * dx :]
-                for x in range(width - 8):
-                    forward = chance + gain * _alike(values[y, x + 4] - ahead[x], tolerance)
-                    product[x] *= forward * (chance + gain * _alike(values[y, x + 4] - behind[x], tolerance))
-            for x in range(width - 8):
-                out[y, x + 4] += product[x]
-    return out
+        for x in runs(values, 4, width - 4):
+            own, evidence = load(values, y, x), filled(0)
+            for line in range(4):
+                step, product = _HALF_WINDOW[line, 0] * width + _HALF_WINDOW[line, 1], filled(1)
+                for steps in range(1, 5):
+                    product *= amount + gain * _alike(own - load(values, y, x + steps * step), tolerance)
+                    product *= amount + gain * _alike(own - load(values, y, x - steps * step), tolerance)
+                evidence += product
+            store(out, y, x, evidence)
 
 
 @kernel
-def gradient_products(values: Floats) -> Floats:
-    """The structure tensor before smoothing: its trace, and its parts along the axes and the diagonals."""
+def find_edges(values: Floats, window: Window, least_energy: float, rows: Floats, out: Floats) -> None:
+    """The structure tensor over its trace plus `least_energy`: that trace, its axial and its diagonal part.
+
+    `rows` (3, 15, x) start as 0. They hold the last seven rows twice, so that these are always in order.
+    """
     height, width = values.shape
-    out, side = np.zeros((3, height, width), np.float32), np.float32(0.4)
     for y in range(1, height - 1):
-        for x in range(width - 2):
-            falling = values[y + 1, x + 2] - values[y - 1, x]
-            rising = values[y - 1, x + 2] - values[y + 1, x]
-            across = values[y, x + 2] - values[y, x] + side * (falling + rising)
-            down = values[y + 1, x + 1] - values[y - 1, x + 1] + side * (falling - rising)
-            out[0, y, x + 1] = across * across + down * down
-            out[1, y, x + 1] = across * across - down * down
-            out[2, y, x + 1] = TWO * across * down
-    return out
+        for x in runs(values, 1, width - 1):
+            falling = load(values, y + 1, x + 1) - load(values, y - 1, x - 1)
+            rising = load(values, y - 1, x + 1) - load(values, y + 1, x - 1)
+            across = load(values, y, x + 1) - load(values, y, x - 1) + _DIAGONAL_SHARE * (falling + rising)
+            down = load(values, y + 1, x) - load(values, y - 1, x) + _DIAGONAL_SHARE * (falling - rising)
+            store(rows, 0, 14, x, across * across + down * down)
+            store(rows, 1, 14, x, across * across - down * down)
+            store(rows, 2, 14, x, 2 * across * down)
+        newest = y % 7
+        for part in range(3):
+            for x in runs(values, 3, width - 3):
+                along = _summed(rows, (15 * part + 14) * width + x, 1, window)
+                store(rows, part, newest, x, along)
+                store(rows, part, newest + 7, x, along)
+        if y >= 6:
+            for x in runs(values, 3, width - 3):
+                at = (newest + 4) * width + x
+                energy = _summed(rows, at, width, window)
+                norm = 1 / (energy + least_energy)
+                store(out, 0, y - 3, x, norm * energy)
+                store(out, 1, y - 3, x, norm * _summed(rows, at + 15 * width, width, window))
+                store(out, 2, y - 3, x, norm * _summed(rows, at + 30 * width, width, window))
 
 
 @kernel
-def predict(values: Floats, edges: Floats, weights: Floats) -> Floats:
+def predict(values: Floats, edges: Floats, weights: Floats, out: Floats) -> None:
     """Predict each pixel from its 5 x 5 neighbours, with weights that follow the local edge.
 
     `weights` has a row for each of `PAIRS` and a column for each term of a polynomial in the edge's measures.
     """
     height, width = values.shape
-    out, mean = np.zeros((height, width), np.float32), np.zeros(width, np.float32)
     for y in range(2, height - 2):
-        for x in range(width - 4):
-            around = values[y, x + 1] + values[y, x + 3] + (values[y - 1, x + 2] + values[y + 1, x + 2])
-            mean[x] = out[y, x + 2] = np.float32(0.25) * around
-        for pair in range(len(PAIRS)):
-            dy, dx = PAIRS[pair]
-            ahead, behind = values[y + dy, 2 + dx :], values[y - dy, 2 - dx :]
-            w0, w1, w2, w3 = weights[pair, 0], weights[pair, 1], weights[pair, 2], weights[pair, 3]
-            w4, w5, w6 = weights[pair, 4], weights[pair, 5], weights[pair, 6]
-            for x in range(width - 4):
-                strength, a, d = edges[0, y, x + 2], edges[1, y, x + 2], edges[2, y, x + 2]
-                weight = w0 + w1 * strength + a * (w2 + w3 * a + w4 * d) + d * (w5 + w6 * d)
-                out[y, x + 2] += weight * (ahead[x] + behind[x] - TWO * mean[x])
-    return out
+        for x in runs(values, 2, width - 2):
+            beside = load(values, y, x - 1) + load(values, y, x + 1)
+            twice_mean = (beside + (load(values, y - 1, x) + load(values, y + 1, x))) / 2
+            strength, a, d = load(edges, 0, y, x), load(edges, 1, y, x), load(edges, 2, y, x)
+            prediction = twice_mean / 2
+            for pair in range(len(PAIRS)):
+                step = PAIRS[pair, 0] * width + PAIRS[pair, 1]
+                weight = weights[pair, 0] + weights[pair, 1] * strength
+                weight += a * (weights[pair, 2] + weights[pair, 3] * a + weights[pair, 4] * d)
+                weight += d * (weights[pair, 5] + weights[pair, 6] * d)
+                prediction += weight * (load(values, y, x + step) + load(values, y, x - step) - twice_mean)
+            store(out, y, x, lesser(greater(prediction, -FARTHEST), FARTHEST))
+
+
+@kernel
+def local_scale(
+    observed: Floats,
+    prediction: Floats,
+    trust: Floats,
+    window: Window,
+    prior: tuple[float, float, float],
+    rows: Floats,
+    out: Floats,
+) -> None:
+    """The mean size of the trusted neighbours' errors, in the inner 5 x 5 of a window. `rows` are scratch.
+
+    `prior` is a scale that counts as one more neighbour, its weight, and what is added at the end.
+    """
+    height, width = observed.shape
+    for y in range(2, height - 2):
+        for x in runs(observed, 0, width):
+            sizes = weights = filled(0)
+            for dy in range(-2, 3):
+                weight = load(trust, y + dy, x) * (window[abs(dy) - 1] if dy else 1.0)
+                sizes += weight * abs(load(observed, y + dy, x) - load(prediction, y + dy, x))
+                weights += weight
+            store(rows, 0, x, sizes)
+            store(rows, 1, x, weights)
+        for x in runs(observed, 3, width - 3):
+            own = load(trust, y, x)
+            sizes = _summed(rows, x, 1, window) - own * abs(load(observed, y, x) - load(prediction, y, x))
+            weights = _summed(rows, width + x, 1, window) - own
+            store(out, y, x, (abs(sizes) + prior[0] * prior[1]) / (weights + prior[1]) + prior[2])
+
+
+@kernel
+def standardise(
+    values: Floats,
+    prediction: Floats,
+    scale: Floats,
+    odds: tuple[Floats, Floats],
+    severity: float,
+    out: Floats,
+) -> None:
+    """Write each error and the odds of an impulse, in units of the scale. The second `odds` do not grow
+    with it.
+    """
+    for at in runs(values, 0, values.size):
+        error = (load(values, at) - load(prediction, at)) / load(scale, at)
+        store(out, at, lesser(greater(error, -_LARGEST_ERROR), _LARGEST_ERROR))
+        store(out, values.size + at, load(scale, at) * load(odds[0], at) * severity + load(odds[1], at))
+
+
+@kernel
+def move_towards(start: Floats, end: Floats, share: Floats, out: Floats) -> None:
+    for at in runs(start, 0, start.size):
+        store(out, at, load(start, at) + load(share, at) * (load(end, at) - load(start, at)))
 
 
 @inline
@@ -148,46 +214,70 @@ def _density_1(z: Real) -> Real:
 
 @inline
 def _density_2(a: Real, b: Real, correlation: Real) -> Real:
-    free = max(ONE - correlation * correlation, _LEAST_FREE)
-    tail = _tail((a * a + b * b - TWO * correlation * a * b) / free)
-    return _PEAK_2 * tail * tail * tail * np.sqrt(tail / free)
+    free = greater(1 - correlation * correlation, _LEAST_FREE)
+    tail = _tail((a * a + b * b - 2 * correlation * a * b) / free)
+    return _PEAK_2 * tail * tail * tail * root(tail / free)
 
 
 @kernel
-def judge(errors: Floats, odds: Floats) -> Floats:
-    """The probability that each sample is clean. Flat arrays, both in units of the local scale."""
-    trust = np.zeros(errors.size, np.float32)
-    for i in range(errors.size):
-        clean = _density_1(errors[i])
-        trust[i] = clean / (clean + odds[i])
-    return trust
+def judge(scores: Floats, out: Floats) -> None:
+    """The probability that each sample is clean, from what `standardise` wrote."""
+    for at in runs(out, 0, out.size):
+        clean = _density_1(load(scores, at))
+        store(out, at, clean / (clean + load(scores, out.size + at)))
 
 
 @kernel
 def judge_jointly(
-    errors: tuple[Floats, Floats, Floats],
-    odds: tuple[Floats, Floats, Floats],
+    scores: tuple[Floats, Floats, Floats],
     correlations: tuple[Floats, Floats, Floats],
-) -> Floats:
+    out: Floats,
+    hint: Floats,
+) -> None:
     """Like `judge` for the first of three bands, weighing all eight ways in which they can be hit.
 
-    `correlations` are those of bands (0, 1), (0, 2) and (1, 2). Returns the probability of being clean, and
-    what the other bands add to the expected true error.
+    `correlations` are those of bands (0, 1), (0, 2) and (1, 2). `hint` gets what the other bands add to the
+    expected true error.
     """
-    z0, z1, z2 = errors
-    u0, u1, u2 = odds
-    r01, r02, r12 = correlations
-    out = np.zeros((2, z0.size), np.float32)
-    for i in range(z0.size):
-        a, b, c, ab, ac, bc = z0[i], z1[i], z2[i], r01[i], r02[i], r12[i]
-        free = max(ONE - bc * bc, _LEAST_FREE)
+    first, second, third = scores
+    for at in runs(out, 0, out.size):
+        a, b, c = load(first, at), load(second, at), load(third, at)
+        hit_a, hit_b, hit_c = (
+            load(first, out.size + at),
+            load(second, out.size + at),
+            load(third, out.size + at),
+        )
+        ab, ac, bc = load(correlations[0], at), load(correlations[1], at), load(correlations[2], at)
+        free = greater(1 - bc * bc, _LEAST_FREE)
         from_b, from_c = (ab - bc * ac) / free, (ac - bc * ab) / free
-        expected, left = from_b * b + from_c * c, max(ONE - from_b * ab - from_c * ac, _LEAST_FREE)
-        tail = _tail((b * b + c * c - TWO * bc * b * c) / free + (a - expected) * (a - expected) / left)
-        clean = _PEAK_3 * (tail * tail) * (tail * tail) / np.sqrt(free * left)
-        clean += _density_2(a, b, ab) * u2[i] + _density_2(a, c, ac) * u1[i] + _density_1(a) * u1[i] * u2[i]
-        both, only_b, only_c = _density_2(b, c, bc), _density_1(b) * u2[i], _density_1(c) * u1[i]
-        total = clean + u0[i] * (both + only_b + only_c + u1[i] * u2[i])
-        out[0, i] = clean / total
-        out[1, i] = u0[i] * (both * expected + only_b * ab * b + only_c * ac * c) / total
-    return out
+        expected, left = from_b * b + from_c * c, greater(1 - from_b * ab - from_c * ac, _LEAST_FREE)
+        tail = _tail((b * b + c * c - 2 * bc * b * c) / free + (a - expected) * (a - expected) / left)
+        clean = _PEAK_3 * (tail * tail) * (tail * tail) / root(free * left)
+        clean += _density_2(a, b, ab) * hit_c + _density_2(a, c, ac) * hit_b + _density_1(a) * hit_b * hit_c
+        both, only_b, only_c = _density_2(b, c, bc), _density_1(b) * hit_c, _density_1(c) * hit_b
+        total = clean + hit_a * (both + only_b + only_c + hit_b * hit_c)
+        store(out, at, clean / total)
+        store(hint, at, hit_a * (both * expected + only_b * ab * b + only_c * ac * c) / total)
+
+
+@kernel
+def conclude(
+    plane: Floats,
+    last_round: tuple[Floats, Floats, Floats, Floats],
+    units: tuple[Real, Real],
+    calibration: Real,
+    out: Floats,
+    membership: Floats,
+) -> None:
+    """The restored plane, with the odds multiplied by `calibration`. `units` are the range's middle and
+    span.
+    """
+    observed, estimate, prediction, trust = last_round
+    for at in runs(plane, 0, plane.size):
+        doubt = 1 - load(trust, at)
+        boost = calibration / (calibration * doubt + load(trust, at))
+        value = load(observed, at) + boost * (load(estimate, at) - load(observed, at))
+        value = lesser(greater(value, -0.5), greater(load(prediction, at), 0.5))
+        changed = boost * doubt > _LEAST_MEMBERSHIP
+        store(out, at, choose(changed, value * units[1] + units[0], load(plane, at)))
+        store(membership, at, choose(changed, lesser(boost * doubt, 1), 0))

@@ -5,15 +5,16 @@ of its neighbours. From each seed, pixels are declared unknown one at a time, al
 most of the remaining residuals. A spot leaves calm surroundings after a few steps; real structure does not.
 """
 
+import math
+
 import numpy as np
 
-from ..fuzzy import ZERO, greater, lesser
-from ..jit import Doubles, Flags, Floats, Integers, Real, inline, kernel
+from ..jit import Array, Doubles, Flags, Floats, Integers, Real, inline, kernel
+from ..lanes import LANES, bits, choose, filled, greater, lesser, load, root, runs, store
 
 MOST_MEMBERS = 160
 _MOST_CELLS = 640  # members and the pixels within 2 of them
 _OUTER_WEIGHT = 0.3  # of a cell that touches no member, in a cluster's surroundings
-_SCANNED = 64  # pixels that are passed over at once if none is large
 FOOT = np.float32(0.85)  # of a peak's height, below its top
 _ECHO = 1.3  # a neighbour's opposite residual beyond this many times a pixel's own is the cause of it
 # A member must lower the log of the unrest by this much. The price falls as a cluster grows, or no large
@@ -24,22 +25,26 @@ _LONE_RESIDUAL = 6.0  # a line that goes on leaves one large residual: it counts
 # members have not improved the cluster.
 _PROMISING, _PLAIN, _PATIENCE = 3.0, 12.0, 5
 _MIRRORED_CELLS, _MIRRORED_UNREST = 5, 3  # pixels beyond the plane that can be members, and that count
-_FOUR = np.float32(4)
 
 
 @inline
-def _quartet(values: Floats, y: int, x: int, dy: int, dx: int) -> Real:
-    """The four pixels at an offset turned by right angles, less four times the centre at ``(y, x + 2)``."""
-    opposite = values[y + dy, x + (2 + dx)] + values[y - dy, x + (2 - dx)]
-    turned = values[y + dx, x + (2 - dy)] + values[y - dx, x + (2 + dy)]
-    return opposite + turned - _FOUR * values[y, x + 2]
+def _quartet(values: Floats, at: int, step: int, turned: int) -> Real:
+    """The pixels a flat `step` either way, and the two at right angles, less four times the one between
+    them.
+    """
+    four = (load(values, at + step) + load(values, at - step)) + (
+        load(values, at + turned) + load(values, at - turned)
+    )
+    return four - 4 * load(values, at)
 
 
 @kernel
-def residuals(values: Floats, stencil: Floats) -> Floats:
-    """Correlate with a 5 x 5 stencil that sums to 0 and has a square's symmetry. Exactly 0 on a constant."""
+def residuals(values: Floats, stencil: Floats, out: Floats) -> None:
+    """Correlate with a 5 x 5 stencil that sums to 0 and has a square's symmetry. Exactly 0 on a constant.
+
+    The outer two pixels of `out` are left alone.
+    """
     height, width = values.shape
-    out = np.zeros((height, width), np.float32)
     near, corner, far, knight, farthest = (
         stencil[2, 3],
         stencil[3, 3],
@@ -48,52 +53,53 @@ def residuals(values: Floats, stencil: Floats) -> Floats:
         stencil[4, 4],
     )
     for y in range(2, height - 2):
-        for x in range(width - 4):
-            inner = near * _quartet(values, y, x, 0, 1) + corner * _quartet(values, y, x, 1, 1)
-            outer = far * _quartet(values, y, x, 0, 2) + farthest * _quartet(values, y, x, 2, 2)
-            out[y, x + 2] = (
-                inner + outer + knight * (_quartet(values, y, x, 1, 2) + _quartet(values, y, x, 2, 1))
+        for at in runs(values, y * width + 2, (y + 1) * width - 2):
+            inner = near * _quartet(values, at, 1, width) + corner * _quartet(
+                values, at, width + 1, width - 1
             )
-    return out
+            outer = far * _quartet(values, at, 2, 2 * width) + farthest * _quartet(
+                values, at, 2 * width + 2, 2 * width - 2
+            )
+            knights = _quartet(values, at, width + 2, 2 * width - 1) + _quartet(
+                values, at, 2 * width + 1, width - 2
+            )
+            store(out, at, inner + outer + knight * knights)
 
 
 @kernel
 def find_outliers(
-    residual: Floats, plane: Floats, limit: tuple[float, float, float], margin: int
-) -> Integers:
-    """Flat indices of the pixels whose squared residual exceeds ``floor + gain * (level - base)``.
+    residual: Floats, plane: Floats, limit: tuple[float, float, float], margin: int, out: Integers
+) -> int:
+    """List the flat indices of the pixels whose squared residual exceeds ``floor + gain * (level - base)``.
 
     `limit` holds those three. The level is taken a little way up the peak, since photons have a longer tail
-    than a Gaussian. An index is negative unless the residual is about the largest in its 3 x 3.
+    than a Gaussian. An index is negative unless the residual is about the largest in its 3 x 3. Returns their
+    number, which may be more than `out` has room for.
     """
-    height, width = residual.shape
-    found, count = np.empty(height * width, np.int64), 0
-    floor, gain, base = np.float32(limit[0]), np.float32(limit[1]), np.float32(limit[2])
-    large = np.zeros(width, np.bool_)
+    (height, width), (floor, gain, base) = residual.shape, limit
+    count = done = 0
     for y in range(margin, height - margin):
-        row, levels = residual[y], plane[y]
-        for x in range(width):
-            large[x] = row[x] * row[x] > floor + greater(gain * (levels[x] - FOOT * row[x] - base), ZERO)
-        for start in range(margin, width - margin, _SCANNED):
-            part, any_large = large[start : min(start + _SCANNED, width - margin)], False
-            for x in range(part.size):
-                any_large |= part[x]
-            for x in range(start, start + part.size * any_large):
-                if large[x]:
-                    highest = lowest = ZERO
-                    for dy in range(-1, 2):
-                        for dx in range(-1, 2):
-                            share = residual[y + dy, x + dx] / row[x]
-                            highest, lowest = greater(highest, share), lesser(lowest, share)
-                    found[count] = (y * width + x) * (1 if highest <= 1 and lowest > -_ECHO else -1)
-                    count += 1
-    return found[:count]
+        for at in runs(residual, y * width + margin, (y + 1) * width - margin):
+            own = load(residual, at)
+            large = bits(own * own > floor + greater(gain * (load(plane, at) - FOOT * own - base), 0))
+            if large:
+                way = choose(own > 0, filled(1), -1)
+                highest = lowest = filled(0)
+                for near in range(9):
+                    other = way * load(residual, at + (near // 3 - 1) * width + near % 3 - 1)
+                    highest, lowest = greater(highest, other), lesser(lowest, other)
+                peaks = bits(highest <= way * own) & bits(lowest > -_ECHO * way * own)
+                for lane in range(greater(done - at, 0), LANES):
+                    if large >> lane & 1:
+                        out[lesser(count, out.size - 1)] = (at + lane) * (1 if peaks >> lane & 1 else -1)
+                        count += 1
+            done = at + LANES
+    return count
 
 
 @kernel
-def surroundings(residual: Floats, seeds: Integers, width: int) -> Floats:
+def surroundings(residual: Floats, seeds: Integers, width: int, out: Floats) -> None:
     """The mean size of the flat `residual` in eight 3 x 3 blocks around each seed, less the two busiest."""
-    out = np.zeros(seeds.size, np.float32)
     for index in range(seeds.size):
         total = busiest = second = 0.0
         for block in range(9):
@@ -102,12 +108,10 @@ def surroundings(residual: Floats, seeds: Integers, width: int) -> Floats:
                 for row in range(centre - width, centre + width + 1, width):
                     size += abs(residual[row - 1]) + abs(residual[row]) + abs(residual[row + 1])
                 total += size
-                busiest, second = max(busiest, size), max(second, min(busiest, size))
+                busiest, second = greater(busiest, size), greater(second, lesser(busiest, size))
         out[index] = (total - busiest - second) / 54
-    return out
 
 
-@kernel
 def grow_spots(
     residual: Floats,
     width: int,
@@ -129,14 +133,33 @@ def grow_spots(
     Returns five rows with a column for each member: its seed's number, its flat index, its excess over the
     picture, its cluster's height, and the unrest that is left around the cluster.
     """
-    table, filled = np.empty((5, limits.sum()), np.float64), 0
-    slots = np.zeros((2 * reach + 5, 2 * reach + 5), np.int64)  # 1 + a pixel's number among the cells, or 0
-    places = np.zeros((3, _MOST_CELLS), np.int64)
-    cell_y, cell_x, members = places[0], places[1], places[2]
-    cells = np.zeros((5, _MOST_CELLS), np.float32)
+    table = np.empty((limits.sum(), 5))
+    slots = np.zeros((2 * reach + 5, 2 * reach + 5), np.int64)
+    cells = (*np.zeros((3, _MOST_CELLS), np.int64), *np.zeros((5, _MOST_CELLS), np.float32))
+    factor = np.zeros((MOST_MEMBERS, _MOST_CELLS), np.float32)
+    starts = seeds, floors, limits
+    return table[: _grow(residual, width, bounds, stencil, starts, optical, slots, cells, factor, table)].T
+
+
+@kernel
+def _grow(
+    residual: Floats,
+    width: int,
+    bounds: tuple[int, int, int, int, int],
+    stencil: Floats,
+    starts: tuple[Integers, Doubles, Integers],
+    optical: Flags,
+    slots: Integers,
+    cells: tuple[Array, ...],
+    factor: Floats,
+    table: Doubles,
+) -> int:
+    """`slots` has 1 + each pixel's number among the `cells`, and `factor` a Cholesky column for each
+    member.
+    """
+    (seeds, floors, limits), reach, listed = starts, (len(slots) - 5) // 2, 0
     # Given that the members are unknown: each cell's residual and its precision. A member has weight 0.
-    left, precision, weight, counts, gains = cells[0], cells[1], cells[2], cells[3], cells[4]
-    factor = np.zeros((MOST_MEMBERS, _MOST_CELLS), np.float32)  # Cholesky columns, one for each member
+    cell_y, cell_x, members, left, precision, weight, counts, gains = cells
 
     for number in range(seeds.size):
         least_unrest = floors[number] * floors[number] + 1e-200
@@ -159,8 +182,9 @@ def grow_spots(
                         slots[y + dy, x + dx], cell_y[cell], cell_x[cell] = count, y + dy, x + dx
                         row, place = top + y + dy, first + x + dx
                         own_row = row - frame_top
-                        outside = max(
-                            bounds[0] - own_row, own_row - bounds[1], bounds[2] - place, place - bounds[3]
+                        outside = greater(
+                            greater(bounds[0] - own_row, own_row - bounds[1]),
+                            greater(bounds[2] - place, place - bounds[3]),
                         )
                         left[cell], precision[cell] = sign * residual[row * width + place], 1
                         weight[cell] = _OUTER_WEIGHT * (outside < _MIRRORED_CELLS)
@@ -177,7 +201,7 @@ def grow_spots(
                 if overlap != 0:
                     for cell in range(count):
                         factor[size, cell] -= overlap * factor[earlier, cell]
-            norm = np.float32(1) / np.sqrt(precision[chosen])
+            norm = np.float32(1) / root(precision[chosen])
             gain = left[chosen] * norm
             members[size], gains[size], weight[chosen] = chosen, gain, 0
 
@@ -192,14 +216,14 @@ def grow_spots(
                     total += counts[cell] * weight[cell]
                     if square > following and left[cell] > 0:
                         following, y, x = square, cell_y[cell], cell_x[cell]
-            height, size = max(height, gain), size + 1
-            unrest = max(unrest / total, following / _LONE_RESIDUAL)
-            merit = -np.log(unrest + least_unrest / 2) - _MEMBER_COST * size / (1 + _DISCOUNT * size)
+            height, size = greater(height, gain), size + 1
+            unrest = greater(unrest / total, following / _LONE_RESIDUAL)
+            merit = -math.log(unrest + least_unrest / 2) - _MEMBER_COST * size / (1 + _DISCOUNT * size)
             if merit > best:
-                best, best_size, scale = merit, size, np.sqrt(max(unrest, least_unrest))
+                best, best_size, scale = merit, size, root(greater(unrest, least_unrest))
                 best_height = height
             worthwhile = (_PROMISING if size < best_size + _PATIENCE else _PLAIN) * least_unrest
-            is_far = max(abs(y - reach - 2), abs(x - reach - 2)) > reach
+            is_far = greater(abs(y - reach - 2), abs(x - reach - 2)) > reach
             if following <= worthwhile or is_far or optical[origin + y * width + x]:
                 break
 
@@ -208,9 +232,9 @@ def grow_spots(
                 gains[member] -= factor[member, members[later]] * gains[later]
             cell = members[member]
             gains[member] /= factor[member, cell]
-            table[0, filled], table[1, filled] = number, origin + cell_y[cell] * width + cell_x[cell]
-            table[2, filled], table[3, filled], table[4, filled] = sign * gains[member], best_height, scale
-            filled += 1
+            table[listed, 0], table[listed, 1] = number, origin + cell_y[cell] * width + cell_x[cell]
+            table[listed, 2], table[listed, 3], table[listed, 4] = sign * gains[member], best_height, scale
+            listed += 1
         for cell in range(count):
             slots[cell_y[cell], cell_x[cell]] = 0
-    return table[:, :filled]
+    return listed
