@@ -19,7 +19,7 @@ from .tiles import Target, filter_frames, filter_tile
 TILE_SAMPLES = 512 * 512
 _LARGEST_TILE_SAMPLES = 1 << 22
 _SMALLEST_SIDE = 64
-_WIDE_HALO, _LONG_RUN = 100, 16
+_NARROW_HALO, _WIDE_HALO, _LONG_RUN = 4, 100, 16
 _DIRECT_TYPES = (np.uint8, np.uint16, np.float32)
 _NO_MAP = np.empty((1, 0), np.float32)
 
@@ -31,11 +31,11 @@ def tile_boxes(method: Filter[Any], area: Box, channels: int, halo: int, at_leas
     height, width = area.shape
     # With so little work for each pixel, Python's time for each tile counts.
     # With a wide halo, the work that neighbouring tiles both do counts.
-    scale = 2 if halo <= 1 else 8 if halo >= _WIDE_HALO else 1
+    scale = 4 if halo <= 1 else 8 if halo >= _WIDE_HALO else 1
     samples = min(TILE_SAMPLES * channels * scale, _LARGEST_TILE_SAMPLES) // channels
     if method.shortest_run >= _LONG_RUN:  # many frames are held at once
         samples = TILE_SAMPLES // channels
-    longest = max(math.isqrt(samples) if halo > 1 else samples // 32, _SMALLEST_SIDE)
+    longest = max(math.isqrt(samples) if halo > _NARROW_HALO else samples // 32, _SMALLEST_SIDE)
     across = -(-width // longest)
     down = -(-height // max(samples * across // width, min(8 * halo, longest), 1))
     if height * width * channels >= TILE_SAMPLES // 8:

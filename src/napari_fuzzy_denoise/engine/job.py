@@ -11,7 +11,7 @@ from .call import Call, Maps
 from .contract import Block, Filter, Sample
 from .eager import run_eager
 from .groups import Group, Run, tile_boxes
-from .image.arrays import is_lazy, load
+from .image.arrays import is_lazy, read_together
 from .image.layout import Position
 from .image.missing import reach
 from .image.source import Box, Planes
@@ -40,7 +40,7 @@ class Job(Call):
 
             return run_lazy(self, maps)
         if is_lazy(self.allowed):
-            self.allowed = load([self.allowed])[0]
+            self.allowed = read_together([self.allowed])[0]
         return run_eager(self, self.map_count(maps))
 
     def sample(self, position: Position) -> Sample:
@@ -113,7 +113,7 @@ class Job(Call):
             source = np.ma.getdata(frames[frame])[area.inside(outer)]
             _, values, maps = made[frame] = self._blank(source, spare if frame == run.start else None)
             index: Any = (*self.in_frame(position, frame), slice(self.channels), *area.slices)
-            allowed = None if self.allowed is None else load([self.allowed[index]])[0]
+            allowed = None if self.allowed is None else read_together([self.allowed[index]])[0]
             targets[frame] = Target(
                 allowed, values[: self.channels], [degree[: self.channels] for degree in maps]
             )
@@ -161,7 +161,7 @@ class Job(Call):
         parts = [
             self.arranged[(*self.in_frame(position, frame), slice(None), *box.slices)] for frame in frames
         ]
-        return dict(zip(frames, load(parts), strict=True))
+        return dict(zip(frames, read_together(parts), strict=True))
 
     def _plans(self, position: Position, area: Box, known: Plan | None) -> list[Plan]:
         """Those of the zones in an area. A `known` plan of the plane keeps them for the next call."""

@@ -11,7 +11,7 @@ from ..kernels.jit import Array, Flags, Floats
 from ..kernels.settle import crop_degrees, keep_unchanged, settle
 from ..kernels.windows import mirror_borders
 from .contract import Block, Filter
-from .image.missing import find_valid, is_plain, reach, restore_untouchable, working_copy
+from .image.missing import assign, find_valid, is_plain, reach, restore_untouchable, working_copy
 from .image.source import Box, Planes
 from .image.units import Units, as_float32
 from .planning import Plan
@@ -125,7 +125,7 @@ def _store(results: tuple[Floats, ...], original: _Original, units: Units, targe
         units, raw = units.for_float32(), as_float32(raw)
         nodata = None if nodata is None else np.float32(nodata)
     settle(before, after, largest, halo, *_limits(units), settled)
-    out[...] = settled if units.is_lossless else units.to_image(settled)
+    assign(out, settled if units.is_lossless else units.to_image(settled))
     if raw.itemsize > 8:
         np.copyto(
             out,

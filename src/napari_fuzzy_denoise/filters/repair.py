@@ -7,7 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from ..engine.contract import Block, Filter, Sample
-from ..engine.image.arrays import as_array, as_image, load
+from ..engine.image.arrays import as_array, as_image, read_together
 from ..engine.image.labels import declared_by
 from ..engine.image.layout import find_layout
 from ..engine.image.missing import find_valid, stored_nodata
@@ -147,7 +147,7 @@ def find_hot_pixels(
     for channel in range(layout.channels if dark.size else 0):
         frames = np.empty((*layout.plane_shape, len(chosen)), np.result_type(dark.dtype, np.float32))
         for number, position in enumerate(chosen):
-            frame = load([layout.arrange(dark)[(*position, channel)]])[0]
+            frame = read_together([layout.arrange(dark)[(*position, channel)]])[0]
             valid = find_valid(frame, nodata)
             frames[..., number] = np.ma.getdata(frame) if valid is None else np.where(valid, frame, np.nan)
         typical = np.array([_median_of_known(row) for row in frames], np.float64)

@@ -33,11 +33,12 @@ def fill_holes(planes: Floats, valid: Flags, depth: int, levels: Floats) -> None
     count, height, width = planes.shape
     layers = np.empty((height + 2, width + 2), np.uint8)
     queue = np.empty((height * width, 2), np.int64)
+    near, neighbours = np.zeros(width + 2, np.bool_), np.empty(25, np.float32)
     for index in range(count):
         plane = planes[index]
         filled = 0
-        queued = _find_rim(plane, valid[index], levels[index], layers, queue)
-        _fill_rim(plane, valid[index], queue[:queued])
+        queued = _find_rim(plane, valid[index], levels[index], layers, near, queue)
+        _fill_rim(plane, valid[index], queue[:queued], neighbours)
         while filled < queued and depth > 1:
             y, x = queue[filled, 0], queue[filled, 1]
             filled += 1
@@ -57,12 +58,11 @@ def fill_holes(planes: Floats, valid: Flags, depth: int, levels: Floats) -> None
 
 
 @helper
-def _find_rim(plane: Floats, valid: Flags, level: Real, layers: Array, queue: Array) -> int:
+def _find_rim(plane: Floats, valid: Flags, level: Real, layers: Array, near: Flags, queue: Array) -> int:
     """Level all holes, mark valid pixels as layer 0, and queue the holes that touch one as layer 1."""
     height, width = plane.shape
     for x in range(width + 2):
         layers[0, x] = layers[height + 1, x] = _OUTSIDE
-    near = np.zeros(width + 2, np.bool_)
     queued = 0
     for y in range(height):
         above, known, below = valid[max(y - 1, 0)], valid[y], valid[min(y + 1, height - 1)]
@@ -88,9 +88,8 @@ def _find_rim(plane: Floats, valid: Flags, level: Real, layers: Array, queue: Ar
 
 
 @helper
-def _fill_rim(plane: Floats, valid: Flags, rim: Array) -> None:
+def _fill_rim(plane: Floats, valid: Flags, rim: Array, neighbours: Floats) -> None:
     height, width = plane.shape
-    neighbours = np.empty(25, np.float32)
     for index in range(len(rim)):
         y, x, known = rim[index, 0], rim[index, 1], 0
         for near_y in range(max(y - 2, 0), min(y + 3, height)):

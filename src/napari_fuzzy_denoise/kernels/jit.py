@@ -53,16 +53,25 @@ def kernel(function: _Function) -> _Function:
     """
     # numba names its cache after the function and watches that one file, so it misses edited helpers.
     function.__qualname__ += "_" + _fingerprint(Path(function.__code__.co_filename))
-    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    # Without reference counts, it compiles sooner. numba refuses any allocation that this overlooks.
+    allocates = not {"empty", "zeros"}.isdisjoint(function.__code__.co_names)
+    compiled = numba.njit(**(_OPTIONS | {"nogil": True, "_nrt": allocates}))(function)
     with contextlib.suppress(RuntimeError):  # raised where no cache folder is writable
         compiled.enable_caching()
     return cast("_Function", compiled)
 
 
 def helper(function: _Function, **options: Any) -> _Function:
-    """Compile a function that only kernels call. Without an entry from Python, that is much quicker."""
-    options.update(_OPTIONS, no_cpython_wrapper=True)
-    return cast("_Function", numba.njit(**options)(function))
+    """Compile a function that only kernels call. It must not allocate, or return an array.
+
+    Without an entry from Python and without reference counts, it compiles much sooner.
+    """
+    options.update(_OPTIONS, no_cpython_wrapper=True, _nrt=False)
+    compiled = numba.njit(**options)(function)
+    # numba would compile it anew for each constant that it is called with. LLVM does that part anyway.
+    find = compiled.get_call_template
+    compiled.get_call_template = lambda kinds, named: find(tuple(map(numba.types.unliteral, kinds)), named)
+    return cast("_Function", compiled)
 
 
 def inline(function: _Function) -> _Function:

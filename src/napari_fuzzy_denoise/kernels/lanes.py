@@ -269,7 +269,9 @@ def store(_: Any, array: Any, *index_and_values: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         *places, values = cgutils.unpack_tuple(builder, arguments[1])
         if kind != stored:
-            whole = builder.fptosi(call_llvm(builder, "rint", values), ir.VectorType(_INDEX, kind.count))
+            # With 2 ** 23 added, a float's low bits are the nearest whole number.
+            shifted = builder.fadd(values, values.type([2.0**23] * kind.count))
+            whole = builder.bitcast(shifted, ir.VectorType(_INDEX, kind.count))
             values = builder.trunc(whole, context.get_value_type(stored))
         start = address(context, builder, (array, *index), (arguments[0], *places))
         builder.store(values, builder.bitcast(start, values.type.as_pointer()), align=1)

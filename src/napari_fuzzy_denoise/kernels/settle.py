@@ -5,7 +5,6 @@ import numpy as np
 from .fuzzy import ZERO, degree_of
 from .jit import Array, Floats, Real, kernel
 from .lanes import greater, lesser
-from .windows import shifted
 
 
 @kernel
@@ -22,9 +21,8 @@ def settle(
     """Crop `halo`, keep `before` where the degree is 0, and clip and perhaps round the rest."""
     for channel in range(out.shape[0]):
         for y in range(out.shape[1]):
-            old = shifted(before[channel], y + halo, 0, halo)
-            new = shifted(after[channel], y + halo, 0, halo)
-            noisy, row = shifted(degree[channel], y + halo, 0, halo), out[channel, y]
+            old, new = before[channel, y + halo, halo:], after[channel, y + halo, halo:]
+            noisy, row = degree[channel, y + halo, halo:], out[channel, y]
             for x in range(row.size):
                 value = lesser(greater(np.rint(new[x]) if whole else new[x], least), most)
                 row[x] = value if (noisy[x] > ZERO) & (new[x] == new[x]) else old[x]
@@ -35,11 +33,10 @@ def keep_unchanged(before: Floats, halo: int, settled: Floats, original: Array, 
     """Where `settled` is as `before`, give `out` the `original` value, which float32 may not have held."""
     for channel in range(out.shape[0]):
         for y in range(out.shape[1]):
-            old, new = shifted(before[channel], y + halo, 0, halo), settled[channel, y]
+            old, new = before[channel, y + halo, halo:], settled[channel, y]
             for x in range(new.size):
-                unchanged = np.uint64(
-                    -np.int64(old[x] == new[x])
-                )  # all bits or none: a branch would be a guess
+                # All bits or none: a branch would be a guess.
+                unchanged = np.uint64(-np.int64(old[x] == new[x]))
                 out[channel, y, x] = original[channel, y, x] & unchanged | out[channel, y, x] & ~unchanged
 
 
@@ -47,6 +44,6 @@ def keep_unchanged(before: Floats, halo: int, settled: Floats, original: Array, 
 def crop_degrees(degree: Floats, halo: int, out: Floats) -> None:
     for channel in range(out.shape[0]):
         for y in range(out.shape[1]):
-            source, row = shifted(degree[channel], y + halo, 0, halo), out[channel, y]
+            source, row = degree[channel, y + halo, halo:], out[channel, y]
             for x in range(row.size):
                 row[x] = degree_of(source[x])

@@ -3,7 +3,6 @@
 import numpy as np
 
 from .jit import Doubles, Floats, kernel
-from .windows import shifted
 
 
 @kernel
@@ -18,8 +17,8 @@ def vector_medians(bands: Floats, factors: Doubles, size: int, out: Floats) -> N
             for second in range(first):
                 squares[:] = 0
                 for band in range(len(bands)):
-                    one = shifted(bands[band], top + first // size, first % size - radius, radius)
-                    other = shifted(bands[band], top + second // size, second % size - radius, radius)
+                    one = bands[band, top + first // size, first % size :]
+                    other = bands[band, top + second // size, second % size :]
                     factor = factors[band]
                     for x in range(width):
                         squares[x] += (factor * (np.float64(one[x]) - other[x])) ** 2

@@ -8,6 +8,7 @@ from .fuzzy import middle
 from .jit import Array, Floats, Integers, Real, inline, kernel
 from .lanes import LANES, greater, lesser, load, runs, store
 
+_FIRST = 32  # where sorted columns start in their buffer: aligned stores take half the time
 _CHUNK = 8 * LANES  # columns sorted at once: 49 rows of them still fit the first-level cache
 
 
@@ -30,32 +31,30 @@ def reflected_range(start: int, count: int, length: int) -> Integers:
     return indices
 
 
-@inline
-def shifted(plane: Array, y: int, dx: int, margin: int) -> Array:
-    """Row `y` without `margin` columns at each end, seen `dx` columns to the right."""
-    return plane[y, margin + dx : plane.shape[1] - margin + dx]
-
-
 @kernel
 def mirror_borders(planes: Floats, top: int, bottom: int, left: int, right: int) -> None:
     """Overwrite the borders of (plane, y, x) with the mirror image of what lies inside them."""
     height, width = planes.shape[1] - top - bottom, planes.shape[2] - left - right
-    for plane in planes:
-        for edge in range(left + right):
-            x = edge if edge < left else edge + width
-            source = left + reflect(x - left, width)
-            for y in range(top, top + height):
-                plane[y, x] = plane[y, source]
+    for plane in range(len(planes)):
+        for y in range(top, top + height):
+            for edge in range(left + right):
+                x = edge if edge < left else edge + width
+                planes[plane, y, np.uint64(x)] = planes[plane, y, np.uint64(left + reflect(x - left, width))]
         for edge in range(top + bottom):
             y = edge if edge < top else edge + height
-            row, source_row = plane[y], plane[top + reflect(y - top, height)]
-            for x in range(row.size):
-                row[x] = source_row[x]
+            source = top + reflect(y - top, height)
+            for x in range(planes.shape[2]):
+                planes[plane, y, x] = planes[plane, source, x]
+
+
+@inline
+def columns_shape(width: int) -> tuple[int, int]:
+    return 3, (width // _FIRST + 3) * _FIRST
 
 
 @inline
 def sort_columns(plane: Array, y: int, columns: Array) -> None:
-    """Sort each column of the three rows around `y` into `columns` (3, width + 2), mirroring at the borders.
+    """Sort each column of the three rows around `y` into `columns`, mirroring at the borders.
 
     Three windows share each sorted column, which saves two thirds of the comparisons.
     """
@@ -63,16 +62,21 @@ def sort_columns(plane: Array, y: int, columns: Array) -> None:
     above, below = reflect(y - 1, height), reflect(y + 1, height)
     for x in runs(plane, 0, width):
         a, b, c = load(plane, above, x), load(plane, y, x), load(plane, below, x)
-        store(columns, 0, x + 1, lesser(lesser(a, b), c))
-        store(columns, 1, x + 1, middle(a, b, c))
-        store(columns, 2, x + 1, greater(greater(a, b), c))
+        store(columns, 0, _FIRST + x, lesser(lesser(a, b), c))
+        store(columns, 1, _FIRST + x, middle(a, b, c))
+        store(columns, 2, _FIRST + x, greater(greater(a, b), c))
     for rank in range(3):
-        columns[rank, 0], columns[rank, width + 1] = columns[rank, 2], columns[rank, width - 1]
+        columns[rank, _FIRST - 1] = columns[rank, _FIRST + 1]
+        columns[rank, _FIRST + width] = columns[rank, _FIRST + width - 2]
 
 
 @inline
 def _three(columns: Array, rank: int, x: int) -> tuple[Real, Real, Real]:
-    return load(columns, rank, x), load(columns, rank, x + 1), load(columns, rank, x + 2)
+    return (
+        load(columns, rank, _FIRST + x - 1),
+        load(columns, rank, _FIRST + x),
+        load(columns, rank, _FIRST + x + 1),
+    )
 
 
 @inline

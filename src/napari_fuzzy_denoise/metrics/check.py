@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..engine.image.arrays import load
+from ..engine.image.arrays import read_together
 from ..engine.image.labels import declared_by
 from ..engine.image.layout import Layout, find_layout
 from ..engine.image.missing import find_valid, stored_nodata
@@ -167,7 +167,7 @@ def _pieces(layout: Layout, channels: int) -> Iterator[list[slice]]:
 
 def _read_piece(array: Any, layout: Layout, piece: list[slice]) -> Array:
     shape = [piece[axis].stop - piece[axis].start for axis in layout.plane_axes]
-    return load([array[tuple(piece)]])[0].reshape(shape)
+    return read_together([array[tuple(piece)]])[0].reshape(shape)
 
 
 def _next_band(image: Any, layout: Layout, piece: list[slice], channels: int) -> Array | None:

@@ -35,6 +35,8 @@ def assert_same(function, image, lazy, **keywords):
 @pytest.mark.parametrize("name", filters())
 def test_every_filter_with_holes_and_chunks_smaller_than_its_halo(name):
     image = noisy((3, 150, 310), "float32")
+    if name == "remove_stripes":  # it leaves impulses alone
+        image[:, :, 130] = image.min()
     image[:, 55:75, 120:135] = np.nan
     lazy = da.from_array(image, (2, (1, 2, 60, 3, 84), 31))
     _, membership = assert_same(filters()[name].function, image, lazy, channel_axis=0)

@@ -10,6 +10,7 @@ from ...kernels.jit import Array, Flags, Floats
 from .units import LARGEST, Units
 
 _DEEPEST_FILL = 16
+_FEW_CHANNELS = 8
 
 
 def stored_nodata(nodata: Any, dtype: np.dtype[Any]) -> Any:
@@ -63,12 +64,23 @@ def working_copy(
     elif values.dtype.itemsize > 4 or values.dtype.kind == "f":
         np.clip(values, -LARGEST, LARGEST, out=out)
     else:
-        out[...] = values
+        assign(out, values)
     if valid is not None:
         planes = out.reshape(-1, *out.shape[-2:])
         levels = np.resize(units.level, len(planes))
         fill_holes(planes, valid.reshape(planes.shape), fill_depth(halo), levels)
     return out
+
+
+def assign(out: Array, values: Array) -> None:
+    """``out[...] = values`` for (..., channel, y, x). NumPy would loop over interleaved channels
+    innermost.
+    """
+    is_interleaved = any(one.strides[-3] < one.strides[-1] for one in (out, values))
+    for part in (
+        np.ndindex(out.shape[-3]) if is_interleaved and out.shape[-3] <= _FEW_CHANNELS else [(slice(None),)]
+    ):
+        out[..., *part, :, :] = values[..., *part, :, :]
 
 
 def is_plain(values: Array, nodata: Any = None) -> bool:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...kernels.jit import Array
-from .arrays import load
+from .arrays import read_together
 from .layout import Position
 
 
@@ -82,7 +82,9 @@ class Planes:
         """For these planes and then each other frame, each box."""
         top, left = self.corner
         indices = [box.inside(Box(top, top, left, left)) for box in boxes]
-        parts = load([frame[index] for frame in (self.values, *self.others.values()) for index in indices])
+        parts = read_together(
+            [frame[index] for frame in (self.values, *self.others.values()) for index in indices]
+        )
         if self.ends_in_alpha:
             parts = [_without_transparent(part) for part in parts]
         return [parts[start : start + len(boxes)] for start in range(0, len(parts), len(boxes))]

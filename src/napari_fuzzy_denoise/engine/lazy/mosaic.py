@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...kernels.jit import Array
-from ..image.arrays import load
+from ..image.arrays import read_together
 from ..image.on_demand import Spans, overlap, slices
 
 
@@ -39,7 +39,7 @@ class Mosaic:
         if sum(part.size for _, part in parts) != math.prod(shape):
             if self._whole is None:
                 raise ValueError("The lazy array's chunks do not have the shapes that it declares.")
-            return load([self._whole.array[slices(spans)]])[0]
+            return read_together([self._whole.array[slices(spans)]])[0]
         if len(parts) == 1:
             return parts[0][1]
         box: Array = np.empty(shape, parts[0][1].dtype)

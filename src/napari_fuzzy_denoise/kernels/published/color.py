@@ -6,11 +6,13 @@
 import numpy as np
 
 from ..fuzzy import degree_of, either, ramp_slope, smoothed
-from ..jit import Doubles, Floats, Integers, Real, helper, inline, kernel
-from ..lanes import LANES, bits, filled, greater, lesser, load, runs, store
+from ..jit import Floats, Integers, Real, helper, inline, kernel
+from ..lanes import LANES, bits, filled, greater, lesser, load, root, runs, store
 
 _AGREE_LOW, _AGREE_SLOPE = map(np.float32, (0.10, 1 / (0.25 - 0.10)))
 _NO_WEIGHT = np.float32(1e-6)
+_FARTHEST = np.float32(1e18)  # ranges: the square of more would overflow
+_PLAINLY_LESS = np.float32(1 - 1e-6)  # keeps rounding from breaking a tie
 _SIMILAR, _VALUE, _TRUST = range(3)  # the rows of a table of places
 
 
@@ -52,9 +54,14 @@ def color_pass(
     similar = np.empty((number + 1, size * pairs * width), np.float32)
     noise_free = np.empty((number, size * width), np.float32)
     degrees, kept = np.empty((3 * number, width), np.float32), np.empty((count, LANES), np.float32)
-    places, window = np.empty((3, 2 * pairs), np.int64), np.empty((5, size * size), np.float64)
+    places, window = (
+        np.empty((3, 2 * pairs), np.int64),
+        np.empty((5, greater(size * size, LANES)), np.float32),
+    )
     for x in runs(similar, 0, similar.shape[1]):
         store(similar, number, x, filled(1))
+    for x in runs(window, 0, window.size):
+        store(window, x, filled(0))
     wider = margin - radius
     for y in range(wider - radius, height - wider):
         _find_places(y, size, width, places)
@@ -91,26 +98,37 @@ def _compare_bands(
     similar: Floats, places: Integers, band: int, other: int, margin: int, kept: Floats, out: Floats, row: int
 ) -> None:
     """The degree to which two bands find the same neighbours similar, judged by the ``len(kept)`` best."""
-    is_own = other == len(similar) - 1
+    is_own, count = other == len(similar) - 1, len(kept)
     for x in runs(out, margin, out.shape[1] - margin):
-        # The usual two stay in registers.
-        first = second = filled(1)
-        for rank in range(2, len(kept)):
-            store(kept, rank, 0, first)
-        for cell in range(places.shape[1]):
-            place = places[_SIMILAR, cell] + x
-            difference = abs(load(similar, band, place) - load(similar, other, place))
-            first, difference = lesser(first, difference), greater(first, difference)
-            second, difference = lesser(second, difference), greater(second, difference)
-            for rank in range(2, len(kept)):
-                held = load(kept, rank, 0)
-                store(kept, rank, 0, lesser(held, difference))
-                difference = greater(held, difference)
         degree = filled(1)
-        for rank in range(len(kept)):
-            least = first if rank == 0 else second if rank == 1 else load(kept, rank, 0)
-            degree *= 1 - least if is_own else _similar(least, _AGREE_LOW, _AGREE_SLOPE)
+        if count == 2 and places.shape[1] == 8:  # as usual: all stays in registers
+            first = second = degree
+            for cell in range(8):
+                difference = _unlike_at(similar, band, other, places[_SIMILAR, cell] + x)
+                first, second = lesser(first, difference), lesser(second, greater(first, difference))
+            degree = _agreement(first, is_own) * _agreement(second, is_own)
+        else:
+            for rank in range(count):
+                store(kept, rank, 0, degree)
+            for cell in range(places.shape[1]):
+                difference = _unlike_at(similar, band, other, places[_SIMILAR, cell] + x)
+                for rank in range(count):
+                    held = load(kept, rank, 0)
+                    store(kept, rank, 0, lesser(held, difference))
+                    difference = greater(held, difference)
+            for rank in range(count):
+                degree *= _agreement(load(kept, rank, 0), is_own)
         store(out, row, x, degree)
+
+
+@inline
+def _unlike_at(similar: Floats, band: int, other: int, place: int) -> Real:
+    return abs(load(similar, band, place) - load(similar, other, place))
+
+
+@inline
+def _agreement(difference: Real, is_own: bool) -> Real:
+    return 1 - difference if is_own else _similar(difference, _AGREE_LOW, _AGREE_SLOPE)
 
 
 @helper
@@ -156,7 +174,7 @@ def _repair_row(
     y: int,
     size: int,
     margin: int,
-    window: Doubles,
+    window: Floats,
     out: Floats,
     noisy: Floats,
 ) -> None:
@@ -194,28 +212,37 @@ def _vector_median(
     y: int,
     x: int,
     size: int,
-    window: Doubles,
+    window: Floats,
 ) -> Real:
-    """The first band of the window's pixel that is nearest to the noise-free ones, or to all if none is."""
-    cells, total, costs = size * size, 0.0, window[4]
-    for cell in range(cells):
-        near_y, near_x, trust = y + cell // size - size // 2, x + cell % size - size // 2, 1.0
-        for place in range(3):
-            window[place, cell] = 0
-            if place < len(bands):
-                band = trio[place]
-                window[place, cell] = bands[band, near_y, near_x] * (np.float64(span[trio[0]]) / span[band])
-                trust *= noise_free[band, near_y % size * bands.shape[2] + near_x]
-        window[3, cell], costs[cell] = trust, 0
-        total += trust
-    for other in range(cells):
-        trust = window[3, other] if total >= _NO_WEIGHT else 1.0
-        a, b, c = window[0, other], window[1, other], window[2, other]
-        for cell in range(cells if trust > 0 else 0):
-            da, db, dc = window[0, cell] - a, window[1, cell] - b, window[2, cell] - c
-            costs[cell] += trust * np.sqrt(da * da + db * db + dc * dc)
+    """The first band of the window's pixel that is nearest to the noise-free ones, or to all if none is.
+
+    `window` has a column for each cell, and rows for the three bands, the trust and the cost.
+    """
+    radius, total = size // 2, np.float32(0)
+    for place in range(3):
+        band, factor = trio[place], np.float32(place < len(bands)) / span[trio[place]]
+        for row in range(size):
+            ring = (y + row - radius) % size * bands.shape[2] + x - radius
+            for column in range(size):
+                cell, value = row * size + column, bands[band, y + row - radius, x + column - radius]
+                window[place, cell] = lesser(
+                    greater((value - bands[band, y, x]) * factor, -_FARTHEST), _FARTHEST
+                )
+                trust = noise_free[band, ring + column] if factor else np.float32(1)
+                window[3, cell] = trust * window[3, cell] if place else trust
+    for cell in range(size * size):
+        total += window[3, cell]
+    for cells in runs(window, 0, window.shape[1]):
+        cost = filled(0)
+        for other in range(size * size):
+            a, b, c = (
+                load(window, 0, cells) - window[0, other],
+                load(window, 1, cells) - window[1, other],
+                load(window, 2, cells) - window[2, other],
+            )
+            cost += root(a * a + b * b + c * c) * (window[3, other] if total >= _NO_WEIGHT else np.float32(1))
+        store(window, 4, cells, cost)
     best = 0
-    for cell in range(cells):
-        # The margin keeps rounding from breaking a tie.
-        best = cell if costs[cell] < costs[best] * (1 - 1e-9) else best
-    return window[0, best]
+    for cell in range(size * size):
+        best = cell if window[4, cell] < window[4, best] * _PLAINLY_LESS else best
+    return bands[trio[0], y + best // size - radius, x + best % size - radius]

@@ -5,7 +5,7 @@ import numpy as np
 from ..fuzzy import blend, degree_of
 from ..jit import Floats, Real, inline, kernel
 from ..lanes import choose, filled, lesser, load, runs, store
-from ..windows import ends_at, sort_columns
+from ..windows import columns_shape, ends_at, sort_columns
 from .derivatives import derivative, direction
 
 # The paper's constants: each of its three ramps starts at some value, and is this share of that wide.
@@ -74,7 +74,7 @@ def repair(planes: Floats, ranked: Floats, size: int, margin: int, out: Floats, 
     `ranked` (3, plane, y, x) holds each window's median, least and largest value. For size 3 it is not read.
     """
     count, height, width = planes.shape
-    columns, degrees = np.empty((3, width + 2), np.float32), np.empty((1, width), np.float32)
+    columns, degrees = np.empty(columns_shape(width), np.float32), np.empty((1, width), np.float32)
     for index in range(count):
         for y in range(margin, height - margin):
             if size == 3:

@@ -11,7 +11,7 @@ from ..fuzzy import blend, degree_of, ramp, ramp_slope, smoothed
 from ..jit import Array, Floats, Real, inline, kernel
 from ..lanes import as_float, greater, lesser, load, runs, store
 from ..selection import select
-from ..windows import ends_at, middles_at, sort_columns
+from ..windows import columns_shape, ends_at, middles_at, sort_columns
 
 
 @inline
@@ -21,14 +21,9 @@ def _outside(value: Real, lower: Real, upper: Real) -> Real:
 
 
 @inline
-def _moved(
-    value: Real, median: Real, distance: Real, low: Real, slope: Real, curved: bool
-) -> tuple[Real, Real]:
-    """The result and its membership."""
-    degree = degree_of((as_float(distance) - low) * slope)
-    if curved:
-        degree = smoothed(degree)
-    return blend(as_float(value), as_float(median), degree), degree
+def _degree(distance: Real, low: Real, slope: Real, curved: bool) -> Real:
+    stands_out = degree_of((as_float(distance) - low) * slope)
+    return smoothed(stands_out) if curved else stands_out
 
 
 @kernel
@@ -40,7 +35,7 @@ def filter_3x3(
     Sorting stays in the plane's own dtype, where a vector holds more values. `membership` may be empty.
     """
     width, slope = plane.shape[1], ramp_slope(low, high)
-    columns = np.empty((3, width + 2), plane.dtype)
+    columns = np.empty(columns_shape(width), plane.dtype)
     for y in range(start, stop):
         sort_columns(plane, y, columns)
         for x in runs(plane, 0, width):
@@ -51,8 +46,11 @@ def filter_3x3(
             else:
                 median, least, most = ends_at(columns, x)
                 distance = greater(most - value, value - least)
-            result, degree = _moved(value, median, distance, low, slope, trimmed)
-            store(out, y, x, result)
+            degree = _degree(distance, low, slope, trimmed)
+            if plane.itemsize < 4:  # small whole numbers blend exactly without a special case for 0
+                store(out, y, x, as_float(median) + (1 - degree) * (as_float(value) - as_float(median)))
+            else:
+                store(out, y, x, blend(as_float(value), as_float(median), degree))
             if membership.size:
                 store(membership, y, x, degree)
 
@@ -76,8 +74,8 @@ def filter_ranked(
             for x in runs(planes, margin, width - margin):
                 value, median = load(planes, index, y, x), load(ranked, 0, index, y, x)
                 distance = _outside(value, load(ranked, 1, index, y, x), load(ranked, 2, index, y, x))
-                result, degree = _moved(value, median, distance, low[index], slope, curved)
-                store(out, index, y, x, result)
+                degree = _degree(distance, low[index], slope, curved)
+                store(out, index, y, x, blend(value, median, degree))
                 store(noisy, index, y, x, degree)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...engine.image.arrays import load
+from ...engine.image.arrays import read_together
 from ...engine.job import Job
 from ...engine.threads import Once
 from ...filters.registry import FilterInfo
@@ -83,4 +83,4 @@ class _KeptBlocks:
 
 
 def _loaded_once(arrays: tuple[Any, ...], block: tuple[int, ...]) -> Once[list[Array]]:
-    return Once(lambda: load([array.blocks[block] for array in arrays]))
+    return Once(lambda: read_together([array.blocks[block] for array in arrays]))

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...engine.image.arrays import load
+from ...engine.image.arrays import read_together
 from ...engine.job import FilteredPart
 from ...engine.options import Progress
 from ...kernels.jit import Array, Doubles, Flags
@@ -108,7 +108,7 @@ def find_recurrence(outcome: Applied, map_index: int, threshold: float, progress
     times, shares = np.zeros(membership.shape[-3:], np.min_scalar_type(count)), np.zeros(count)
     for done, position in enumerate(np.ndindex(layout.stack_shape)):
         progress(done, count)
-        hit = flagged(load([membership[position]])[0], threshold)
+        hit = flagged(read_together([membership[position]])[0], threshold)
         times += hit
         shares[done] = np.count_nonzero(hit) / hit.size
     return Recurrence(shares, np.asarray((times > count // 2).any(axis=0)))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from ...engine.image.arrays import is_lazy, load
+from ...engine.image.arrays import is_lazy, read_together
 from ...engine.image.layout import Layout, Position, find_layout
 from ...engine.job import FilteredPart, Job
 from ...engine.options import Progress
@@ -78,9 +78,9 @@ class Applied:
         """Part of one plane of the finest level."""
         own = position if self.request.plane is None else (0,) * len(position)
         index, arrange = (*own, slice(None), rows, columns), self.layout.arrange
-        source = load([arrange(self.before())[index]])[0]
+        source = read_together([arrange(self.before())[index]])[0]
         made = [self.results[0], *(levels[0] for levels in self.maps)]
-        values, *maps = load([arrange(array)[index] for array in made])
+        values, *maps = read_together([arrange(array)[index] for array in made])
         return FilteredPart(np.ma.getdata(source), np.ma.getdata(values), tuple(maps))
 
 
@@ -94,7 +94,7 @@ def apply(request: Request, in_view: VisiblePart, progress: Progress) -> Applied
     if source.is_lazy:
         part = reported_part(source, in_view)
         _, after, degrees = job.region(part.position, part.rows, part.columns)
-        before = load([job.arranged[(*part.position, slice(None), part.rows, part.columns)]])[0]
+        before = read_together([job.arranged[(*part.position, slice(None), part.rows, part.columns)]])[0]
         scope = plane_name(source, part.position) if source.is_stack else ""
         if before.shape[1:] != job.layout.plane_shape:
             scope = f"{before.shape[1]} x {before.shape[2]} pixels of {scope or 'this plane'}"

@@ -16,7 +16,7 @@ from ....batch.axes import UNNAMED
 from ....batch.formats import Description, open_file
 from ....batch.formats.base import Calibration, read_whole
 from ....batch.formats.views import Opaque, Transposed
-from ....engine.image.arrays import load
+from ....engine.image.arrays import read_together
 from ....engine.image.labels import named_plane
 from ....engine.image.layout import seems_channels_last
 from ....engine.image.missing import find_valid, stored_nodata
@@ -150,7 +150,7 @@ def _contrast_sample(array: Any, plane: range, channel_axis: int | None) -> Arra
             index[axis] = slice(length // 2 - _CONTRAST_SIDE, length // 2 + _CONTRAST_SIDE, 2)
     if channel_axis is not None:
         index[channel_axis] = slice(None, None, math.ceil(array.shape[channel_axis] / _CONTRAST_CHANNELS))
-    return load([array[tuple(index)]])[0]
+    return read_together([array[tuple(index)]])[0]
 
 
 def contrast_of(sample: Array, nodata: float | None) -> tuple[tuple[float, float], tuple[float, float]]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....engine.image.arrays import load
+from ....engine.image.arrays import read_together
 from ....engine.image.layout import Position
 from ....engine.image.source import Box
 from ....engine.job import FilteredPart
@@ -143,7 +143,9 @@ def _composed(glance: Glance, pieces: list[_Piece]) -> FilteredPart:
     job, view = glance.job, glance.in_view.box
     if same := [one.pixels for one in pieces if one.box == view]:
         return same[0]
-    source = np.ma.getdata(load([job.arranged[(*glance.in_view.position, slice(None), *view.slices)]])[0])
+    source = np.ma.getdata(
+        read_together([job.arranged[(*glance.in_view.position, slice(None), *view.slices)]])[0]
+    )
     maps = tuple(np.zeros(source.shape, np.float32) for _ in job.method.map_names)
     with np.errstate(over="ignore"):
         pixels = FilteredPart(source, source.astype(job.result_dtype), maps)

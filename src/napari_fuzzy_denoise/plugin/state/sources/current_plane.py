@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from napari.components import ViewerModel
 
-from ....engine.image.arrays import load
+from ....engine.image.arrays import read_together
 from ....engine.image.layout import Layout, Position, find_layout
 from ....kernels.jit import Array
 from ..layers import part_placement
@@ -65,7 +65,7 @@ class CurrentPlane:
         layout = self.layout
         places = (*self.position, self.rows, self.columns)
         index = dict(zip(layout.stack_axes + layout.plane_axes, places, strict=True))
-        part = load([array[tuple(index.get(axis, slice(None)) for axis in axes)]])[0]
+        part = read_together([array[tuple(index.get(axis, slice(None)) for axis in axes)]])[0]
         left = [axis for axis in axes if axis not in layout.stack_axes]
         if layout.channel_axis in left:
             return np.moveaxis(part, left.index(layout.channel_axis), 0).copy()
