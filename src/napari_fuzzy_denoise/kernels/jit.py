@@ -55,7 +55,8 @@ def kernel(function: _Function) -> _Function:
     function.__qualname__ += "_" + _fingerprint(Path(function.__code__.co_filename))
     # Without reference counts, it compiles sooner. numba refuses any allocation that this overlooks.
     allocates = not {"empty", "zeros"}.isdisjoint(function.__code__.co_names)
-    compiled = numba.njit(**(_OPTIONS | {"nogil": True, "_nrt": allocates}))(function)
+    options: dict[str, Any] = {**_OPTIONS, "nogil": True, "_nrt": allocates}
+    compiled = numba.njit(**options)(function)
     with contextlib.suppress(RuntimeError):  # raised where no cache folder is writable
         compiled.enable_caching()
     return cast("_Function", compiled)
