@@ -80,6 +80,18 @@ def test_standardise():
     )
 
 
+def test_correlate():
+    window = np.ones((5, 5))
+    window[2, 2] = 0
+    one, other = VALUES - MORE[0], TRUST - MORE[1]
+    first, shared, second = (
+        ndimage.correlate(part, window) for part in (one * one, one * other, other * other)
+    )
+    planes, rows = (VALUES, MORE[0], TRUST, MORE[1]), np.empty((3, 45), np.float32)
+    expected = 0.98 * shared / np.sqrt((first + 0.5) * (second + 2))
+    assert_close(written(impulses.correlate, planes, (0.5, 2.0), rows), expected)
+
+
 def test_move_towards():
     assert_close(
         written(impulses.move_towards, VALUES, MORE[0], TRUST), (1 - TRUST) * VALUES + TRUST * MORE[0]

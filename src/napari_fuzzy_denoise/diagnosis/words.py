@@ -5,10 +5,10 @@ import numpy as np
 from .diagnose import Diagnosis
 from .grain.frames import RELATED_FRAMES
 from .grain.measure import Grain
-from .grain.unevenness import EVEN
 from .spectrum import Spectrum
 
 _NOTABLE_CORRELATION = 0.1
+_NOTABLE_UNEVENNESS = 1.15
 _NOTABLE_DOUBT = 0.5
 
 
@@ -29,9 +29,9 @@ def describe_grain(diagnosis: Diagnosis) -> str:
     if along := [f"{value:.2f} along {name}" for name, value in axes if value >= _NOTABLE_CORRELATION]:
         traits.append("is shared by neighbouring pixels")
         numbers.append(f"correlation {' and '.join(along)}")
-    if any(grain.unevenness != EVEN for grain in grains):
+    least, most = np.sqrt([grain.unevenness for grain in grains]).T
+    if most.max() > _NOTABLE_UNEVENNESS * least.min():
         traits.append("varies across the image")
-        least, most = np.sqrt([grain.unevenness for grain in grains]).T
         numbers.append(f"locally {least.min():.1f} to {most.max():.1f} times that σ")
     kind = f" that {listed(traits)}" if traits else ""
     return f"Found grain{kind} ({', '.join(numbers)})"

@@ -52,8 +52,10 @@ class Course(NamedTuple):
             return np.ascontiguousarray(turned[rows])
         shifts, width = self.shifts(np.arange(turned_box.top, turned_box.bottom)), turned.shape[1]
         lines = np.full((len(rows), width + np.ptp(shifts)), np.nan, np.float32)
-        starts = shifts.max() - shifts[rows]
-        np.put_along_axis(lines, starts[:, None] + np.arange(width), turned[rows], 1)
+        for line, start, row in zip(
+            lines, (shifts.max() - shifts[rows]).tolist(), rows.tolist(), strict=True
+        ):
+            line[start : start + width] = turned[row]
         return lines
 
     def refined(self, plane: Floats) -> "Course":
@@ -62,10 +64,13 @@ class Course(NamedTuple):
         steps = np.diff(self.turned(plane[tuple(slice(top, top + _SEARCHED_SIDE) for top in tops)]))
         limit = _CLIP * robust_sigma(steps[steps != 0])
         steps = np.nan_to_num(np.clip(steps, -limit, limit))
-        box, rows = Box.whole(steps.shape), np.arange(len(steps))
+        rows = np.arange(len(steps))
 
         def power(course: Course) -> float:
-            sums = np.nansum(course.straightened(steps, box, rows), axis=0, dtype=float)
+            shifts = course.shifts(rows)
+            sums = np.zeros(steps.shape[1] + np.ptp(shifts))
+            for start, row in zip((shifts.max() - shifts).tolist(), steps, strict=True):
+                sums[start : start + len(row)] += row
             return float(np.square(np.diff(sums)).sum())
 
         best, span = self, _SEARCH

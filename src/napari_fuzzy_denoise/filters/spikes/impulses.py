@@ -8,7 +8,7 @@ from ...diagnosis.numerics import quantiles, scattered
 from ...engine.survey import GOLDEN
 from ...kernels.jit import Flags, Floats
 from ...kernels.spikes import impulses as kernels
-from .layer import EIGHT, SQUARE, START_REACH, TINY, Layer, LayerState, around
+from .layer import EIGHT, START_REACH, TINY, Layer, LayerState, around
 
 # How much each round overstates the odds of an impulse. A clean sample wrongly doubted comes back in the
 # next round, but impulses that are let through shield each other.
@@ -28,7 +28,6 @@ _PRIOR_UNSURE, _PRIOR_CLAIMED, _PRIOR_TRUE = (
 )  # as a typical photograph gives, for small samples
 _MOST_TRUE = 0.9
 _CALIBRATIONS = (0.7, 6.0)  # the range that photographs and micrographs call for
-_MOST_CORRELATION = np.float32(0.98)  # between bands, which always have some noise of their own
 
 
 @dataclass(frozen=True)
@@ -156,15 +155,12 @@ class _Correlations:
         self._states, self._grains = states, grains
         self._known: dict[tuple[int, int], Floats] = {}
 
-    def _product(self, a: int, b: int) -> Floats:
-        pair = min(a, b), max(a, b)
-        if pair not in self._known:
-            first, second = (self._states[key].estimate - self._states[key].prediction for key in pair)
-            self._known[pair] = around(first * second, SQUARE)
-        return self._known[pair]
-
     def of(self, a: int, b: int) -> Floats:
-        first, second = (
-            np.abs(self._product(key, key)) + np.float32(self._grains[key] ** 2 / 4) for key in (a, b)
-        )
-        return _MOST_CORRELATION * (self._product(a, b) / np.sqrt(first * second)).clip(-1, 1)
+        pair = a, b = min(a, b), max(a, b)
+        if pair not in self._known:
+            first, second = self._states[a], self._states[b]
+            out = self._known[pair] = np.zeros_like(first.estimate)
+            planes = first.estimate, first.prediction, second.estimate, second.prediction
+            floors = self._grains[a] ** 2 / 4, self._grains[b] ** 2 / 4
+            kernels.correlate(planes, floors, np.empty_like(out[:3]), out)
+        return self._known[pair]

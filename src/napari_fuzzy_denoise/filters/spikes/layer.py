@@ -13,7 +13,7 @@ START_REACH = 24  # the first trust reaches 15 pixels, and the first fill 9
 TINY = np.float32(1e-30)
 
 # Windows, by their weights at a distance of 1, 2 and 3 pixels.
-EIGHT, SQUARE, _SEVEN = (1.0, 0.0, 0.0), (1.0, 1.0, 0.0), (1.0, 1.0, 1.0)
+EIGHT, _SQUARE, _SEVEN = (1.0, 0.0, 0.0), (1.0, 1.0, 0.0), (1.0, 1.0, 1.0)
 _NEAREST_FIRST, _WIDE = (0.17, 0.015, 0.002), (0.7, 0.3, 0.1)  # for the first fill
 _EDGE_WINDOW, _SCALE_WINDOW = (1.0, 1.0, 0.6), (0.9, 0.64, 0.0)
 _WIDE_WEIGHT = np.float32(1e-5)  # so that it decides only where no trusted sample is near
@@ -141,7 +141,7 @@ class LayerState:
         """An extreme value is an impulse, except where it is crowded: saturation, or a black background."""
         marks = extreme.astype(np.float32)
         extreme = extreme & ~_on_line(extreme, share) & ~_on_line(extreme.T, share).T
-        crowded = extreme & (_blur(_blur(marks, _SEVEN) > _most_by_chance(share), SQUARE) > 0)
+        crowded = extreme & (_blur(_blur(marks, _SEVEN) > _most_by_chance(share), _SQUARE) > 0)
         self.fixed_odds += extreme * np.where(
             crowded, np.float32(_IN_CROWD * boldness * share / clean_share), _CERTAIN
         )
@@ -156,7 +156,7 @@ class LayerState:
         """
 
         def count(marks: Flags) -> Floats:
-            return _blur(marks, _SEVEN, SQUARE)
+            return _blur(marks, _SEVEN, _SQUARE)
 
         lead = count(salt) * np.float32(noise.pepper) - count(pepper) * np.float32(noise.salt)
         if noise.amount > _DENSEST:

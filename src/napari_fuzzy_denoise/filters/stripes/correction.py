@@ -1,6 +1,6 @@
 """What is subtracted from each line of one channel, and how that is fitted to a zone without seams."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -73,6 +73,11 @@ class Correction:
         offsets, gains = tables.astype(np.float32)
         found = (offsets, gains if gains.any() else None, own.pivot, own.period, own.roughness)
         return cls(course, course.first_line(window), np.array(sorted(rows)), *found)
+
+    def times(self, amount: float) -> "Correction":
+        return replace(
+            self, offsets=self.offsets * amount, gains=None if self.gains is None else self.gains * amount
+        )
 
     @property
     def sigma(self) -> float:

@@ -1,6 +1,7 @@
 """Stripe removal as a step: bad lines are mended, then each line's offset and gain are taken away."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from ...diagnosis.padding import find_padding
 from ...diagnosis.patches import Channel
 from ...engine.contract import Block, Sample
 from ...engine.image.source import Box
+from ...engine.zone_reader import ZoneReader
 from ...kernels.jit import Flags, Floats
 from .correction import Correction, Fitting
 from .mending import MEND_REACH, Mend, plan_mends
@@ -43,7 +45,15 @@ class StripeStep:
         """Along the rows and columns, unless the stripes' angle is given."""
         if sample.zone is None or not strength or min(sample.zone.box.shape) < FEWEST_LINES:
             return cls()
-        planes, window = sample.zone.read_with_margin()
+        breadth, amount = max(strength, 1), min(strength, 1)
+        step = sample.remembered(
+            ("lines", degrees, breadth), partial(cls._fit, sample, sample.zone, degrees, breadth)
+        )
+        return replace(step, corrections=tuple((c, one.times(amount)) for c, one in step.corrections))
+
+    @classmethod
+    def _fit(cls, sample: Sample, zone: ZoneReader, degrees: float | None, breadth: float) -> "StripeStep":
+        planes, window = zone.read_with_margin()
         courses = [VERTICAL, HORIZONTAL] if degrees is None else [_given_course(degrees, planes)]
         limits = [_frequent_extremes(plane) for plane in planes]
         surveys = {
@@ -68,7 +78,7 @@ class StripeStep:
         if sample.channels == 1 and is_mosaic(Channel.of(sample, 0)):
             return cls(spared="mosaic")
 
-        padding = find_padding(sample.zone, sample.units.step)
+        padding = find_padding(zone, sample.units.step)
         blanks = tuple((*ends, *values) for ends, values in zip(limits, padding, strict=True))
         for mend in mends:
             mend.apply(planes, None, window)
@@ -76,8 +86,8 @@ class StripeStep:
         for number, (c, course, belief) in enumerate(wanted):
             plane, count = planes[c], float(sample.units.step[c])
             plane[_is_any(plane, blanks[c])] = np.nan
-            fitting = Fitting(course, belief * min(strength, 1), max(strength, 1), degrees is not None, count)
-            correction = Correction.fit(plane, window, sample.zone.box, fitting)
+            fitting = Fitting(course, belief, breadth, degrees is not None, count)
+            correction = Correction.fit(plane, window, zone.box, fitting)
             if correction.offsets.any():
                 corrections.append((c, correction))
                 if any(later[0] == c for later in wanted[number + 1 :]):

@@ -23,6 +23,7 @@ _FREEDOM, _PEAK_1, _PEAK_2, _PEAK_3 = map(np.float32, (5, 0.37961, 0.15915, 0.07
 
 FARTHEST, _LARGEST_ERROR = 4, 300  # in ranges and in scales: powers of more would overflow float32
 _LEAST_MEMBERSHIP = 0.1  # samples less suspect than this are left exactly as they are
+_MOST_CORRELATION = 0.98  # between bands, which always have some noise of their own
 _DIAGONAL_SHARE = 0.4  # of a gradient
 
 Window = tuple[float, float, float]  # the weights at a distance of 1, 2 and 3 pixels; the middle has 1
@@ -199,6 +200,37 @@ def standardise(
 def move_towards(start: Floats, end: Floats, share: Floats, out: Floats) -> None:
     for at in runs(start, 0, start.size):
         store(out, at, load(start, at) + load(share, at) * (load(end, at) - load(start, at)))
+
+
+@kernel
+def correlate(
+    planes: tuple[Floats, Floats, Floats, Floats], floors: tuple[float, float], rows: Floats, out: Floats
+) -> None:
+    """Of the first plane less the second with the third less the fourth, among each pixel's 24 neighbours.
+
+    `floors` are added to the two sums of squares, and `rows` are scratch.
+    """
+    (a, b, c, d), (height, width) = planes, out.shape
+    for y in range(2, height - 2):
+        for x in runs(out, 0, width):
+            first = shared = second = filled(0)
+            for near in range(y - 2, y + 3):
+                one, other = load(a, near, x) - load(b, near, x), load(c, near, x) - load(d, near, x)
+                first, shared, second = first + one * one, shared + one * other, second + other * other
+            store(rows, 0, x, first)
+            store(rows, 1, x, shared)
+            store(rows, 2, x, second)
+        for x in runs(out, 2, width - 2):
+            one, other = load(a, y, x) - load(b, y, x), load(c, y, x) - load(d, y, x)
+            first, shared, second = 0 - one * one, 0 - one * other, 0 - other * other
+            for near in range(x - 2, x + 3):
+                first, shared, second = (
+                    first + load(rows, 0, near),
+                    shared + load(rows, 1, near),
+                    second + load(rows, 2, near),
+                )
+            correlation = shared / root((abs(first) + floors[0]) * (abs(second) + floors[1]))
+            store(out, y, x, _MOST_CORRELATION * lesser(greater(correlation, -1), 1))
 
 
 @inline
