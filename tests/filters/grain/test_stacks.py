@@ -12,6 +12,8 @@ from spike_scenes import punctum
 
 import napari_fuzzy_denoise as fd
 from napari_fuzzy_denoise.engine import groups
+from napari_fuzzy_denoise.engine.job import Job
+from napari_fuzzy_denoise.filters.grain.reduce import ReduceGrain
 from napari_fuzzy_denoise.filters.grain.segments import fade, segments_for
 from napari_fuzzy_denoise.filters.registry import filters
 
@@ -88,6 +90,14 @@ def test_a_pattern_that_is_fixed_to_the_sensor_is_noise_too():
     assert np.mean(left * pattern) < 0.15 * np.mean(pattern**2)
     job = job(noisy, stack_axis=0)
     assert "A pattern 1.0 times as strong is fixed" in job.method.describe(job.plan((0,)).settings)
+
+
+def test_spikes_are_no_fixed_pattern():
+    rng = np.random.default_rng(0)
+    movie = np.linspace(40, 120, 128) + rng.normal(0, 0.6, (6, 96, 128))
+    movie[rng.random(movie.shape) < 0.01] = 250
+    found = Job(ReduceGrain(stack_axis=0), movie.astype(np.uint16)).plan((0,)).settings
+    assert found.diagnosis.grains[0].pattern == 0
 
 
 def test_copies_of_one_frame_are_filtered_as_it_is():

@@ -23,7 +23,7 @@ _STILL_CHANGE = (1.1, 1.04)  # coarse over fine power, in the difference of the 
 _STILL_LIKENESS = (0.65, 0.8)  # in a faint scene, much change is little power
 _BIN, _MOVED = 6, 0.25  # cells of so many pixels, whose differences are correlated so much, show one scene
 _EVEN_PATTERN = (0.03, 0.12)  # the share of flat patches, from which a fine pattern is no texture
-_LEAST_PATTERN = 0.03  # of the grain's variance
+_LEAST_PATTERN = 0.03  # of the variance of what changes
 _FAINT_SCENE = 0.05  # of the noise's power: a scene too faint to tell is taken to be still
 
 
@@ -46,12 +46,11 @@ def measure_in_frames(frames: dict[int, Channel], alone: Grain, sensor: Sensor, 
         alone, curve=found.curve, spectrum=found.spectrum, unevenness=found.unevenness, doubt=found.doubt
     )
 
+    intensities = cut_patches(Channel(mean, valid), SIDE, most).means
+
     def bands(planes: Floats, grain: Grain) -> Doubles:
         patches = cut_patches(Channel(planes, valid), SIDE, most)
-        variances = (
-            grain.curve.variances(cut_patches(Channel(mean, valid), SIDE, most).means)
-            + grain.curve.gain**2 / SIDE
-        )
+        variances = grain.curve.variances(intensities) + grain.curve.gain**2 / SIDE
         return powers_of(patches) @ band_weights(grain.spectrum, SIDE) / variances[:, None]
 
     def likeness(grain: Grain) -> float:
@@ -71,9 +70,12 @@ def measure_in_frames(frames: dict[int, Channel], alone: Grain, sensor: Sensor, 
     is_higher = found.sigma**2 > _MOST_ABOVE_PLANE * alone.sigma**2
     if alike < (_STILL if is_higher else _CHANGING):
         return replace(alone, frame_likeness=max(alike, _likeness_in_motion(values[0], values[-1])))
-    steady, changing = bands(mean, found), bands(change, found)
+    # What only one frame shows, be it grain or a spike, cancels between these two.
+    steady = bands(mean, found)
+    changing = np.mean([bands(frame - mean, found) for frame in values.values()], axis=0) / (len(values) - 1)
     level = measure_level(np.zeros(len(steady)), steady, 0, len(steady))
-    pattern = level.variance - changing[level.flattest, FINE].mean() / len(values)
+    passing = changing[level.flattest, FINE].mean()
+    pattern = level.variance - passing
     pattern *= degree(level.flat / len(steady), *_EVEN_PATTERN)
     apart = bands(values[max(values)] - values[min(values)], found).mean(axis=0)
     stillness = degree(apart[COARSE] / apart[FINE], *_STILL_CHANGE) * degree(alike, *_STILL_LIKENESS)
@@ -81,7 +83,7 @@ def measure_in_frames(frames: dict[int, Channel], alone: Grain, sensor: Sensor, 
         found,
         stillness=stillness,
         frame_likeness=likeness(found),
-        pattern=float(pattern * (pattern > _LEAST_PATTERN)),
+        pattern=float(pattern * (pattern > _LEAST_PATTERN * passing * len(values))),
     )
 
 
