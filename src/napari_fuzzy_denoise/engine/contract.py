@@ -21,8 +21,6 @@ from .zone_reader import ZoneReader
 
 WHOLE_PLANE = 512 * 512
 
-_MOST_KEPT = 4
-
 Settings = TypeVar("Settings")
 _Value = TypeVar("_Value")
 Shortcut = Callable[[Array, Array, Floats, int, int], None]
@@ -74,15 +72,17 @@ class Sample:
     extremes: Floats | None = None  # (2, channel): the zone's least and greatest valid value
     boxes: tuple[Box, ...] = ()  # where the patches lie in the plane
     zone: ZoneReader | None = None
-    _kept: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+    _kept: dict[str, tuple[Hashable, Any]] = field(
+        default_factory=dict, init=False, repr=False, compare=False
+    )
 
-    def remembered(self, key: Hashable, compute: Callable[[], _Value]) -> _Value:
-        """What was last computed from this very sample under `key`, so that a slider repeats no estimate."""
-        if key not in self._kept:
-            if len(self._kept) >= _MOST_KEPT:
-                self._kept.pop(next(reversed(self._kept)), None)
-            self._kept[key] = compute()
-        return cast("_Value", self._kept[key])
+    def remembered(self, name: str, compute: Callable[[], _Value], given: Hashable = None) -> _Value:
+        """What was computed from this very sample, if last for the same `given`. So a slider repeats
+        little.
+        """
+        if name not in self._kept or self._kept[name][0] != given:
+            self._kept[name] = given, compute()
+        return cast("_Value", self._kept[name][1])
 
     @property
     def channels(self) -> int:

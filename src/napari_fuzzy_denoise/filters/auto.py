@@ -78,7 +78,7 @@ class Denoise(Automatic):
         if cube := self._as_cube(sample):
             return cube
         stripes, diagnosis, sample = sample.remembered(
-            ("stripes", self.stripes), partial(self._destriped, sample)
+            "stripes", partial(self._destriped, sample), self.stripes
         )
         findings = self.fit(sample, diagnosis)
         return replace(findings, steps=(stripes, *findings.steps))
@@ -87,7 +87,7 @@ class Denoise(Automatic):
         """A stack's one estimate could not follow each frame's lines, and stated noise is not the cube's."""
         if sample.others or self._grain.known:
             return None
-        cube = sample.remembered(("cube", self.stripes), partial(fit_cube, sample, self.stripes))
+        cube = sample.remembered("cube", partial(fit_cube, sample, self.stripes), self.stripes)
         if cube is None:
             return None
         amount = max(visibility(grain, self.strength) for grain in cube.diagnosis.grains)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, Unpack
 
 from ...diagnosis.diagnose import Diagnosis
-from ...diagnosis.speckle import measure_speckle
+from ...diagnosis.speckle import Speckle, measure_speckle
 from ...diagnosis.words import describe_cautions
 from ...engine.contract import Sample
 from ...engine.job import run
@@ -45,7 +45,10 @@ class ReduceSpeckle(Automatic):
         return LARGEST_SPECKLE_HALO
 
     def fit(self, sample: Sample, diagnosis: Diagnosis) -> Findings:
-        speckles = tuple(measure_speckle(sample, number, self.scale) for number in range(sample.channels))
+        def measured() -> tuple[Speckle, ...]:
+            return tuple(measure_speckle(sample, number, self.scale) for number in range(sample.channels))
+
+        speckles = sample.remembered("speckle", measured, self.scale)
         return Findings(diagnosis, (SpeckleStep.fit(sample, speckles, self.strength),))
 
     def describe(self, settings: Findings) -> str:

@@ -51,7 +51,7 @@ class RemoveSpikes(Automatic):
 
     def fit_spikes(self, sample: Sample, diagnosis: Diagnosis) -> tuple[Findings, Sample]:
         """The findings, and the sample without its impulses."""
-        return sample.remembered(self, lambda: self._fit_spikes(sample, diagnosis))
+        return sample.remembered("spikes", lambda: self._fit_spikes(sample, diagnosis), self)
 
     def _fit_spikes(self, sample: Sample, diagnosis: Diagnosis) -> tuple[Findings, Sample]:
         steering = Steering(self.sensitivity, _SIGNS[self.polarity], self.largest)

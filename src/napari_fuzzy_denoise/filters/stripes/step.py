@@ -47,7 +47,7 @@ class StripeStep:
             return cls()
         breadth, amount = max(strength, 1), min(strength, 1)
         step = sample.remembered(
-            ("lines", degrees, breadth), partial(cls._fit, sample, sample.zone, degrees, breadth)
+            "lines", partial(cls._fit, sample, sample.zone, degrees, breadth), (degrees, breadth)
         )
         return replace(step, corrections=tuple((c, one.times(amount)) for c, one in step.corrections))
 
