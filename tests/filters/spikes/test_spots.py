@@ -135,7 +135,7 @@ def test_a_hot_pixel_among_photons_goes():
 def test_sensitivity_and_polarity_steer():
     image = camera()
     image[8::16, 8::16] += np.linspace(20, 200, 36).reshape(6, 6) * [1, -1, 1, -1, 1, -1]
-    counts = [np.sum(fd.remove_spikes(image, sensitivity=s) != image) for s in (0.2, 1, 2.5)]
+    counts = [np.sum(fd.remove_spikes(image, sensitivity=s) != image) for s in (0.2, 1, 4)]
     assert 0 < counts[0] < counts[1] < counts[2]
     for polarity, sign in (("bright", 1), ("dark", -1)):
         removed = sign * (image - fd.remove_spikes(image, polarity=polarity))

@@ -122,7 +122,10 @@ def _in_best_range(pixels: Neighbourhoods, sensor: Sensor) -> Impulses:
             low, high = (last.low, high) if last.high - high > low - last.low else (low, last.high)
         # A range that the ordinary noise fills would make that look like random values.
         if not found or _CLEAR * jitter < high - low < _NARROWER * (found[-1].high - found[-1].low):
-            found.append(replace(_in_range(pixels, low, high, sensor.step), hot=share * bool(found)))
+            tried = replace(_in_range(pixels, low, high, sensor.step), hot=share * bool(found))
+            # What lies beyond may be real, unless the impulses themselves show where the range ends.
+            at_end = not found or tried.uniform or (tried.salt if high < found[0].high else tried.pepper)
+            found.append(tried if at_end else Impulses(low, high))
     return max(found, key=lambda impulses: impulses.amount)
 
 

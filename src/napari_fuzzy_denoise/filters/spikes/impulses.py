@@ -6,14 +6,18 @@ import numpy as np
 
 from ...diagnosis.numerics import quantiles, scattered
 from ...engine.survey import GOLDEN
-from ...kernels.jit import Flags, Floats
+from ...kernels.jit import Flags, Floats, Integers
 from ...kernels.spikes import impulses as kernels
 from .layer import EIGHT, START_REACH, TINY, Layer, LayerState, around
+from .optics import GROUND_DISTANCE, ground_at, on_puncta
 
 # How much each round overstates the odds of an impulse. A clean sample wrongly doubted comes back in the
 # next round, but impulses that are let through shield each other.
 _SEVERITIES = (4.0, 2.8, 2.0, 1.4, 1.0)
-IMPULSE_REACH = START_REACH + 6 * len(_SEVERITIES)  # in each round, edges reach 4 and the scale 2
+# In each round, edges reach 4 and the scale 2.
+IMPULSE_REACH = START_REACH + 6 * len(_SEVERITIES) + GROUND_DISTANCE + 2
+_SPARING_PUNCTA = 0.15  # among more random values than this, few puncta are whole enough to be told
+_PLAIN_PUNCTUM = 4.0  # σ
 _PROBES, _FEWEST_PROBES = 16384, 3000  # pixels that the predictor is fitted to: in all, and in each layer
 _TRUSTED = 0.3
 _LEAST_GRAIN = 1e-5  # of the range, so that a picture without noise still has a scale
@@ -92,6 +96,10 @@ class Restoration:
         restored, membership = np.empty((2, *plane.shape), np.float32)
         rounds = state.observed, state.estimate, state.prediction, state.trust
         kernels.conclude(plane, rounds, (state.middle, state.span), factor, restored, membership)
+        if 0 < self._layers[key].noise.uniform < _SPARING_PUNCTA:
+            spared = _puncta_among(plane, restored, self._layers[key].noise.jitter)
+            restored.put(spared, plane.take(spared))
+            membership.put(spared, 0)
         return restored, membership
 
     def _judge(self, grains: dict[int, float]) -> None:
@@ -146,6 +154,15 @@ class Restoration:
         expected = min(expected, _MOST_TRUE * doubtful)
         factor = expected / (doubtful - expected) * (doubtful - claimed) / claimed
         return float(np.clip(factor * self._boldness, *_CALIBRATIONS))  # what the user asked for is no error
+
+
+def _puncta_among(plane: Floats, restored: Floats, sigma: float) -> Integers:
+    """The pixels of puncta whose peak was cut. They are too steep for the predictor, yet no impulses."""
+    is_cut = np.zeros(plane.shape, bool)
+    inner = np.s_[GROUND_DISTANCE:-GROUND_DISTANCE, GROUND_DISTANCE:-GROUND_DISTANCE]
+    is_cut[inner] = (plane - restored)[inner] > _PLAIN_PUNCTUM * sigma
+    peaks = np.flatnonzero(is_cut)
+    return on_puncta(plane, peaks, ground_at(restored, peaks), sigma)
 
 
 class _Correlations:

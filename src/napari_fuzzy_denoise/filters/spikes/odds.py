@@ -21,7 +21,7 @@ _PRIOR_SPIKES, _PRIOR_DETAIL = 1.0, 2.3
 _SHARP_SCENE_DETAIL = 20.0  # times as much, in a scene that has sharp detail of its own
 _ROUNDS = 30
 # A member this many times the unrest is part of the spike to degree one half, as planted spots show.
-_RIM_ODDS, _RIM_STEEPNESS = 3.1, 3.0
+_RIM_ODDS, _RIM_STEEPNESS = 2.95, 3.0
 
 
 class Odds(NamedTuple):

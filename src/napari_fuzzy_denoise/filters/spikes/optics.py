@@ -15,9 +15,10 @@ from ...kernels.jit import Array, Doubles, Floats, Integers
 
 FLANK = math.exp(-1 / (2 * 0.66**2))  # for a σ of 0.66 pixels, so that puncta of 0.7 stay with a margin
 RINGING = 0.035  # of its height: what diffraction rings and resampling can take from a peak's flanks
-_GROUND_DISTANCE = 4  # pixels from a peak, where its ground is read
+GROUND_DISTANCE = 4  # pixels from a peak, where its ground is read
 
 _BLURS, _CENTRES, _FARTHEST_CENTRE = (0.69, 0.8, 1.0), 7, 0.55  # of the puncta that are tried, in pixels
+_FITTING, _MOST_MISFITS = (0.2, 3.0), 3  # a pixel may be off by this share of its light and so many σ
 _TINY = 1e-300
 _Y, _X = np.mgrid[-2:3, -2:3].reshape(2, -1)
 
@@ -43,7 +44,7 @@ def cross(width: int) -> Integers:
 def ground_at(plane: Floats, pixels: Integers) -> Doubles:
     """The median of eight pixels some way around each."""
     around = np.sort(
-        plane.take(pixels[:, None] + ring(_GROUND_DISTANCE, plane.shape[1], _GROUND_DISTANCE)), axis=1
+        plane.take(pixels[:, None] + ring(GROUND_DISTANCE, plane.shape[1], GROUND_DISTANCE)), axis=1
     )
     return (around[:, 3].astype(float) + around[:, 4]) / 2
 
@@ -59,6 +60,24 @@ def flank_shares(plane: Floats, peaks: Integers, signs: Array) -> Doubles:
     flank = _weaker_flank((plane.take(peaks + cross(plane.shape[1])) - ground) * signs)
     heights = (plane.take(peaks) - ground) * signs
     return np.divide(flank, heights, out=np.ones_like(flank), where=heights > flank)
+
+
+def on_puncta(plane: Floats, peaks: Integers, ground: Doubles, sigma: float) -> Integers:
+    """The pixels that fit a Gaussian around one of the `peaks`, where nearly all of its 5 x 5 do."""
+    width, heights = plane.shape[1], plane.take(peaks) - ground
+    flanks = plane.take(peaks + cross(width)) - ground
+    is_blurred = (
+        (flanks.min(axis=0) > sigma) & (flanks.max(axis=0) <= heights) & (too_sharp(heights, flanks) == 0)
+    )
+    places, heights = peaks[is_blurred, None] + window(2, width), heights[is_blurred, None]
+    # A Gaussian's logarithm is a parabola along each axis.
+    left, right, above, below = np.log(flanks[:, is_blurred, None] / heights)
+    shapes = np.exp(
+        _X * (right - left + _X * (right + left)) / 2 + _Y * (below - above + _Y * (below + above)) / 2
+    )
+    errors = np.abs(plane.take(places) - ground[is_blurred, None] - heights * shapes)
+    fits = errors < heights * (_FITTING[0] * shapes + RINGING) + _FITTING[1] * sigma
+    return places[fits & (np.count_nonzero(~fits, axis=1) <= _MOST_MISFITS)[:, None]]
 
 
 def misfits(windows: Doubles, without_spike: Doubles, weights: Doubles) -> tuple[Doubles, Doubles]:

@@ -1,6 +1,7 @@
 """One search for detector spots: the pixels that stand out, and the clusters that grow from them."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +42,13 @@ class Bounds(NamedTuple):
     left: int
     right: int
     height: int  # of each frame's part
+    valid: Flags | None = None  # False at holes
+
+    def hides(self, pixels: Integers, width: int) -> Flags:
+        """Whether each pixel's value is made up: it fills a hole, or mirrors the plane."""
+        y, x = pixels // width % self.height, pixels % width
+        outside = (y < self.top) | (y > self.bottom) | (x < self.left) | (x > self.right)
+        return outside if self.valid is None else outside | ~self.valid.take(pixels)
 
     def keep_clear(self, pixels: Integers, width: int, margin: int) -> Flags:
         """Whether each pixel lies at least so far inside its part."""
@@ -68,6 +76,7 @@ class Predictor:
 
     stencil: Floats
     errors: NoiseCurve
+    photon: float  # its height, as far as is known; negative if the image is inverted
 
     @classmethod
     def fit(
@@ -84,7 +93,9 @@ class Predictor:
         # Among sparse photons most errors are 0, and their own height is the measure.
         is_sparse = np.median(sigmas) < 2 * abs(grain.gain)
         curve = shape.times(max(sizes[best] ** 2, 1.0 * is_sparse))
-        return cls(stencils[best], NoiseCurve(max(curve.floor, step**2), curve.gain, curve.base))
+        # On a ground without read noise, the counts are photons.
+        photon = curve.gain or step * (curve.floor <= step**2)
+        return cls(stencils[best], NoiseCurve(max(curve.floor, step**2), curve.gain, curve.base), photon)
 
     def sigmas(self, levels: Array) -> Doubles:
         """At least that of rounding to float32."""
@@ -119,7 +130,7 @@ class Search:
     ) -> None:
         """It takes over the memory of a `spent` search."""
         self.plane, self.stencil, self.scope = plane, predictor.stencil, scope
-        self.field, self.gain = field, predictor.errors.gain
+        self.field, self.gain, self.photon = field, predictor.errors.gain, predictor.photon
         self.residual: Floats = np.zeros(field.shape, np.float32) if spent is None else spent.residual
         kernels.residuals(field, self.stencil, self.residual)
         limit = predictor.errors.times((_SEED_SHARE * scope.least_score) ** 2)
@@ -157,7 +168,7 @@ class Search:
         limits = np.where(self.is_optical, _MEMBERS_ON_PEAK, limits).astype(np.int64)
         starts = self.seeds[kept], floors[kept], limits[kept]
         table = kernels.grow_spots(
-            residual, width, (*scope.bounds,), self.stencil, *starts, scope.reach, self.optical
+            residual, width, scope.bounds[:5], self.stencil, *starts, scope.reach, self.optical
         )
         owners, (_, pixels, excess, heights, unrest) = kept[table[0].astype(np.int64)], table
         scores = heights / unrest / np.broadcast_to(handicap, self.seeds.shape)[owners]
@@ -166,7 +177,12 @@ class Search:
         if not passed.any():
             return spots.where(passed)
         clusters = Clusters(
-            spots.where(passed), self.signs[owners[passed]], self.field, self.gain, scope.context
+            spots.where(passed),
+            self.signs[owners[passed]],
+            self.field,
+            self.photon,
+            scope.context,
+            partial(scope.bounds.hides, width=width),
         )
         return clusters.spikes(scope.largest)
 

@@ -25,6 +25,10 @@ class Sheet(NamedTuple):
     def values(self) -> Floats:
         return self.frames[0].values
 
+    def bounds_of(self, channel: int) -> Bounds:
+        valid = self.frames[0].valid
+        return self.bounds._replace(valid=None if valid is None else valid[channel])
+
     @classmethod
     def of_block(cls, block: Block, halo: int) -> "Sheet":
         plane = Box.whole(block.plane_shape)
@@ -41,20 +45,23 @@ class Sheet(NamedTuple):
 
     @classmethod
     def of_frames(cls, blocks: list[Block], halo: int) -> "Sheet":
-        """Frames in a row, which have the same others, below each other. Holes are not marked."""
+        """Frames in a row, which have the same others, below each other. Only their own holes are marked."""
         first, plane = blocks[0], Box.whole(blocks[0].plane_shape)
         box = first.core.widened(halo).shared_with(plane.widened(_BORDER))
-        planes = {
-            number + at: values for number, block in enumerate(blocks) for at, values, _ in block.frames
-        }
-        stacked = np.stack([planes[number] for number in sorted(planes)], axis=1)
-        stacked = Cutout(stacked, first.box, first.plane_shape).at(box)
+
+        def cut(planes: list[Array]) -> Array:
+            return Cutout(np.stack(planes, axis=1), first.box, first.plane_shape).at(box)
+
+        def tall(planes: Array) -> Array:
+            return planes.reshape(len(planes), -1, box.shape[1])
+
+        each = {number + at: values for number, block in enumerate(blocks) for at, values, _ in block.frames}
+        stacked, valid = cut([each[number] for number in sorted(each)]), None
+        if any(block.valid is not None for block in blocks):
+            whole = np.ones(first.values.shape, bool)
+            valid = tall(cut([whole if block.valid is None else block.valid for block in blocks]))
         frames = [
-            Frame(
-                at,
-                stacked[:, at - min(planes) :][:, : len(blocks)].reshape(len(stacked), -1, box.shape[1]),
-                None,
-            )
+            Frame(at, tall(stacked[:, at - min(each) :][:, : len(blocks)]), None if at else valid)
             for at, _, _ in first.frames
         ]
         return cls(frames, _bounds(box, plane), first.core.inside(box))

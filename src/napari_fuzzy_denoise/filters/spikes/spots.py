@@ -25,6 +25,7 @@ _WITNESSED, _WITNESSED_LONE = 4.0, 2.0
 _RIMMED = 8.0  # times the unrest: members this high may have a rim
 _RIM = (2.5, 8.0)  # in σ. What is higher would have been a member, unless it is real
 _LONE_RIM = 3.5  # beside a single pixel, which may be a hot one and have none
+_RISING = 2.0  # σ, that no neighbour of a rim exceeds it by
 _SPREAD_IN_SIGMAS = 1.5  # from the 4th to the 13th of 16 Gaussian values
 _STEADY = 0.25  # of a hot pixel's excess, that every frame must show
 
@@ -142,6 +143,9 @@ def _remove_rims(spots: Spots, model: SpotModel, values: Floats, membership: Flo
     )
     heights = signs * (values.take(beside) - ground) / np.maximum(spread, model.alone.sigmas(ground))
     is_rim = (heights > np.where(is_lone[owners], _LONE_RIM, _RIM[0])) & (heights < _RIM[1])
+    # The flank of something real rises away from the hit.
+    rising = signs[:, None] * (values.take(beside[:, None] + ring(1, width)) - values.take(beside)[:, None])
+    is_rim &= rising.max(axis=1) <= _RISING * model.alone.sigmas(ground)
     values.put(beside[is_rim], ground[is_rim])
     membership.put(beside[is_rim], member_probability(heights[is_rim], np.ones(1)))
 

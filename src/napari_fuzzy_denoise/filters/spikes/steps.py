@@ -166,11 +166,15 @@ class SpotStep(_WithNeighbours):
         values, membership = sheet.values.copy(), np.zeros(sheet.values.shape, np.float32)
         for c, own in self.channels.items():
             remove_spots(
-                values[c], membership[c], own.model, _guide(sheet, c, own.alike, own.blend), sheet.bounds
+                values[c],
+                membership[c],
+                own.model,
+                _guide(sheet, c, own.alike, own.blend),
+                sheet.bounds_of(c),
             )
             if own.hot_pixels:
                 frames = [frame.values[c] for frame in sheet.frames]
-                remove_hot_pixels(values[c], membership[c], own.hot_pixels, frames, sheet.bounds)
+                remove_hot_pixels(values[c], membership[c], own.hot_pixels, frames, sheet.bounds_of(c))
         for top in range(0, values.shape[1], sheet.bounds.height):
             before, after, degrees = (one[:, top:][sheet.core] for one in (sheet.values, values, membership))
             yield one_sided(before, after, degrees, self.steering.signs)
@@ -196,14 +200,14 @@ def _fit_channel(
     guided = Predictor.fit(plane - guide.values, plane, points, curve, step) if guide else None
     model = SpotModel(Predictor.fit(plane, plane, points, curve, step), guided, steering.largest)
     found = ChannelSpots(
-        fit_spots(plane, inside, model, guide, sheet.bounds, steering.sensitivity), alike, blend
+        fit_spots(plane, inside, model, guide, sheet.bounds_of(c), steering.sensitivity), alike, blend
     )
     if len(sheet.frames) <= 2 or diagnosis.impulses[c].amount:
         return found
     steady = median_of([frame.values[c] for frame in sheet.frames])
     model = SpotModel(Predictor.fit(steady, steady, points, curve, step), None, steering.largest)
     return replace(
-        found, hot_pixels=fit_spots(steady, inside, model, None, sheet.bounds, steering.sensitivity)
+        found, hot_pixels=fit_spots(steady, inside, model, None, sheet.bounds_of(c), steering.sensitivity)
     )
 
 
