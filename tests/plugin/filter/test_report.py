@@ -9,7 +9,7 @@ import napari_fuzzy_denoise as fd
 from napari_fuzzy_denoise.plugin.state.messages import plain_sentence
 
 
-def test_the_estimate_names_its_plane_and_gives_way_to_the_whole_runs_report(driver):
+def test_the_estimate_names_its_plane_and_stays_beside_the_whole_runs_report(driver):
     stack = np.full((3, 40, 50), 100, np.uint16)
     stack[0, 5, 5] = stack[2, 9, 9] = stack[2, 30, 9] = 4000
     driver.viewer.add_image(stack, axis_labels=("t", "y", "x"))
@@ -17,12 +17,16 @@ def test_the_estimate_names_its_plane_and_gives_way_to_the_whole_runs_report(dri
     assert widget.status.value.startswith("Estimate for the planes along t: ")
     widget.stack_axis.value = None
     driver.settle()
-    assert widget.status.value.startswith("Estimate for t 1: ")
+    assert widget.status.value.startswith("Estimate for t 1 only: ")
     driver.apply(widget)
     sentence, figures = widget.report.value.split("\n")
     assert sentence.startswith("The filter removed spikes from 2 of 3 planes, but no grain.")
     assert figures.startswith("3 pixels changed, 0.05 %")
-    assert widget.status.value == ""
+    assert widget.status.value.startswith("Estimate for t 1 only: Found no spikes.")
+    driver.viewer.dims.set_point(0, 2)
+    driver.settle()
+    assert widget.status.value.startswith("Estimate for t 2 only: ")
+    assert "no spikes" not in widget.status.value
 
 
 @pytest.mark.parametrize("wrap", [np.asarray, da.from_array])

@@ -31,7 +31,7 @@ from ..state.sources.visible_part import find_visible_part
 from .form import Form
 from .preview import LivePreview
 from .region import RegionPanel
-from .switches import Switches
+from .switches import OVERLAY_IS_OFF, Switches
 from .verdict import VerdictPanel
 
 _CHANGES = ("data", *PLACING_EVENTS)
@@ -80,7 +80,7 @@ class FilterDock(Dock):
         self.extend([text_label(self.info.summary), self.form.main, self.form.stack_note])
         self.extend([self.form.image.question, switches])
         self.extend([row(self.apply_button, self.plane_only), self.tasks])
-        self.append_scrolling(self.notice, self.report, self.verdict, self.status, *self.folds.values())
+        self.append_scrolling(self.notice, self.report, self.status, self.verdict, *self.folds.values())
         self.own(self.tasks.worker)
         self._warm_up, self._busy_timer = self.own(Worker()), QTimer(self.native)
         self.live = LivePreview(self, self.display, self._current_request)
@@ -100,6 +100,7 @@ class FilterDock(Dock):
         self.region.changed.connect(self._on_change)
         self.preview.changed.connect(self._on_preview)
         self.map.changed.connect(self._on_map)
+        self.overlay.changed.connect(self._on_overlay)
         self.live.updated.connect(self._on_live)
         self.live.dismissed.connect(self._end_preview)
         self.tasks.cancelled.connect(self._on_cancelled)
@@ -200,14 +201,14 @@ class FilterDock(Dock):
         source = outcome.request.source
         self._end_preview()
         self.display.follow(source.layers)
+        self.switches.suit_map(outcome.changed_by_map)
         self.display.show_outcome(outcome)
         covered = outcome.coverage[self.display.map_of(outcome)]
         remark = self.switches.suit_overlay(covered)
         legend = RGB_LEGEND if source.rgb and self.overlay.value and outcome.changed else ""
         # The user may have turned to another image meanwhile.
-        which = f"Filtered {source.layer.name!r}, which was not on show." * bool(
-            unseen or outcome is not self.outcome
-        )
+        was_unseen = bool(unseen) or outcome is not self.outcome
+        which = f"Filtered {source.layer.name!r}, which was not on show." if was_unseen else ""
         say(self.report, "\n".join(filter(None, [which, outcome.report, remark or legend])))
         self._follow_plane()
         self.switches.show_result()
@@ -248,9 +249,8 @@ class FilterDock(Dock):
             return ()
 
     def _show_notice(self) -> None:
-        if (
-            QApplication.mouseButtons() != Qt.MouseButton.NoButton
-        ):  # a new line would shift what is being dragged
+        is_dragging = QApplication.mouseButtons() != Qt.MouseButton.NoButton
+        if is_dragging:  # a new line would shift what is being dragged
             return self.watch.check_soon()
         layer, outcome, stale = self.form.layer.value, self.outcome, self._staleness()
         lines = [] if layer is None else [why_unseen(self.viewer.layers, layer)]
@@ -343,21 +343,31 @@ class FilterDock(Dock):
     def _end_preview(self) -> None:
         self.preview.value = False
 
+    def _on_overlay(self, is_on: bool) -> None:
+        if is_on:
+            say(self.report, self.report.value.removesuffix(f"\n{OVERLAY_IS_OFF}"))
+
     @reporting_errors()
     def _on_map(self, index: int) -> None:
         self.display.map_index = index
-        if self.outcome is not None:
-            self.display.show_map(self.outcome)
-        self.live.redraw()
+        self._draw_map()
         self.overlay.value = True
         self.switches.show_result()
         self.shown_changed.emit()
+
+    def _draw_map(self) -> None:
+        if self.outcome is not None:
+            self.display.show_map(self.outcome)
+        self.live.redraw()
+        self.display.update_visibility()
 
     def _on_live(self) -> None:
         last, in_view = self.live.last, self.live.in_view
         self.form.show_automatic({} if last is None else last.automatic, in_view.channel if in_view else 0)
         pixels = None if last is None else last.pixels
         if last is not None and pixels is not None and not self._preview_seen:
+            if self.switches.suit_map([int(np.count_nonzero(degree)) for degree in pixels.maps]):
+                self._draw_map()
             self.switches.suit_overlay(coverage(pixels.maps[self.map.value]) / last.filtered_share)
         self._preview_seen = pixels is not None
         self.switches.enable_flip()
@@ -373,15 +383,19 @@ class FilterDock(Dock):
         if working and is_compiling():
             say(self.status, "" if self.tasks.worker.busy else COMPILING)  # the task bar says it too
         elif self.form.layers:
-            last = self.live.last
-            # The report covers the whole run. One plane's estimate beside it could seem to contradict it.
-            is_reported = self.outcome is not None and not self.live.previewing
-            finding = "" if last is None or is_reported else last.finding
-            say(self.status, " ".join(filter(None, [finding, self.live.remark])))
+            say(self.status, " ".join(filter(None, [self._finding(), self.live.remark])))
         else:
             say(self.status, "Open an image, or try File > Open Sample.")
         if not working:
             self._busy_timer.stop()
+
+    def _finding(self) -> str:
+        """What the filter finds in the plane on show, which is also what Apply went by there."""
+        last, shown = self.live.last, self.on_show
+        if last is None or last.request.source.layers != self.form.layers:
+            return ""
+        is_repair = shown is not None and shown.request.hot_pixels is not None
+        return "" if is_repair else last.finding
 
     def _on_close(self) -> None:
         self._end_preview()

@@ -38,7 +38,7 @@ class Advice(NamedTuple):
 
 def check_result(outcome: Applied, in_view: VisiblePart, progress: Progress) -> Advice:
     request, source, arrange = outcome.request, outcome.request.source, outcome.layout.arrange
-    if dict(zip(request.info.method.map_names, outcome.coverage, strict=False)).get("stripes"):
+    if dict(zip(request.info.method.map_names, outcome.changed_by_map, strict=False)).get("stripes"):
         text = "Self-check: Skipped, as stripes would count as structure. Look at the removed noise."
         return Advice(SelfCheck("not checked"), text, None)
     allowed = None if request.region is None else request.job().allowed
@@ -50,11 +50,8 @@ def check_result(outcome: Applied, in_view: VisiblePart, progress: Progress) -> 
         index: Any = (*position, slice(None), part.rows, part.columns)
     else:
         own = () if position is None else (0,) * len(position)
-        before, after, index = (
-            arrange(outcome.before())[own],
-            arrange(outcome.results[0])[own],
-            position or (),
-        )
+        before, after = arrange(outcome.before())[own], arrange(outcome.results[0])[own]
+        index = position or ()
     check = self_check(
         before,
         after,
@@ -68,15 +65,16 @@ def check_result(outcome: Applied, in_view: VisiblePart, progress: Progress) -> 
     )
     scope = " of this plane" if source.is_lazy and source.is_stack else ""
     if check.verdict == "ok" and not outcome.changed:
+        if request.info.method.map_names == ("stripes",):  # the check cannot tell whether any remain
+            return Advice(check, "", None)
         sought = "noise" if aims_at_grain(request.settings) else "spike"
         return Advice(check, f"Self-check{scope}: No plain {sought} remains.", None)
     if check.place is None:
         return Advice(check, f"Self-check{scope}: {check}", None)
     *stack, channel, row, column = check.place
     place = source.index(position or tuple(stack), channel, row + corner[0], column + corner[1])
-    return Advice(
-        check, f"Self-check{scope}: {check} {_cure(request, check.verdict)}", np.array(place, float)
-    )
+    text = f"Self-check{scope}: {check} {_cure(request, check.verdict)}"
+    return Advice(check, text, np.array(place, float))
 
 
 def _cure(request: Request, fault: str) -> str:

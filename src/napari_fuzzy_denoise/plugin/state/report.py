@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...diagnosis.words import listed
 from ...engine.image.missing import changed_pixels, find_valid
 from ...engine.job import FilteredPart, Job
 from ...engine.options import Progress
@@ -13,6 +14,7 @@ from .messages import counted, duration, percent
 from .request import Request
 
 _COUNTED_ROWS = 512
+_USUAL_NOISES = ("spikes", "grain")
 
 
 class Tally(NamedTuple):
@@ -62,14 +64,15 @@ def run_report(request: Request, map_names: Sequence[str], tally: Tally, scope: 
         sentences.append("Only this plane was filtered.")
     elif request.source.is_lazy and scope:
         sentences.append("The rest is filtered as you browse.")
+    return f"{' '.join(sentences)}\n{_figures(map_names, tally, seconds)}"
+
+
+def _figures(map_names: Sequence[str], tally: Tally, seconds: float) -> str:
     share = percent(tally.changed / max(tally.valid, 1)) + " of those with data" * bool(tally.missing)
     figures = f"{counted(tally.changed, 'pixel')} changed, {share}, in {duration(seconds)}."
-    if np.count_nonzero(tally.by_map.sum(axis=0)) > 1:
-        counts = (
-            f"{count:,} for {name}" for name, count in zip(map_names, tally.by_map.sum(axis=0), strict=True)
-        )
-        figures += f" Of these, {' and '.join(counts)}."
-    return f"{' '.join(sentences)}\n{figures}"
+    totals = zip(map_names, tally.by_map.sum(axis=0), strict=True)
+    counts = [f"{count:,} for {name}" for name, count in totals if count]
+    return f"{figures} Of these, {'; '.join(counts)}." if len(counts) > 1 else figures
 
 
 def _what_happened(request: Request, map_names: Sequence[str], by_map: Array) -> str:
@@ -85,8 +88,9 @@ def _what_happened(request: Request, map_names: Sequence[str], by_map: Array) ->
         return f"the map's pixels were repaired{where('in', hit[0])}"
 
     removed = [f"{name}{where('from', count)}" for name, count in zip(map_names, hit, strict=True) if count]
-    spared = [
-        name for name, count in zip(map_names[:2], hit, strict=False) if not count
-    ]  # the others are rare
+    # It is no news that stripes and speckle are absent, nor that spikes and grain are where speckle is.
+    absent = [name for name, count in zip(map_names, hit, strict=True) if not count]
+    is_radar = "speckle" in map_names and "speckle" not in absent
+    spared = [name for name in absent if name in _USUAL_NOISES and not is_radar]
     but = f", but no {' or '.join(spared)}" if spared else ""
-    return f"the filter removed {' and '.join(removed)}{but}"
+    return f"the filter removed {listed(removed)}{but}"

@@ -24,6 +24,8 @@ from .sources.visible_part import VisiblePart
 
 # A lazy plane up to this area is filtered whole for the report; of a larger one, a square of this side.
 _REPORTED_AREA, _REPORTED_SIDE = 4096 * 4096, 2048
+_COVERAGE_STEP = 7  # pixels; prime, so that it does not beat with a detector's pattern
+_SERIALS = itertools.count()
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +39,11 @@ class Applied:
     results: list[Any]  # for each level
     maps: list[list[Any]]  # for each of the filter's maps, its levels
     report: str
-    changed: int  # pixels, where the report looked
-    coverage: tuple[float, ...]  # each map's mean, where the report looked
-    serial: int = field(
-        default_factory=itertools.count().__next__
-    )  # tells outcomes apart without keeping them
+    # These three are of the part that the report covers.
+    changed: int  # pixels
+    changed_by_map: tuple[int, ...]
+    coverage: tuple[float, ...]  # each map's mean
+    serial: int = field(default_factory=_SERIALS.__next__)  # tells outcomes apart without keeping them
 
     @property
     def layout(self) -> Layout:
@@ -105,7 +107,8 @@ def apply(request: Request, in_view: VisiblePart, progress: Progress) -> Applied
     seconds = time.perf_counter() - started
     tally = count_changes(job, source.rgb, FilteredPart(before, after, degrees), progress)
     report = run_report(request, job.method.map_names, tally, scope, seconds)
-    return Applied(request, results, maps, report, tally.changed, tuple(map(coverage, degrees)))
+    by_map = tuple(tally.by_map.sum(axis=0).tolist())
+    return Applied(request, results, maps, report, tally.changed, by_map, tuple(map(coverage, degrees)))
 
 
 def reported_part(source: Source, in_view: VisiblePart) -> VisiblePart:
@@ -121,7 +124,7 @@ def _asked_planes(request: Request, image: Any, level: int) -> Any:
 
 def coverage(membership: Array) -> float:
     """Roughly the mean of (..., y, x)."""
-    return float(membership[..., ::7, ::7].mean()) if membership.size else 0.0
+    return float(membership[..., ::_COVERAGE_STEP, ::_COVERAGE_STEP].mean()) if membership.size else 0.0
 
 
 def _run_job(request: Request, job: Job, level: int) -> tuple[Any, ...]:

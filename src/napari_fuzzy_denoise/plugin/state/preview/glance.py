@@ -37,13 +37,21 @@ class Glance:
     def finding(self) -> str:
         """What the estimate found, and where it looked."""
         found = self.job.method.describe(self.plan.settings).rstrip(".")
-        source, in_view = self.request.source, self.in_view
-        where = plane_name(source, in_view.position) if source.is_stack else "this image"
-        if (axis := self.job.method.frame_axis) is not None and source.is_stack:
+        return f"Estimate for {self._scope}: {found[0].upper()}{found[1:]}." if found else ""
+
+    @property
+    def _scope(self) -> str:
+        source, position, axis = self.request.source, self.in_view.position, self.job.method.frame_axis
+        if not source.is_stack:
+            where = "this image"
+        elif axis is None:
+            where = f"{plane_name(source, position)} only"
+        else:
             where = f"the planes along {axis_phrase(source.layer, axis)}"
-        if self.plan.zone.shape != self.job.layout.plane_shape:
-            where = f"the middle of {where}"
-        return f"Estimate for {where}: {found[0].upper()}{found[1:]}." if found else ""
+            if source.shape()[axis] < math.prod(self.job.layout.stack_shape):  # other stacks have their own
+                where += f" through {plane_name(source, position)}"
+        is_whole = self.plan.zone.shape == self.job.layout.plane_shape
+        return where if is_whole else f"the middle of {where}"
 
     def as_image(self, planes: Array) -> Array:
         """(channel, y, x) laid out like the source's image, with stack axes that are 1 long."""
