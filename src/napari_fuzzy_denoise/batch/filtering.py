@@ -13,9 +13,11 @@ from zarr.codecs import BloscCodec
 
 from ..engine.image.labels import named_plane
 from ..engine.image.layout import checked_axis, seems_channels_last
+from ..engine.image.on_demand import from_store
 from ..engine.job import Job
 from ..engine.lazy.tasks import Work
 from ..metrics.check import FAULTS, aims_at_grain, self_check
+from ..metrics.spectrum import PATCH
 from .axes import UNNAMED, find_channel_axis
 from .blocks import count_pixels, filter_block_shape, filter_in_blocks, mark_repairs
 from .defects import RepairedPixels
@@ -30,6 +32,9 @@ from .recipe import Recipe
 IN_MEMORY_SAMPLES = 1 << 25
 _FILTERING_SHARE = 0.9  # of a file's progress; the rest is writing
 _CHECKED_IMAGES = 4  # of a file with many, such as a plate
+_SCRATCH_ROWS = 256  # at most in a scratch chunk, where halving allows
+
+Report = Callable[[float], object]  # gets the share that is done, and may raise
 
 
 @dataclass(frozen=True)
@@ -60,9 +65,9 @@ def stage(
     membership: bool,
     parent: Path,
     pool: Pool,
-    report: Callable[[float], object],
+    report: Report,
 ) -> Staged:
-    """Filter a file into a new folder in `parent`. `report` gets the share that is done, and may raise."""
+    """Filter a file into a new folder in `parent`."""
     started = time.perf_counter()
     # Not mkdtemp, whose folders only their owner may enter: workers may run as another user.
     folder = parent / f"{uuid.uuid4().hex[:12]}.partial"
@@ -71,9 +76,8 @@ def stage(
         filtering = _FileFiltering(file, recipe, folder, pool, report)
         files = [folder / name for name in ("result.partial", "membership.partial")[: 1 + membership]]
         file.write(filtering, files)
-        if (
-            pool.client is not None
-        ):  # a worker that died may have left half a chunk under zarr's temporary name
+        # A worker that died may have left half a chunk under zarr's temporary name.
+        if pool.client is not None:
             for leftover in [one for path in files if path.is_dir() for one in path.rglob("*.partial")]:
                 remove(leftover)
     except BaseException:
@@ -96,7 +100,7 @@ def scratch_array(
     folder: Path, shape: tuple[int, ...], dtype: np.dtype[Any], chunks: list[int], rows: int
 ) -> Any:
     """An array on disk. Its `chunks` are split along the axis `rows`, since writers read bands of rows."""
-    while chunks[rows] > 256 and chunks[rows] % 2 == 0:
+    while chunks[rows] > _SCRATCH_ROWS and chunks[rows] % 2 == 0:
         chunks[rows] //= 2
     path, fast = folder / f"{uuid.uuid4().hex[:12]}.partial", BloscCodec(cname="lz4", clevel=1)
     return NewArray(path, shape=shape, dtype=dtype, chunks=tuple(chunks), compressors=fast)
@@ -139,9 +143,7 @@ class _Turned:
 class _FileFiltering:
     """What a format asks for while it writes: see `formats.base.Filtering`."""
 
-    def __init__(
-        self, file: ImageFile, recipe: Recipe, folder: Path, pool: Pool, report: Callable[[float], object]
-    ) -> None:
+    def __init__(self, file: ImageFile, recipe: Recipe, folder: Path, pool: Pool, report: Report) -> None:
         self.pixels = self.changed = self.valid = 0
         self._verdicts: list[str] = []
         self._recipe, self._folder, self._pool, self._report = recipe, folder, pool, report
@@ -180,55 +182,78 @@ class _FileFiltering:
         return scratch_array(self._folder, shape, dtype, chunks, turned.order[job.layout.plane_axes[0]])
 
     def filter(self, image: Image, targets: list[Any]) -> None:
-        job, start = self._jobs[id(image)], self._share
-        turned, pixels, samples = self._turned[id(image)], self._pixels(image), math.prod(job.layout.shape)
-        targets = list(map(turned.view, targets))
+        layout, start = self._jobs[id(image)].layout, self._share
+        samples = math.prod(layout.shape)
 
         def report(share: float) -> None:
             self._share = start + _FILTERING_SHARE * share * samples / self._samples
             self.pulse()
 
-        if self._in_memory or not samples:
-            everything = (slice(None),) * len(job.layout.shape)
-            source = read_whole(pixels)
-            repaired = self._reader(image, source)[everything]
-            job = self._job(turned, repaired, progress=lambda done, total: report(done / total))
-            arrays = job.run("largest" if len(targets) > 1 else "none")
-            if self._recipe.hot_pixels is not None:
-                mark_repairs(arrays, source, repaired)
-            for target, array in zip(targets, arrays, strict=True):
-                target[...] = np.ma.getdata(array)
-            flags = count_pixels(source, arrays[0], job.layout.channel_axis, job.nodata)
-            changed, valid = (int(np.count_nonzero(one)) for one in flags)
-            self._check(job, source, arrays[0])
-        else:
-            work, read = (
-                Work.of(job, len(targets) - 1),
-                replace(turned.image, pixels=self._reader(image, pixels)),
-            )
-            changed, valid = filter_in_blocks(work, read, targets, self._pool, report, pixels)
-            self._check(job, pixels, targets[0])
+        fill = self._fill_at_once if self._in_memory or not samples else self._fill_in_blocks
+        changed, valid = fill(image, list(map(self._turned[id(image)].view, targets)), report)
         self.changed += changed
         self.valid += valid
-        self.pixels += samples // max(job.layout.channels, 1)
+        self.pixels += samples // max(layout.channels, 1)
         report(1)
+
+    def _fill_at_once(self, image: Image, targets: list[Any], report: Report) -> tuple[int, int]:
+        """Returns how many pixels changed, and how many have data."""
+        source = read_whole(self._pixels(image))
+        repaired = read_whole(self._reader(image, source))
+        job = self._job(self._turned[id(image)], repaired, progress=lambda done, total: report(done / total))
+        arrays = job.run("largest" if len(targets) > 1 else "none")
+        if self._recipe.hot_pixels is not None:
+            mark_repairs(arrays, source, repaired)
+        for target, array in zip(targets, arrays, strict=True):
+            target[...] = np.ma.getdata(array)
+        self._check(image, source, arrays[0])
+        changed, valid = count_pixels(source, arrays[0], job.layout.channel_axis, job.nodata)
+        return int(np.count_nonzero(changed)), int(np.count_nonzero(valid))
+
+    def _fill_in_blocks(self, image: Image, targets: list[Any], report: Report) -> tuple[int, int]:
+        """As `_fill_at_once`."""
+        stored = self._pixels(image)
+        work = Work.of(self._jobs[id(image)], len(targets) - 1)
+        repaired = replace(self._turned[id(image)].image, pixels=self._reader(image, stored))
+        counts = filter_in_blocks(work, repaired, targets, self._pool, report, stored)
+        self._check(image, stored, targets[0])
+        return counts
 
     def shrink(self, image: Image, finer: list[Any], coarser: list[Any]) -> None:
         for source, target, nodata in zip(finer, coarser, (self._jobs[id(image)].nodata, None), strict=False):
             self._pool.results(shrinking_tasks(source, target, nodata), self.pulse)
 
-    def _check(self, job: Job, before: Any, after: Any) -> None:
-        if len(self._verdicts) < _CHECKED_IMAGES:
-            grain = aims_at_grain(self._recipe.arguments)
-            check = self_check(
-                before,
-                after,
-                **_meaning_of(job),
-                grain=grain,
-                stack_axis=job.method.frame_axis,
-                progress=lambda *_: self.pulse(),
-            )
-            self._verdicts.append(check.verdict)
+    def _check(self, image: Image, before: Any, after: Any) -> None:
+        if len(self._verdicts) >= _CHECKED_IMAGES:
+            return
+        job = self._jobs[id(image)]
+        check = self_check(
+            before,
+            after,
+            **_meaning_of(job),
+            grain=aims_at_grain(self._recipe.arguments),
+            stack_axis=job.method.frame_axis,
+            progress=lambda *_: self.pulse(),
+        )
+        lost_at = check.place if check.verdict == "structure removed" else None
+        is_misled = lost_at is not None and self._has_stripes_at(image, before, lost_at)
+        self._verdicts.append("not checked" if is_misled else check.verdict)
+
+    def _has_stripes_at(self, image: Image, pixels: Any, place: tuple[int, ...]) -> bool:
+        """Whether the filter removed stripes there. The self-check takes them for structure."""
+        turned, job = self._turned[id(image)], self._jobs[id(image)]
+        method, layout = job.method, job.layout
+        if "stripes" not in method.map_names:
+            return False
+        pixels = self._reader(image, pixels)
+        if self._in_memory:
+            pixels = read_whole(pixels)
+        else:
+            pixels = from_store(pixels, filter_block_shape(turned.image, layout, method.joins_channels))
+        job = self._job(turned, pixels, progress=lambda *_: self.pulse())
+        position = tuple(place[axis] for axis in layout.stack_axes)
+        rows, columns = (slice(max(place[at] - PATCH, 0), place[at] + PATCH) for at in layout.plane_axes)
+        return bool(job.region(position, rows, columns).maps[method.map_names.index("stripes")].any())
 
     def _pixels(self, image: Image) -> Any:
         """As they are stored, but with the plane last, and masked where they are transparent geodata."""
