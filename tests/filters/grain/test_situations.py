@@ -96,6 +96,17 @@ def test_noise_that_varies_across_the_plane_is_followed(loudness):
         assert rms(result[part], truth[part]) < 0.45 * rms(noisy[part], truth[part])
 
 
+@pytest.mark.parametrize("exposure", [np.linspace(0.15, 1.15, 256), np.where(np.arange(256) < 64, 0.2, 1)])
+def test_uneven_noise_is_seen_under_a_smooth_texture(exposure):
+    truth = 50 + 200 * SCENE
+    noisy = np.random.default_rng(0).poisson(truth * exposure) / exposure
+    assert rms(fd.denoise(noisy), truth) < best_blur(noisy, truth)
+
+
+def test_grass_is_no_uneven_noise():
+    assert fd.estimate_noise(gaussian(data.camera(), 3)).unevenness[1] == 1
+
+
 @pytest.mark.parametrize("mean", [0.02, 0.05, 0.15, 0.5])
 @pytest.mark.parametrize("gain", [1, 37.5])
 def test_like_dim_frames_get_like_results(mean, gain):

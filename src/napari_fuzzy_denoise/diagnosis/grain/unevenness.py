@@ -8,7 +8,7 @@ from ..curve import NoiseCurve
 from ..numerics import quantiles
 from ..patches import Channel, transformed
 from ..spectrum import Spectrum
-from .levels import COARSE, FINE, band_weights, without_texture
+from .levels import MIDDLE, band_weights, without_texture
 
 EVEN = (1.0, 1.0)
 CELL = 8  # pixels
@@ -17,15 +17,16 @@ RADIUS = 2  # cells: the level is that of 5 x 5 of them
 _WINDOW = 2 * RADIUS + 1
 _BLOCK = 4  # cells across a block that is measured when looking for unevenness
 _CHANCE = 0.15  # by which the middle power of so many cells can exceed the fine
-_NOISE_LIKE = (
-    2.2,
-    1.4,
-)  # coarse over fine power: texture from the first on, and noise alone up to the second
+# Over the fine power, for texture and for noise alone: the coarse power, and the middle power. The second
+# also sees noise under a smooth scene, unless that is too strong.
+_COARSE_IF_NOISE, _MIDDLE_IF_NOISE, _STRONGEST_SCENE = (2.2, 1.4), (1.45, 1.2), 5.0
+_WHITE_TOGETHER = 1.08  # the middle over the fine power of many blocks
 _PLAINLY_OTHER = (1.5, 2.0)  # times the curve's variance; a block's own error is about a tenth
 _EVEN_SCATTER = 2.0  # the variance of power among a block's cells, over that of Gaussian noise
 _FEWEST_BLOCKS = 3
 _FEWEST_PHOTONS = 2.0  # a pixel. With fewer, cells differ too much by chance
 _LEAST_VALID = 0.9
+_TINY = np.finfo(np.float32).tiny
 
 
 def measure_unevenness(channel: Channel, curve: NoiseCurve, spectrum: Spectrum) -> tuple[float, float]:
@@ -40,10 +41,15 @@ def measure_unevenness(channel: Channel, curve: NoiseCurve, spectrum: Spectrum) 
     expected = curve.variances(cells.mean(axis=(1, 2))).reshape(len(blocks), 1, -1)
     bands = bands.reshape(len(blocks), -1, 3).swapaxes(1, 2) / expected
     is_bright = expected.mean(axis=(1, 2)) > _FEWEST_PHOTONS * curve.gain**2
-    totals = bands.mean(axis=1)
-    is_even = totals.var(axis=1) < _EVEN_SCATTER * 2 / np.count_nonzero(weights) * totals.mean(axis=1) ** 2
-    bands = _middles(bands)
-    levels = bands[is_bright & is_even & (bands[:, COARSE] < _NOISE_LIKE[1] * bands[:, FINE]), FINE]
+    totals, count = bands[:, MIDDLE:].mean(axis=1), np.count_nonzero(weights[:, MIDDLE:])
+    is_even = totals.var(axis=1) < _EVEN_SCATTER * 2 / count * totals.mean(axis=1) ** 2
+    coarse, middle, fine = np.maximum(_middles(bands)[is_bright & is_even], _TINY).T
+    # Grass is nearly as white as noise. That shows only in all the loud blocks together.
+    loud = (middle / fine)[(fine > _PLAINLY_OTHER[0]) & (coarse < _STRONGEST_SCENE * fine)]
+    may_be_grass = loud.size and np.median(loud) > _WHITE_TOGETHER
+    levels = fine[
+        coarse < _COARSE_IF_NOISE[1] * fine if may_be_grass else _noise_degree(coarse, middle, fine) == 1
+    ]
     if len(levels) < 2 * _FEWEST_BLOCKS:
         return EVEN
     share = (_FEWEST_BLOCKS - 1) / (len(levels) - 1)
@@ -56,14 +62,19 @@ def local_levels(bands: Array, unevenness: tuple[float, float]) -> Array:
     side.
     """
     windows = sliding_window_view(bands, (_WINDOW, _WINDOW), axis=(1, 2))
-    coarse, middle, fine = np.maximum(
-        _middles(windows.reshape(*windows.shape[:3], -1)), np.finfo(np.float32).tiny
-    )
-    texture, noise = _NOISE_LIKE
-    is_noise = np.clip((texture - coarse / fine) / (texture - noise), 0, 1)
-    measured = without_texture(middle, fine, _CHANCE)
+    coarse, middle, fine = np.maximum(_middles(windows.reshape(*windows.shape[:3], -1)), _TINY)
+    is_noise, measured = _noise_degree(coarse, middle, fine), without_texture(middle, fine, _CHANCE)
     # Texture can only add power, so a lower level needs no proof.
     return np.clip(np.minimum(measured, 1 + is_noise * np.abs(measured - 1)), *unevenness)
+
+
+def _noise_degree(coarse: Array, middle: Array, fine: Array) -> Array:
+    """The degree to which the fine power is the noise's."""
+    by_coarse, by_middle = (
+        np.clip((texture - power / fine) / (texture - noise), 0, 1)
+        for power, (texture, noise) in ((coarse, _COARSE_IF_NOISE), (middle, _MIDDLE_IF_NOISE))
+    )
+    return np.maximum(by_coarse, by_middle * (coarse < _STRONGEST_SCENE * fine))
 
 
 def _believed(ratio: float) -> float:

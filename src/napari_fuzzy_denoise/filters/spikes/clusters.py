@@ -170,7 +170,7 @@ class Clusters:
         return np.where(self._neighbours < 0, self._outside, values[self._neighbours])
 
     def _sharp_light(self, heights: Doubles) -> Doubles:
-        flanks = np.where(self._hidden_flanks, heights / FLANK, self._flanks(heights))
+        flanks = np.where(self._hidden_flanks, heights, self._flanks(heights))
         # Noise evens out over the high pixels of a cluster.
         count = np.maximum(self._sum(heights) / np.maximum(self._most(heights), np.finfo(float).tiny), 1)
         return ~self._is_hidden * too_sharp(
