@@ -1,13 +1,13 @@
-"""Quality, photometry and speed of reduce_grain and denoise.
+"""Quality and photometry of reduce_grain and denoise.
 
     python benchmarks/grain.py [FOLDER]
 
-FOLDER may hold real 8-bit pairs, NAME_noisy.tif and NAME_clean.tif. BM3D is included if `bm3d` is installed.
+FOLDER may hold scenes of the FMD test set: one TIFF each, with raw frames followed by their reference. BM3D
+is included if `bm3d` is installed.
 """
 
 import argparse
 import importlib.util
-import time
 from functools import partial
 from pathlib import Path
 
@@ -15,7 +15,6 @@ import numpy as np
 import tifffile
 from scipy import ndimage
 from skimage import data, restoration
-from timing import machine
 
 import napari_fuzzy_denoise as fd
 
@@ -50,14 +49,42 @@ def row(*cells):
     print("|", " | ".join(f"{c:.2f}" if isinstance(c, float) else str(c) for c in cells), "|", flush=True)
 
 
-def real_pairs(folder):
-    row("pair", "noisy", "tuned peer", "reduce_grain", "change of the mean, %")
-    for path in sorted(folder.glob("*_noisy.tif")):
-        noisy = tifffile.imread(path).astype(np.float32)
-        clean = tifffile.imread(path.with_name(path.name.replace("_noisy", "_clean")))
-        smooth = fd.reduce_grain(noisy)
-        change = float(100 * (smooth.mean() / noisy.mean() - 1))
-        row(path.stem, psnr(noisy, clean), tuned_peer(noisy, clean), psnr(smooth, clean), change)
+def fmd(folder):
+    row("scene", "noisy", "tuned peer", "denoise", "all frames, with stack_axis", "change of the mean, %")
+    table = []
+    for path in sorted(folder.glob("*.tif")):
+        *frames, clean = tifffile.imread(path).astype(np.float32)
+        alone, joined = fd.denoise(np.array(frames)), fd.denoise(np.array(frames), stack_axis=0)
+        scores = [np.mean([psnr(frame, clean) for frame in stack]) for stack in (frames, alone, joined)]
+        table.append([scores[0], np.mean([tuned_peer(frame, clean) for frame in frames]), *scores[1:]])
+        row(path.stem, *map(float, table[-1]), float(100 * (alone.mean() / np.mean(frames) - 1)))
+    row("mean", *np.mean(table, axis=0).tolist())
+
+
+def correlated():
+    row("shot noise, then", "tuned peer", "denoise")
+    clean = data.cell()[150:406, 150:406] / 2
+    noisy = np.random.default_rng(0).poisson(clean).astype(float)
+    for name, change in {
+        "nothing": np.array,
+        "shifted by half a pixel": partial(ndimage.shift, shift=0.5, order=1, mode="reflect"),
+        "enlarged twice": partial(ndimage.zoom, zoom=2, order=1),
+        "smeared along rows": partial(ndimage.convolve1d, weights=[0.1, 0.2, 0.3, 0.4]),
+    }.items():
+        row(name, tuned_peer(change(noisy), change(clean)), psnr(fd.denoise(change(noisy)), change(clean)))
+
+
+def stacks():
+    """32 frames of 128 x 128, with a peak of 30 photons."""
+    row("movie", "noisy", "tuned 3-D blur", "plane by plane", "with stack_axis")
+    for name, speed in (("still", 0), ("drifting 0.3 pixels a frame", 0.3), ("moving 2 pixels a frame", 2)):
+        scene = data.camera()[60:200, 150:360].astype(float)
+        clean = np.array([ndimage.shift(scene, (0, -speed * t))[6:134, 6:134] for t in range(32)]).clip(0)
+        noisy = np.random.default_rng(0).poisson(clean * 30 / 255).astype(np.float32) * 255 / 30
+        blurs = [(along, across, across) for along in (0, 0.7, 1.5, 3, 8) for across in (0.4, 0.6, 0.9, 1.3)]
+        blurred = max(psnr(ndimage.gaussian_filter(noisy, blur), clean) for blur in blurs)
+        ours = (psnr(fd.reduce_grain(noisy, stack_axis=axis), clean) for axis in (None, 0))
+        row(name, psnr(noisy, clean), blurred, *ours)
 
 
 def photographs():
@@ -95,32 +122,12 @@ def puncta():
         row(photons, f"{clean.max() / 20**0.5:.1f}", *(round(100 * share) for share in kept))
 
 
-def cpu_seconds(run):
-    times = []
-    for _ in range(3):
-        start = time.process_time()
-        run()
-        times.append(time.process_time() - start)
-    return min(times)
-
-
-def speed():
-    frame = gaussian(np.tile(data.camera(), (2, 2)), 15)
-    peer = cpu_seconds(partial(restoration.denoise_nl_means, frame, 5, 6, h=15.0))
-    ours = cpu_seconds(partial(fd.reduce_grain, frame, threads=1))
-    print(f"1024 x 1024, one thread: {ours:.2f} s, {peer / ours:.1f} times as fast as non-local means")
-    for bands in (10, 50, 200):
-        cube = gaussian(np.linspace(0.5, 1, bands)[:, None, None] * data.gravel()[:128, :128], 15)
-        seconds = cpu_seconds(partial(fd.reduce_grain, cube, channel_axis=0, threads=1))
-        print(f"{bands} bands of 128 x 128: {1e3 * seconds / bands:.0f} ms a band")
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", nargs="?", type=Path)
     if folder := parser.parse_args().folder:
-        real_pairs(folder)
-    print(machine())
+        fmd(folder)
     photographs()
+    correlated()
+    stacks()
     puncta()
-    speed()

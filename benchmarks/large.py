@@ -1,12 +1,14 @@
 """Peak memory and time for images larger than memory, beside a plain copy of the same file.
 
-    python benchmarks/large.py FOLDER [--scale 0.1]
+    python benchmarks/large.py FOLDER [--scale 0.1] [--only movie.zarr]
 
-Makes an 8 GB zarr volume, a 30,000 x 30,000 tiled TIFF, and each again at a tenth of the size, one after
-the other in FOLDER, which needs 15 GB free. Every run is a process of its own. Linux and macOS only.
+`fuzzy_rank` gets an 8 GB zarr volume and a 30,000 x 30,000 tiled TIFF, and `denoise` a movie of 1600 frames
+along its stack axis. Each is also run at a tenth of the size, in FOLDER, which needs 15 GB free. Every run is
+a process of its own; of a cluster's, the largest counts. Linux and macOS only.
 """
 
 import argparse
+import contextlib
 import itertools
 import math
 import os
@@ -23,6 +25,13 @@ MEMORY_LIMIT = 1.5e9
 LINEAR = 1.5  # how much more a byte may cost at ten times the size
 TILE = 512
 CHUNK = (32, 256, 256)
+
+
+MOVIE = "movie.zarr"
+
+
+def filter_for(path: str | Path) -> tuple[str, dict[str, int]]:
+    return ("denoise", {"stack_axis": 0}) if Path(path).name == MOVIE else ("fuzzy_rank", {})
 
 
 class Cost(NamedTuple):
@@ -85,27 +94,41 @@ def step(name: str, path: str, *more: str) -> None:
         source, result = open_array(path), open_array(more[0])
         position = tuple(length - 1 for length in source.shape[:-2])
         rows, columns = (slice(max(length - 2500, 0), length) for length in source.shape[-2:])
-        region = filters()["fuzzy_rank"].prepare(source).region(position, rows, columns)
+        function, keywords = filter_for(path)
+        region = filters()[function].prepare(source, **keywords).region(position, rows, columns)
         np.testing.assert_array_equal(result[(*position, rows, columns)], region.values[0])
     else:
         import dask.array as da
 
         import napari_fuzzy_denoise as fd
 
-        lazy = da.from_zarr(path) if name == "copy" else fd.fuzzy_rank(open_array(path))
-        da.store(lazy, create_zarr(more[0], lazy.shape), lock=False)
+        function, keywords = filter_for(path)
+        with contextlib.ExitStack() as stack:
+            if name == "cluster":
+                from distributed import Client
+
+                stack.enter_context(Client(n_workers=2, threads_per_worker=1, dashboard_address=None))
+            lazy = (
+                da.from_zarr(path) if name == "copy" else getattr(fd, function)(open_array(path), **keywords)
+            )
+            da.store(lazy, create_zarr(more[0], lazy.shape), lock=False)
 
 
 def costs(parent: Path, name: str, shape: tuple[int, ...]) -> dict[str, Cost]:
     with tempfile.TemporaryDirectory(dir=parent) as folder:
         source, out = Path(folder, name), Path(folder, "out")
         measure(__file__, "--step", "make", source, *shape)
+        function, keywords = filter_for(name)
+        command = ["run", function.replace("_", "-"), source, "--output", out]
+        command += [f"--{key.replace('_', '-')}={value}" for key, value in keywords.items()]
         runs = {
             "copy": (__file__, "--step", "copy", source, out / name),
-            "command": ("-m", "napari_fuzzy_denoise.batch", "run", "fuzzy-rank", source, "--output", out),
+            "command": ("-m", "napari_fuzzy_denoise.batch", *command),
         }
         if name.endswith(".zarr"):
             runs["dask"] = (__file__, "--step", "dask", source, out / name)
+        if name == MOVIE:
+            runs["cluster"] = (__file__, "--step", "cluster", source, out / name)
         found = {}
         for way, arguments in runs.items():
             out.mkdir()
@@ -120,17 +143,18 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--scale", type=float, default=1.0, help="shrink all sizes, for a quick look")
-    options = parser.parse_args()
     shapes = {
         "volume.zarr": lambda scale: (max(round(960 * scale), 1), 2048, 2048),
         "plane.tif": lambda scale: (round(30_000 * scale**0.5),) * 2,
+        MOVIE: lambda scale: (max(round(1600 * scale), 1), 256, 256),
     }
+    parser.add_argument("--only", choices=shapes)
+    options = parser.parse_args()
+    shapes = {options.only: shapes[options.only]} if options.only else shapes
     print("| image | GB | way | peak GB | seconds | CPU s/GB | against a copy |\n|" + "---|" * 7)
-    measure(
-        "-c", "import napari_fuzzy_denoise as fd, numpy; fd.fuzzy_rank(numpy.eye(64, dtype='u2'))"
-    )  # compiles
     misses = []
     for name, shape_at in shapes.items():
+        costs(options.folder, name, shape_at(options.scale / 100))  # compiles
         start = costs(options.folder, name, shape_at(0.0001))  # what Python takes to start
         rates: dict[str, list[float]] = {}
         for shape in (shape_at(options.scale / 10), shape_at(options.scale)):

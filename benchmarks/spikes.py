@@ -1,13 +1,12 @@
 """`remove_spikes` beside tuned peers, on scikit-image's bundled images or on the grey images in a folder."""
 
 import argparse
-from functools import partial
+import itertools
 from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
 from skimage import color, data, io
-from timing import best_seconds, machine
 
 import napari_fuzzy_denoise as fd
 
@@ -92,16 +91,23 @@ def sharpness() -> None:
         print(f"| {sigma} | {shares[0]:.0f} | {shares[1]:.0f} |")
 
 
-def speed() -> None:
-    print(f"\n{machine()}\n| 2048 x 2048 | ms | speed / SciPy's 3 x 3 median |")
-    frames = {
-        "16-bit puncta with spots": fd.noise.detector_spots(np.tile(puncta(1.5)[0], (4, 4)), rng=0),
-        "8-bit, 20 % random-valued": fd.noise.random_valued(np.tile(data.camera(), (4, 4)), 0.2, rng=0),
-    }
-    for name, frame in frames.items():
-        ours = best_seconds(partial(fd.remove_spikes, frame), 5)
-        scipy = best_seconds(partial(ndimage.median_filter, frame, 3), 2)
-        print(f"| {name} | {ours * 1e3:.0f} | {scipy / ours:.1f} |")
+def calibration(hosts: dict[str, np.ndarray]) -> None:
+    """On spots with a faint rim, as charge leaves when it spreads. A rim's pixels count as true."""
+    degrees, truths = [], []
+    for clean, seed in itertools.product(hosts.values(), range(3)):
+        charge = fd.noise.detector_spots(clean, rng=seed) - clean.astype(np.float32)
+        charge = ndimage.gaussian_filter(charge, 0.35, radius=1)
+        noisy = np.rint(clean + charge)
+        degree = fd.remove_spikes(noisy, return_membership=True)[1]
+        degrees.append(degree[degree > 0])
+        truths.append((noisy != clean)[degree > 0])
+    degree, truth = np.concatenate(degrees), np.concatenate(truths)
+    print("\n| membership | pixels | mean | share that is true |")
+    for low, high in itertools.pairwise((0.2, 0.3, 0.5, 0.7, 0.9, 1)):
+        chosen = (degree > low) & (degree <= high)
+        print(
+            f"| {low} to {high} | {chosen.sum()} | {degree[chosen].mean():.2f} | {truth[chosen].mean():.2f} |"
+        )
 
 
 def main() -> None:
@@ -116,8 +122,8 @@ def main() -> None:
         return
     spots(bundled_hosts())
     sharpness()
+    calibration(bundled_hosts())
     impulses()
-    speed()
 
 
 if __name__ == "__main__":
