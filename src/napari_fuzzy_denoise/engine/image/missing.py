@@ -73,14 +73,13 @@ def working_copy(
 
 
 def assign(out: Array, values: Array) -> None:
-    """``out[...] = values`` for (..., channel, y, x). NumPy would loop over interleaved channels
-    innermost.
-    """
-    is_interleaved = any(one.strides[-3] < one.strides[-1] for one in (out, values))
-    for part in (
-        np.ndindex(out.shape[-3]) if is_interleaved and out.shape[-3] <= _FEW_CHANNELS else [(slice(None),)]
-    ):
-        out[..., *part, :, :] = values[..., *part, :, :]
+    """``out[...] = values``, quicker than NumPy, which would loop over interleaved channels innermost."""
+    has_few_channels = out.ndim > 2 and out.shape[-3] <= _FEW_CHANNELS
+    if has_few_channels and any(one.strides[-3] < one.strides[-1] for one in (out, values)):
+        for channel in range(out.shape[-3]):
+            out[..., channel, :, :] = values[..., channel, :, :]
+    else:
+        out[...] = values
 
 
 def is_plain(values: Array, nodata: Any = None) -> bool:
