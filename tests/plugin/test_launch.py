@@ -23,10 +23,10 @@ def test_it_says_that_it_is_compiling_while_the_viewer_runs_on(driver, monkeypat
     driver.viewer.add_image(spiky())
     widget, gate, plan, interval = driver.open(), threading.Event(), Job.plan, sys.getswitchinterval()
 
-    def compiling(*arguments):
+    def compiling(*arguments, **keywords):
         with numba.core.event.trigger_event("numba:compile", data={"dispatcher": None}):
             gate.wait(PATIENCE / 1000)
-        return plan(*arguments)
+        return plan(*arguments, **keywords)
 
     monkeypatch.setattr(Job, "plan", compiling)
     widget.low.value = 3

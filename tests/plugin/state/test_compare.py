@@ -76,7 +76,8 @@ def test_error_grows_with_each_models_suggested_noise(name):
     sweep = sweeps.against_noise(SCENE, contenders("mean"), MODELS[name], values, "mse", quietly)
     noisy = MODELS[name].function(CLEAN, values[0], rng=0)
     assert sweep.curves["Mean"][0] == fd.metrics.mse(CLEAN, fd.baselines.mean(noisy))
-    assert sweep.curves["Mean"][-1] > 2 * sweep.curves["Mean"][0]
+    errors = sweep.curves["Mean"][:: -1 if parameter.name == "looks" else 1]  # more looks are less noise
+    assert errors[-1] > 2 * errors[0]
 
 
 def test_every_parameters_suggested_values_are_allowed():

@@ -59,7 +59,7 @@ def _members_at(spots: Spots, steps: Integers) -> Integers:
     return np.where(keys[found] == wanted, found, -1)
 
 
-def _pieces(touching: Integers) -> Integers:
+def _connected_pieces(touching: Integers) -> Integers:
     """For each member, the first of those that a chain of `touching` ones links it to."""
     labels = np.arange(touching.shape[1])
     touching = np.where(touching < 0, labels, touching)
@@ -86,7 +86,7 @@ class Clusters:
         """`hides` tells which pixels are unknown."""
         self._hides = hides
         self._plane, self._width, self._context = plane, plane.shape[1], context
-        pieces = _pieces(_members_at(spots, ring(1, self._width)[:, None]))
+        pieces = _connected_pieces(_members_at(spots, ring(1, self._width)[:, None]))
         order = np.argsort(pieces, kind="stable")
         spots, signs = self._spots, self._signs = spots.where(order), signs[order]
         is_first = np.diff(pieces[order], prepend=-1) != 0
