@@ -6,7 +6,7 @@ logarithm it is ordinary grain, equally strong everywhere, with a tail on the da
 
 import functools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,8 @@ from ..kernels.grain.planes import convolve_plane
 from ..kernels.jit import Array, Doubles, Floats
 from .curve import NoiseCurve
 from .grain.measure import Grain
-from .grain.response import measure_response
+from .grain.response import Response, measure_response
+from .lines.steps import QUARTILES_APART
 from .numerics import quantiles
 from .patches import Channel, cut_patches
 from .sensor import Sensor
@@ -26,8 +27,9 @@ _WINDOW = np.full(2 * LOG_REACH + 1, 1 / (2 * LOG_REACH + 1), np.float32)
 _FLOOR = 0.25  # of the local geometric mean. Darker values say little, and would be left as dark specks
 _FAINTEST, _BRIGHTEST = 1e-6, 1e12  # over the median intensity
 _DECIBEL = math.log(10) / 10
-_SIDE, _PATCHES, _FEWEST = 8, 2000, 12
-_CALM = 0.5  # of the patches, in which the noise's shape is measured
+_SIDE, _PATCHES, _FEWEST = 16, 2000, 4
+_MIDDLE = np.pad(np.ones((_SIDE // 2, _SIDE // 2), bool), _SIDE // 4).ravel()
+_CALM = 0.25  # of the patches, in which the noise's shape is measured
 _MOSTLY_NEGATIVE = 0.25  # subtracting a radar's thermal noise leaves fewer negative intensities
 _LARGEST_DECIBEL = 120.0
 _WIDEST_AMPLITUDE = 0.72  # σ of the logarithm. A single look has 0.64
@@ -38,9 +40,13 @@ _LOOKS = np.geomspace(0.5, 4000, 40)
 _FEWEST_LOOKS, _SINGLE_LOOK, _MOST_LOOKS = 0.7, 1.5, 7.0
 _FEWEST_COUNTS = 40  # at the median. Dimmer images count photons, above a black level that mimics speckle
 _LEAST_CONTRAST = 0.08  # σ over the mean, in bright calm patches
+_BRIGHT, _CALMEST = 0.25, 0.1  # of all patches, and of the bright ones
 _MOST_ZEROS = 0.05
-_FLATTEST_SLOPE = 0.4  # of log variance against log brightness: shot noise has -1, and added noise -2
-_SKEW_RANGE = (0.45, 1.35)  # of the same, for intensity
+_STEEPEST_SLOPE = -0.33  # of log variance against log brightness: shot noise has -1, and added noise -2
+_SKEW_RANGE = (0.45, 1.35)  # of the leaning, for intensity
+_SURE = 2.0  # standard errors
+_BULK = (0.8, 1.08)  # speckle has 0.9 to 1, impulses under 0.6, and a few photons more than 1.1
+_OVERSAMPLED = 0.5  # the correlation of neighbours. Sentinel-1 GRD has 0.74 and more
 
 
 @dataclass(frozen=True)
@@ -60,18 +66,21 @@ class Radiometry:
         return cls(scale, -origin * factor, float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0)
 
     def intensity(self, values: Array) -> Floats:
-        scaled = (values.astype(float) - self.zero) / self.unit
+        scaled = np.subtract(values, self.zero, dtype=float)
+        scaled /= self.unit
         if self.scale == "db":
             scaled = np.exp(np.minimum(scaled, math.log(_BRIGHTEST)))
         elif self.scale == "amplitude":
             scaled *= np.abs(scaled)
-        return np.clip(scaled, -_BRIGHTEST, _BRIGHTEST).astype(np.float32)
+        return np.clip(scaled, -_BRIGHTEST, _BRIGHTEST, out=scaled).astype(np.float32)
 
     def stored(self, intensity: Floats) -> Floats:
-        scaled = np.maximum(intensity, _FAINTEST).astype(float)
+        scaled = np.maximum(intensity, np.float32(_FAINTEST))
         if self.scale != "intensity":
             scaled = np.log(scaled) if self.scale == "db" else np.sqrt(scaled)
-        return (scaled * self.unit + self.zero).astype(np.float32)
+        stored = np.multiply(scaled, self.unit, dtype=float)
+        stored += self.zero
+        return stored.astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -85,6 +94,11 @@ class Speckle:
         return bool(self.grain.curve)
 
     @property
+    def is_oversampled(self) -> bool:
+        """As the products of many looks are."""
+        return min(self.grain.spectrum.neighbours) > _OVERSAMPLED
+
+    @property
     def darkening(self) -> float:
         """By how much the mean of `logarithm` falls short of the logarithm of the mean."""
         return -float(np.interp(math.log(self.looks), np.log(_LOOKS), _moments()[0]))
@@ -93,7 +107,22 @@ class Speckle:
 class _Shape(NamedTuple):
     sigma: float
     skewness: float
-    samples: int
+    bulk: float  # the σ that the quartiles imply, over `sigma`. Impulses lower it
+    samples: float
+
+    @property
+    def leaning(self) -> float:
+        """To the dark side, over the spread. In the logarithm of speckle it is about 1 for any looks."""
+        return -self.skewness / self.sigma
+
+    @property
+    def error(self) -> float:
+        """Of `leaning`."""
+        return _SKEW_ERROR / math.sqrt(self.samples) / self.sigma
+
+    @property
+    def leans_as_speckle(self) -> bool:
+        return max(_SURE * self.error, _SKEW_RANGE[0]) < self.leaning < _SKEW_RANGE[1]
 
 
 def logarithm(intensity: Floats) -> Floats:
@@ -119,27 +148,45 @@ def measure_speckle(sample: Sample, number: int, scale: str = "auto") -> Speckle
     found = measure_response(logs)
     if found is None:
         return Speckle(radiometry)
-    looks = _looks_for(found.variance)
+    speckle = Speckle(
+        radiometry, _looks_for(found.variance), Grain(NoiseCurve(found.variance), found.spectrum)
+    )
     shape = _shape_of(np.log(np.maximum(radiometry.intensity(patches), _FAINTEST)))
     independent = shape.samples * math.prod(1 - one**2 for one in found.spectrum.neighbours)
-    leaning, error = -shape.skewness / shape.sigma, _SKEW_ERROR / math.sqrt(independent) / shape.sigma
-    # Products in whole counts hold amplitudes, as a rule, and those in floats intensities.
-    is_amplitude = shape.sigma < _WIDEST_AMPLITUDE and leaning > _LEANING + (
-        -error if units.step[number] else error
-    )
-    if scale == "auto" and radiometry.scale == "intensity" and is_amplitude:
+    shape = shape._replace(samples=independent)
+    if (
+        scale == "auto"
+        and radiometry.scale == "intensity"
+        and _is_amplitude(speckle, shape, units.step[number])
+    ):
         return measure_speckle(sample, number, "amplitude")
+    return replace(speckle, is_plain=_is_plain(speckle, shape, found))
+
+
+def _is_amplitude(as_intensity: Speckle, shape: _Shape, step: float) -> bool:
+    """Radar products in whole counts hold amplitudes, as a rule, and those in floats intensities."""
+    if shape.sigma > _WIDEST_AMPLITUDE:
+        return False
+    if not step:
+        return shape.leaning > _LEANING + shape.error
+    is_product = as_intensity.is_oversampled and as_intensity.looks > _MOST_LOOKS
+    return is_product or shape.leaning > _LEANING - shape.error
+
+
+def _is_plain(speckle: Speckle, shape: _Shape, found: Response) -> bool:
+    """Either the noise leans as speckle does, or it is as strong against the mean in all ground.
+
+    The second is needed in busy scenes, whose bright points cancel the leaning.
+    """
+    is_possible = found.has_floor and _FEWEST_LOOKS < speckle.looks < _MOST_LOOKS
+    if not (is_possible and _BULK[0] < shape.bulk < _BULK[1]):
+        return False
+    if speckle.radiometry.scale == "db":  # where any added noise is even
+        return shape.leans_as_speckle or (speckle.is_oversampled and shape.leaning > shape.error)
     # On even ground, shot noise leans just as the amplitude of many looks does.
-    leans_as_speckle = _SKEW_RANGE[0] < leaning < _SKEW_RANGE[1] and leaning > 2 * error
-    is_telling = radiometry.scale != "amplitude" or looks < _SINGLE_LOOK
-    multiplies = abs(found.slope) + found.slope_error < _FLATTEST_SLOPE
-    may_multiply = abs(found.slope) - 2 * found.slope_error < _FLATTEST_SLOPE
-    is_plain = (
-        found.is_even
-        and _FEWEST_LOOKS < looks < _MOST_LOOKS
-        and ((leans_as_speckle and may_multiply and is_telling) or (multiplies and leaning > _SKEW_RANGE[0]))
-    )
-    return Speckle(radiometry, looks, Grain(NoiseCurve(found.variance), found.spectrum), is_plain)
+    is_telling = speckle.radiometry.scale == "intensity" or speckle.looks < _SINGLE_LOOK
+    errors = _SURE if shape.leans_as_speckle and is_telling else -1  # the benefit of the doubt
+    return found.slope + errors * found.slope_error > _STEEPEST_SLOPE
 
 
 def plain_speckle(sample: Sample, sensors: tuple[Sensor, ...]) -> tuple[Speckle, ...]:
@@ -155,15 +202,17 @@ def _may_be_speckle(sample: Sample, number: int, step: float) -> bool:
     patches = _varied_patches(Channel.of(sample, number))
     if len(patches) < _FEWEST:
         return False
-    origin, factor = float(sample.units.origin[number]), float(sample.units.scale[number])
+    origin = float(sample.units.origin[number])
+    factor = float(sample.units.scale[number])
     if _likeliest_scale(patches, origin, factor) == "db":
         return not step and _shape_of(patches).skewness < 0
     values = patches + origin * factor
     if np.mean(values <= 0) > _MOST_ZEROS or np.median(values) < _FEWEST_COUNTS * step:
         return False
     means = values.mean(axis=1)
-    bright = values[means >= max(quantiles(means, 0.75)[0], np.finfo(float).tiny)]
-    return bool(len(bright) and quantiles(bright.std(axis=1) / bright.mean(axis=1), 0.1)[0] > _LEAST_CONTRAST)
+    is_bright = means >= max(quantiles(means, 1 - _BRIGHT)[0], np.finfo(float).tiny)
+    contrasts = values[is_bright].std(axis=1) / means[is_bright]
+    return bool(len(contrasts) and quantiles(contrasts, _CALMEST)[0] > _LEAST_CONTRAST)
 
 
 def _varied_patches(channel: Channel) -> Doubles:
@@ -174,13 +223,14 @@ def _varied_patches(channel: Channel) -> Doubles:
 
 
 def _shape_of(patches: Array) -> _Shape:
-    """Of the noise in the calmer patches. Half of the pixels choose, and the other half are measured."""
-    first, second = np.split(patches.astype(float), 2, axis=1)
-    spreads = first.std(axis=1)
-    calm = second[spreads <= quantiles(spreads, _CALM)[0]]
+    """Of the noise in the calmer patches. Their rims choose, and their middles are measured."""
+    spreads = patches[:, ~_MIDDLE].std(axis=1, dtype=float)
+    calm = patches[spreads <= quantiles(spreads, _CALM)[0]][:, _MIDDLE].astype(float)
     noise = calm - calm.mean(axis=1, keepdims=True)
     sigma = max(float(noise.std()), float(np.finfo(np.float32).tiny))
-    return _Shape(sigma, float(np.mean((noise / sigma) ** 3)), noise.size)
+    noise = noise.ravel() / sigma
+    lower, upper = quantiles(noise, 0.25, 0.75)
+    return _Shape(sigma, float(np.mean(noise * noise * noise)), (upper - lower) / QUARTILES_APART, noise.size)
 
 
 def _likeliest_scale(patches: Doubles, origin: float, factor: float) -> str:
@@ -190,10 +240,7 @@ def _likeliest_scale(patches: Doubles, origin: float, factor: float) -> str:
         return "intensity"
     if np.mean(values < 0) > _MOSTLY_NEGATIVE:
         return "db"
-    shape = _shape_of(values)
-    leaning = -shape.skewness / (shape.sigma * _DECIBEL)
-    is_sure = -shape.skewness > 2 * _SKEW_ERROR / math.sqrt(shape.samples)
-    return "db" if is_sure and _SKEW_RANGE[0] < leaning < _SKEW_RANGE[1] else "intensity"
+    return "db" if _shape_of(values * _DECIBEL).leans_as_speckle else "intensity"
 
 
 @functools.cache

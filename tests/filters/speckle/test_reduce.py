@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from landscapes import rms, terrain
+from scipy import ndimage
 
 import napari_fuzzy_denoise as fd
 
@@ -53,3 +54,32 @@ def test_other_dates_help_and_a_flood_stays_in_its_own():
     alone, together = (np.log(fd.reduce_speckle(noisy, stack_axis=axis) / clean) for axis in (None, 0))
     assert rms(together) < 0.95 * rms(alone)
     assert np.abs(together[2:5, 35:55, 35:55].mean(axis=(1, 2))).max() < 0.25
+
+
+def town():
+    """Fields, and on two thirds of the plane bright roofs a few pixels wide."""
+    roofs = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(320, 352)), 1)
+    roofs[:, :120] = 0
+    return np.kron(CLEAN, np.ones((2, 2))) * np.exp(3 * np.maximum(roofs, 0) / roofs.max()) ** 2
+
+
+def test_a_town_s_texture_is_neither_taken_for_speckle_nor_lost():
+    noisy = fd.noise.speckle(town(), 4.4, correlation=0.74, rng=0)
+    assert fd.estimate_noise(noisy).looks == pytest.approx(4.4, rel=0.25)
+    lost = np.log(fd.reduce_speckle(noisy) / town())[:, 130:]
+    assert rms(lost) < 0.85 * rms(np.log(noisy / town()))
+
+
+@pytest.mark.parametrize("dtype", [np.uint16, np.int32])
+def test_a_product_in_whole_counts_is_amplitude(dtype):
+    amplitude = np.rint(100 * fd.noise.speckle(town(), 4.4, correlation=0.74, rng=0) ** 0.5).astype(dtype)
+    amplitude[:, :30] = 0
+    result = fd.reduce_speckle(amplitude, nodata=0)
+    assert result.dtype == dtype
+    assert np.array_equal(result == 0, amplitude == 0)
+    assert np.mean(result**2.0) == pytest.approx(np.mean(amplitude**2.0), rel=0.01)
+
+
+def test_impulses_are_not_taken_for_speckle():
+    noisy = fd.noise.salt_and_pepper(terrain().astype(np.uint8), 0.08, rng=0)
+    assert fd.estimate_noise(noisy).looks is None

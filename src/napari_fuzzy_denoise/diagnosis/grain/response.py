@@ -15,9 +15,9 @@ from ..spectrum import REACH, Spectrum, cosine_products
 
 _SIDE, _PATCHES = 16, 1500
 _RADIUS = np.hypot(*np.indices((_SIDE, _SIDE))).ravel()
-_CHOOSING = (_RADIUS > 0) & (_RADIUS < 6)  # where a scene shows most
+_CHOOSING = (_RADIUS > 0) & (_RADIUS < 12)  # where a scene shows. Fine texture stands out of smooth speckle
 _CHEQUER = np.indices((_SIDE, _SIDE)).sum(axis=0).ravel() % 2 == 0
-_MEASURING = _RADIUS >= 2.5
+_MEASURING = _RADIUS >= 1.5
 _CALM, _CALM_IN_CLASS = 0.08, 0.15  # of the patches
 _FEWEST_CALM = 40
 _NEIGHBOURS = np.r_[0, np.arange(0.04, 0.905, 0.02)]  # the correlations of intensity that are tried
@@ -30,8 +30,9 @@ _SCENE_POWERS = np.r_[0, 2.0 ** np.arange(-4, 4.1, 0.5)][:, None]
 _SCENES = np.vstack([_SCENE_POWERS * (3 / _RADIUS[_MEASURING]) ** slope for slope in (1.5, 2.5)])
 _CLASS_CUTS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])  # between classes of brightness
 _CLASS_ERROR = 0.1  # of the log variance of one
-_EVEN = 0.6  # between the quartiles of the patches' log variance. Speckle has up to 0.5, and textures more
-_MOSTLY_NOISE = 0.35  # of the median patch's variance
+_FLOOR_SHARES = (0.05, 0.25)  # of the patches, from the calmest
+_FLOOR_DEPTH = 0.6  # in log variance, between those. Speckle has 0.1 to 0.5, and textures 0.7 and more
+_LEAST_NOISE = 0.2  # of the median patch's variance
 
 
 class Response(NamedTuple):
@@ -39,7 +40,7 @@ class Response(NamedTuple):
     spectrum: Spectrum
     slope: float  # of the log variance against the patches' means
     slope_error: float
-    is_even: bool  # whether the noise is as strong in all patches, and not outweighed by the scene
+    has_floor: bool  # whether the calmer patches all have this level, and the scene does not drown it
 
 
 class _Match(NamedTuple):
@@ -66,9 +67,10 @@ def measure_response(logs: Channel) -> Response | None:
 
     levels = np.log((powers[:, _MEASURING] / (measured + _WEAK * measured.max())).mean(axis=1))
     slope, error = _trend(patches.means, levels)
-    lower, upper = quantiles(levels, 0.25, 0.75)
-    is_even = upper - lower < _EVEN and best.variance > _MOSTLY_NOISE * np.median(powers[:, 1:].mean(axis=1))
-    return Response(best.variance, spectrum, slope, error, bool(is_even))
+    lower, upper = quantiles(levels, *_FLOOR_SHARES)
+    typical = np.median(powers[:, 1:].mean(axis=1))
+    has_floor = upper - lower < _FLOOR_DEPTH and best.variance > _LEAST_NOISE * typical
+    return Response(best.variance, spectrum, slope, error, bool(has_floor))
 
 
 def _calm_powers(powers: Doubles) -> Doubles:

@@ -11,7 +11,7 @@ SEGMENT = 16  # pixels along a line that give one median step
 FEWEST_LINES = 16  # and as many pixels along each
 _MAD_TO_SIGMA = 1.4826
 PARTS = 4  # of a line's length, that must agree
-_QUARTILES_APART = 1.349  # in σ
+QUARTILES_APART = 1.349  # in σ
 
 
 class Segments(NamedTuple):
@@ -64,7 +64,7 @@ def robust_sigma(values: Array) -> float:
 def measure_segments(lines: Floats, size: int) -> Segments:
     steps = np.diff(lines, axis=1).reshape(-1, size, lines.shape[1] - 1)
     lower, medians, upper = nan_quantiles(np.ascontiguousarray(steps.swapaxes(1, 2)), 0.25, 0.5, 0.75)
-    return Segments(medians, (upper - lower) / _QUARTILES_APART)
+    return Segments(medians, (upper - lower) / QUARTILES_APART)
 
 
 def white_gain(order: int) -> float:

@@ -16,18 +16,14 @@ from ...diagnosis.words import listed, span_of
 from ...engine.contract import Block, Sample
 from ...engine.image.cutout import Cutout
 from ...engine.image.units import Units
-from ...kernels.grain.planes import convolve_plane
 from ...kernels.jit import Array, Floats
 from ..chain import AlongStack, Outcome
-from ..grain.residue import triangle
 from ..grain.step import LARGEST_GRAIN_HALO, GrainStep
+from .restore import RESTORING_REACH, restore
 
-_MEAN_REACH = 16
-_RESTORING_REACH = 2 * _MEAN_REACH
-LARGEST_SPECKLE_HALO = LOG_REACH + LARGEST_GRAIN_HALO + _RESTORING_REACH
-_TARGET = (4.0, 5.0)  # in σ of speckle: a pixel so far above its ground begins to be a target, and is one
-_RESTORED = (0.2, 20.0)  # the factors that putting the mean back may apply. More is lost only by a target
-_LOG_RANGE = 30.0  # so that squares stay within float32
+LARGEST_SPECKLE_HALO = LOG_REACH + LARGEST_GRAIN_HALO + RESTORING_REACH
+# Few looks give heavier tails than grain has, so σ is raised by this share of the speckle's contrast.
+_HEAVY_TAILS = 0.15
 _NOTABLE_CORRELATION = 0.1
 _SCALE_NAMES = {"intensity": "intensity", "amplitude": "amplitude", "db": "decibels"}
 
@@ -51,17 +47,17 @@ class SpeckleStep(AlongStack):
             sample, values=logs(sample.values), units=units, others=others, extremes=None, zone=None
         )
         diagnosis = diagnose(sample, with_impulses=False)[0]
-        diagnosis = replace(
-            diagnosis, grains=tuple(_across_dates(sample, c, one.grain) for c, one in enumerate(speckles))
-        )
-        return cls(speckles, GrainStep.fit(sample, diagnosis, strength, fades=False, rounds=False))
+        grains = tuple(_across_dates(sample, c, one.grain) for c, one in enumerate(speckles))
+        strength *= 1 + _HEAVY_TAILS / max(one.looks for one in speckles) ** 0.5
+        step = GrainStep.fit(sample, replace(diagnosis, grains=grains), strength, fades=False, rounds=False)
+        return cls(speckles, step)
 
     def __bool__(self) -> bool:
         return bool(self.grain)
 
     @property
     def halo(self) -> int:
-        return LOG_REACH + self.grain.halo + _RESTORING_REACH
+        return LOG_REACH + self.grain.halo + RESTORING_REACH
 
     def apply(self, block: Block) -> Outcome:
         return self._restored(block, *self.grain.apply(self._as_logarithm(block)))
@@ -82,26 +78,23 @@ class SpeckleStep(AlongStack):
             yield self._restored(waiting.popleft(), *outcome)
 
     def _as_logarithm(self, block: Block) -> Block:
-        near = block.core.grown(_RESTORING_REACH, block.plane_shape)
+        near = block.core.grown(RESTORING_REACH, block.plane_shape)
         return replace(block, values=_logarithms(self.speckles, block.values[:, None])[:, 0], core=near)
 
     def _restored(self, block: Block, logs: Floats, shares: Floats) -> Outcome:
-        core, near = block.core, block.core.grown(_RESTORING_REACH, block.plane_shape)
-        values, around = block.values[core.inside(block.box)].copy(), core.widened(_RESTORING_REACH)
+        core, near = block.core, block.core.grown(RESTORING_REACH, block.plane_shape)
+        values = block.values[core.inside(block.box)].copy()
+        around = core.widened(RESTORING_REACH)
         membership = np.zeros_like(values)
         for c, speckle in enumerate(self.speckles):
             if speckle:
-                measured = speckle.radiometry.intensity(block.values[c][near.inside(block.box)])
-                ground = np.exp(np.clip(logs[c] + np.float32(speckle.darkening), -_LOG_RANGE, _LOG_RANGE))
-                # Values far below 0 are no speckle either.
-                is_target = _target_degree(np.abs(measured) / ground, speckle.looks)
-                ground += is_target * (measured - ground)
-                lost = measured - ground
-                if block.valid is not None:
-                    lost *= block.valid[c][near.inside(block.box)]
-                planes = Cutout(np.stack([ground, lost, 1 - is_target]), near, block.plane_shape).at(around)
-                values[c] = speckle.radiometry.stored(_with_mean(*planes)[core.inside(around)])
-                membership[c] = (shares[c] * (1 - is_target))[core.inside(near)]
+                inside = near.inside(block.box)
+                measured = speckle.radiometry.intensity(block.values[c][inside])
+                valid = np.ones_like(measured) if block.valid is None else block.valid[c][inside]
+                planes = Cutout(np.stack([measured, logs[c], shares[c], valid]), near, block.plane_shape)
+                intensity, share = restore(planes.at(around), speckle, self.grain.uses_frames)
+                values[c] = speckle.radiometry.stored(intensity[core.inside(around)])
+                membership[c] = share[core.inside(around)]
         return values, membership
 
 
@@ -135,21 +128,3 @@ def _logarithms(speckles: tuple[Speckle, ...], planes: Array) -> Floats:
     return np.array(
         [logarithm(one.radiometry.intensity(own)) for one, own in zip(speckles, planes, strict=True)]
     )
-
-
-def _target_degree(ratios: Floats, looks: float) -> Floats:
-    """The cube root of a gamma variable is nearly Gaussian (Wilson and Hilferty)."""
-    sigmas = (np.cbrt(ratios) - (1 - 1 / (9 * looks))) * (3 * looks**0.5)
-    return np.clip((sigmas - _TARGET[0]) / (_TARGET[1] - _TARGET[0]), 0, 1)
-
-
-def _with_mean(ground: Array, lost: Array, free: Array) -> Floats:
-    """With the intensity that was `lost` spread out again, most of it where the ground is brightest.
-
-    Smoothing a logarithm dims whatever is bright and small. Each pixel's loss is shared out in full.
-    """
-    taps, weights = triangle(_MEAN_REACH), np.square(ground) * free
-    claims = np.maximum(convolve_plane(weights, taps), np.finfo(np.float32).tiny)
-    with np.errstate(over="ignore", invalid="ignore"):  # the margin is unset
-        factors = 1 + ground * free * convolve_plane(np.divide(lost, claims, dtype=np.float32), taps)
-        return ground * np.clip(factors, *_RESTORED)
