@@ -1,4 +1,4 @@
-"""Make the README's picture: Auto denoise on the microscopy sample, with the right half left as it was.
+"""Make the README's picture: the microscopy sample, its result from Auto denoise, and the map of spikes.
 
     python scripts/screenshot.py [OUTPUT.png]
 
@@ -8,12 +8,13 @@ It needs a display. On a headless Linux, put ``xvfb-run -a -s "-screen 0 1366x76
 import sys
 from pathlib import Path
 
-import numpy as np
 from qtpy.QtTest import QTest
 
 from napari_fuzzy_denoise.plugin.launch import open_viewer
 
-CENTRE = (256, 256)
+DEFAULT_PATH = Path(__file__).parents[1] / "docs" / "images" / "screenshot.png"
+CENTRE, ZOOM = (246, 316), 2.9  # two nuclei, one above the other
+CONTRAST, GAMMA = (90, 1400), 0.75
 
 
 def settle(widget):
@@ -28,26 +29,29 @@ def main(path):
     viewer.window.resize(1366, 768)
     (widget,) = viewer.window.dock_widgets.values()
     source = widget.form.layer.value
-    source.contrast_limits, source.gamma = (80, 1500), 0.7
-    left = np.zeros(source.data.shape, np.uint8)
-    left[:, : CENTRE[1]] = 1
-    widget.region.layer.value = viewer.add_labels(left, name="left half", visible=False)
+    source.contrast_limits, source.gamma = CONTRAST, GAMMA
+    viewer.layers.remove("nuclei clean")
     settle(widget)
-    viewer.scene.camera.center, viewer.scene.camera.zoom = CENTRE, 2.8
     widget.apply()
     settle(widget)
 
-    removed = source.data.astype(int) - widget.outcome.results[0]
-    seen = removed[140:370, 140:]
-    widget.folds["inspector"].set_open()
-    viewer.cursor.position = tuple(140 + index for index in np.unravel_index(seen.argmax(), seen.shape))
-    for _ in range(2):
-        settle(widget)
+    names = {"Noisy": source, "Denoised": widget.display.layer("result")}
+    names["Map of spikes"] = widget.display.layer("membership")
+    for name, layer in names.items():
+        layer.name = name
+        layer.name_overlay.visible = True
+        layer.name_overlay.font_size = 14
+        layer.name_overlay.color = "white"
+    for dock in (viewer.window._qt_viewer.dockLayerControls, viewer.window._qt_viewer.dockLayerList):
+        dock.hide()
+    grid = viewer.canvas.grid
+    grid.shape, grid.spacing, grid.enabled = (1, 3), 6, True
+    settle(widget)
+    viewer.scene.camera.center, viewer.scene.camera.zoom = CENTRE, ZOOM
+    settle(widget)
     viewer.screenshot(str(path), canvas_only=False, flash=False)
     viewer.close()
 
 
 if __name__ == "__main__":
-    main(
-        sys.argv[1] if len(sys.argv) > 1 else Path(__file__).parents[1] / "docs" / "images" / "screenshot.png"
-    )
+    main(sys.argv[1] if len(sys.argv) > 1 else DEFAULT_PATH)
