@@ -27,6 +27,15 @@ def widget(driver, noisy):
     return widget
 
 
+@pytest.mark.parametrize(
+    ("stripes", "ending"), [(True, "strength 1.0"), (False, "strength 1.0, stripes off")]
+)
+def test_a_switch_is_named_where_it_differs_from_its_default(widget, stripes, ending):
+    Recipe("denoise", {"stripes": stripes}).save("auto.toml")
+    widget.recipe.value = "auto.toml"
+    assert widget.settings.value.endswith(ending)
+
+
 def test_run(driver, widget, noisy):
     Path("in/b.tif").write_text("junk")
     Path("in/scan.xyz").touch()

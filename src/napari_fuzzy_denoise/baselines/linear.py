@@ -10,8 +10,12 @@ from ..engine.job import run
 from ..engine.options import Common
 from ..engine.parameters import Intensity, Size, Spec
 from ..filters.registry import register
-from ..kernels.jit import Array, Doubles, Floats
+from ..kernels.jit import Array, Doubles, Flags, Floats
 from .window import WindowRule
+
+_LARGEST_SIGMA = 1e30  # in working units, so that its square stays finite
+_MOST_LOOKS = 1e6
+Looks = Annotated[float, Spec(0.1, _MOST_LOOKS, usual=(1, 20))]
 
 
 def _local_mean(values: Array, size: int) -> Doubles:
@@ -25,6 +29,18 @@ def _local_mean(values: Array, size: int) -> Doubles:
 def _local_moments(values: Floats, size: int) -> tuple[Doubles, Doubles]:
     mean = _local_mean(values, size)
     return mean, np.maximum(_local_mean(np.square(values, dtype=np.float64), size) - mean**2, 0)
+
+
+def _whole_windows(sample: Sample, size: int) -> Flags:
+    """Where a window holds no missing sample."""
+    if sample.valid is None:
+        return np.ones(sample.values.shape, bool)
+    return np.equal(_local_mean(sample.valid, size), 1)
+
+
+def _towards_mean(values: Floats, local: Doubles, degree: Doubles) -> tuple[Floats, Floats]:
+    """The result and its membership."""
+    return (values + degree * (local - values)).astype(np.float32), degree.astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -55,13 +71,9 @@ class Wiener(Mean):
 
     def estimate(self, sample: Sample) -> Doubles:
         if self.sigma is not None:
-            return np.minimum(self.sigma * sample.units.scale, 1e30)
+            return np.minimum(self.sigma * sample.units.scale, _LARGEST_SIGMA)
         _, variance = _local_moments(sample.values, self.size)
-        whole = (
-            np.ones(variance.shape, bool)
-            if sample.valid is None
-            else _local_mean(sample.valid, self.size) == 1
-        )
+        whole = _whole_windows(sample, self.size)
         counts = np.maximum(whole.sum(axis=(0, 2, 3)), 1)
         # One channel at a time, so that its rounding does not depend on the channels beside it.
         return np.sqrt([variance[:, one][whole[:, one]].sum() for one in range(sample.channels)] / counts)
@@ -71,8 +83,7 @@ class Wiener(Mean):
         noise = np.divide(
             settings[:, None, None] ** 2, variance, out=np.zeros_like(local), where=variance > 0
         )
-        degree = np.minimum(noise, 1)
-        return (block.values + degree * (local - block.values)).astype(np.float32), degree.astype(np.float32)
+        return _towards_mean(block.values, local, np.minimum(noise, 1))
 
     def automatic(self, settings: Doubles) -> dict[str, Array]:
         return {"sigma": settings}
@@ -108,11 +119,7 @@ class Lee(Mean):
             return np.array([np.full(sample.channels, 1 / self.looks), zeros])
         local, variance = _local_moments(sample.values, self.size)
         squares = np.square(local - zeros[:, None, None])
-        usable = (
-            squares > 0
-            if sample.valid is None
-            else (squares > 0) & (_local_mean(sample.valid, self.size) == 1)
-        )
+        usable = (squares > 0) & _whole_windows(sample, self.size)
         ratios = (variance[:, c][usable[:, c]] / squares[:, c][usable[:, c]] for c in range(sample.channels))
         return np.array([[np.median(one) if one.size else 0 for one in ratios], zeros])
 
@@ -123,15 +130,10 @@ class Lee(Mean):
         signal = np.divide(
             variance - noise, variance * (1 + relative), out=np.ones_like(local), where=variance > 0
         )
-        degree = 1 - np.clip(signal, 0, 1)
-        return (block.values + degree * (local - block.values)).astype(np.float32), degree.astype(np.float32)
+        return _towards_mean(block.values, local, 1 - np.clip(signal, 0, 1))
 
     def automatic(self, settings: Doubles) -> dict[str, Array]:
         return {"looks": 1 / np.maximum(settings[0], 1 / _MOST_LOOKS)}
-
-
-_MOST_LOOKS = 1e6
-Looks = Annotated[float, Spec(0.1, _MOST_LOOKS, usual=(1, 20))]
 
 
 @register("Lee", Lee, baseline=True)

@@ -16,6 +16,8 @@ from ..kernels.jit import Array, Flags, Floats
 from ..kernels.windows import order_statistics
 from .window import WindowRule
 
+_WIDENED_RADII = ((1.5, 1.75), (2.5, 2.85))  # ImageJ takes a radius in either span for its upper end
+
 Weight = Literal[1, 3, 5, 7]
 Polarity = Literal["bright", "dark", "both"]
 
@@ -168,8 +170,10 @@ def tri_state_median(
 
 
 def _disc(radius: float) -> Flags:
-    """ImageJ's circular window, with its two widened radii."""
-    radius = 1.75 if 1.5 <= radius < 1.75 else 2.85 if 2.5 <= radius < 2.85 else radius
+    """ImageJ's circular window."""
+    for least, widened in _WIDENED_RADII:
+        if least <= radius < widened:
+            radius = widened
     limit = int(radius**2) + 1
     offsets = np.arange(-math.isqrt(limit), math.isqrt(limit) + 1)
     return offsets[:, None] ** 2 + offsets**2 <= limit
@@ -190,9 +194,10 @@ class RemoveOutliers(ThresholdRule):
 
         median = median_filter(values, footprint=_disc(self.radius)[None])
         excess = values - median
-        excess = (
-            np.abs(excess) if self.polarity == "both" else excess if self.polarity == "bright" else -excess
-        )
+        if self.polarity == "both":
+            excess = np.abs(excess)
+        elif self.polarity == "dark":
+            excess = -excess
         return np.where(excess > settings, median, values)
 
 

@@ -25,6 +25,7 @@ from .formats.base import Image
 from .pool import Pool
 
 BLOCK_SAMPLES = 1 << 23
+_WAVE_SLABS = 16  # for each task that can run at once: few threads then idle at the end of a wave
 
 
 def block_shape(shape: Index, unit: Index, samples: int, axes: Sequence[Sequence[int]]) -> Index:
@@ -49,7 +50,8 @@ def filter_block_shape(image: Image, layout: Layout, joins_channels: bool) -> In
 
 def count_pixels(source: Array, result: Array, channel_axis: int | None, nodata: Any) -> tuple[Flags, Flags]:
     """Which pixels have changed in any channel, and which have data in any."""
-    changed, valid = changed_pixels(source, result, channel_axis), find_valid(source, nodata)
+    changed = changed_pixels(source, result, channel_axis)
+    valid = find_valid(source, nodata)
     if valid is None:
         return changed, np.ones(changed.shape, bool)
     return changed, valid if channel_axis is None else np.asarray(valid.any(axis=channel_axis))
@@ -87,7 +89,7 @@ def filter_in_blocks(
         own = [plans[one] for one in estimates.covering(spans)]
         return _Column(work, image.pixels, None if stored is image.pixels else stored, targets, parts, own)
 
-    for wave in _waves(columns, layout, 16 * pool.width):
+    for wave in _waves(columns, layout, _WAVE_SLABS * pool.width):
         needed = {one for spans in wave for one in estimates.covering(spans)}
         planning = (partial(_estimate, work, image, one, estimates.spans(one)) for one in sorted(needed))
         plans = dict(pool.results(planning, pulse))
@@ -95,7 +97,9 @@ def filter_in_blocks(
         try:
             for _, future in ended:
                 counts = future.result()
-                changed, valid, done = changed + counts[0], valid + counts[1], done + 1
+                changed += counts[0]
+                valid += counts[1]
+                done += 1
         finally:
             ended.close()
     return changed, valid

@@ -33,10 +33,10 @@ def _number_list(text: str) -> float | list[float]:
     return values if len(values) > 1 else values[0]
 
 
-def _axis(text: str) -> int | str:
-    """A number, or else a letter, which the recipe checks."""
+def _number_or_word(text: str) -> float | str:
+    """A word, or an axis's letter, stays as it is for the recipe to check."""
     try:
-        return int(text)
+        return _number(text)
     except ValueError:
         return text
 
@@ -52,7 +52,7 @@ def _shared_options(
     channel_axis: Annotated[
         Any,
         typer.Option(
-            parser=_axis,
+            parser=_number_or_word,
             metavar="AXIS",
             help="The axis of channels or bands, as a number or a letter. By default as each file says.",
         ),
@@ -100,29 +100,19 @@ def _with_shared_options(
 
 def _filter_option(own: Parameter, help: str) -> inspect.Parameter:
     """Choices are only shown here. The recipe checks them, in the same words as everywhere else."""
-    metavar = f"[{'|'.join(map(str, own.choices))}]" if own.choices else None
-    option = typer.Option(help=help, metavar=metavar, rich_help_panel="Filter")
     kind: Any = own.kind | None if own.optional else own.kind
+    parser: Callable[[str], Any] | None = None
+    metavar = f"[{'|'.join(map(str, own.choices))}]" if own.choices else None
     if own.spec.axis:
-        kind, option = Any, typer.Option(help=help, parser=_axis, metavar="AXIS", rich_help_panel="Filter")
-    if own.spec.named:
-        metavar = f"[{'|'.join(dict(own.spec.named))}|NUMBER]"
-        kind, option = (
-            Any,
-            typer.Option(help=help, parser=_number_or_word, metavar=metavar, rich_help_panel="Filter"),
-        )
+        kind, parser, metavar = Any, _number_or_word, "AXIS"
+    elif own.spec.named:
+        kind, parser, metavar = Any, _number_or_word, "WORD|NUMBER"
+        help += f" The words are {', '.join(dict(own.spec.named))}."
+    option = typer.Option(help=help, parser=parser, metavar=metavar, rich_help_panel="Filter")
     annotation = Annotated[kind, option]
     return inspect.Parameter(
         own.name, inspect.Parameter.KEYWORD_ONLY, default=own.default, annotation=annotation
     )
-
-
-def _number_or_word(text: str) -> float | str:
-    """A word stays a word, for the recipe to check."""
-    try:
-        return float(text)
-    except ValueError:
-        return text
 
 
 def _filter_command(info: FilterInfo) -> Callable[..., None]:
@@ -180,8 +170,10 @@ def _plain_errors() -> Iterator[None]:
     try:
         yield
     except (OSError, ValueError) as error:
-        named = isinstance(error, OSError) and error.filename
-        typer.echo(printable(f"{error.filename}: {error.strerror}" if named else str(error)), err=True)  # type: ignore[union-attr]
+        text = str(error)
+        if isinstance(error, OSError) and error.filename:
+            text = f"{error.filename}: {error.strerror}"
+        typer.echo(printable(text), err=True)
         raise typer.Exit(_BAD_REQUEST) from None
     except KeyboardInterrupt:
         typer.echo("Stopped. Finished files are kept: run it again for the rest.", err=True)

@@ -26,7 +26,8 @@ def showing_progress() -> Iterator[tuple[Callable[["Status"], None], Callable[["
     columns = (label, BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
     bars = Progress(*columns, console=console, transient=True)
     with bars if console.is_terminal else contextlib.nullcontext():
-        everything, current = bars.add_task("Starting", total=None), bars.add_task("", total=1, visible=False)
+        everything = bars.add_task("Starting", total=None)
+        current = bars.add_task("", total=1, visible=False)
 
         def on_progress(status: "Status") -> None:
             text = f"{status.ended:,} of {status.total:,} files"

@@ -2,7 +2,6 @@
 
 import math
 import time
-import uuid
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -28,8 +27,10 @@ from .output import remove
 from .pool import Pool
 from .pyramid import shrinking_tasks
 from .recipe import Recipe
+from .table import temporary_name
 
 IN_MEMORY_SAMPLES = 1 << 25
+STAGED_NAMES = ("result.partial", "membership.partial")
 _FILTERING_SHARE = 0.9  # of a file's progress; the rest is writing
 _CHECKED_IMAGES = 4  # of a file with many, such as a plate
 _SCRATCH_ROWS = 256  # at most in a scratch chunk, where halving allows
@@ -70,11 +71,11 @@ def stage(
     """Filter a file into a new folder in `parent`."""
     started = time.perf_counter()
     # Not mkdtemp, whose folders only their owner may enter: workers may run as another user.
-    folder = parent / f"{uuid.uuid4().hex[:12]}.partial"
+    folder = parent / temporary_name()
     folder.mkdir()
     try:
         filtering = _FileFiltering(file, recipe, folder, pool, report)
-        files = [folder / name for name in ("result.partial", "membership.partial")[: 1 + membership]]
+        files = [folder / name for name in STAGED_NAMES[: 1 + membership]]
         file.write(filtering, files)
         # A worker that died may have left half a chunk under zarr's temporary name.
         if pool.client is not None:
@@ -102,8 +103,10 @@ def scratch_array(
     """An array on disk. Its `chunks` are split along the axis `rows`, since writers read bands of rows."""
     while chunks[rows] > _SCRATCH_ROWS and chunks[rows] % 2 == 0:
         chunks[rows] //= 2
-    path, fast = folder / f"{uuid.uuid4().hex[:12]}.partial", BloscCodec(cname="lz4", clevel=1)
-    return NewArray(path, shape=shape, dtype=dtype, chunks=tuple(chunks), compressors=fast)
+    fast = BloscCodec(cname="lz4", clevel=1)
+    return NewArray(
+        folder / temporary_name(), shape=shape, dtype=dtype, chunks=tuple(chunks), compressors=fast
+    )
 
 
 def _plane_last(about: Description, recipe: Recipe) -> tuple[int, ...]:
@@ -146,8 +149,12 @@ class _FileFiltering:
     def __init__(self, file: ImageFile, recipe: Recipe, folder: Path, pool: Pool, report: Report) -> None:
         self.pixels = self.changed = self.valid = 0
         self._verdicts: list[str] = []
-        self._recipe, self._folder, self._pool, self._report = recipe, folder, pool, report
-        self._in_memory, self._samples = fits_one_task(file), max(sample_count(file), 1)
+        self._recipe = recipe
+        self._folder = folder
+        self._pool = pool
+        self._report = report
+        self._in_memory = fits_one_task(file)
+        self._samples = max(sample_count(file), 1)
         self._share = 0.0
         self._turned = {id(image): _Turned(image, recipe) for image in file.images}
         # Checked for every image before any is filtered.

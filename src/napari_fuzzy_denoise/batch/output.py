@@ -4,7 +4,6 @@ import contextlib
 import json
 import os
 import shutil
-import uuid
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Literal, Self
@@ -13,7 +12,7 @@ import filelock
 
 from .._version import __version__
 from .formats.sidecars import GDAL_SIDECARS, beside
-from .table import write_csv
+from .table import temporary_name, write_csv
 
 REPORT = "fuzzy-denoise.csv"
 PRIVATE = ".fuzzy-denoise"
@@ -165,10 +164,7 @@ class OutputFolder:
         target.parent.mkdir(parents=True, exist_ok=True)
         if os.path.lexists(target) and not overwrite:
             raise ValueError(f"{target.name} has appeared in the output folder meanwhile")
-        move_into_place(staged, target, self._temporary())
-
-    def _temporary(self) -> Path:
-        return self.private / f"{uuid.uuid4().hex[:12]}.partial"
+        move_into_place(staged, target, self.private / temporary_name())
 
     def _clear(self) -> None:
         for leftover in self.private.glob("*.partial"):

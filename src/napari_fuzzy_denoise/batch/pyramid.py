@@ -1,5 +1,6 @@
 """The coarse levels of a pyramid, as means of the filtered level above."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -53,9 +54,8 @@ def _shrink(finer: Any, coarser: Any, spans: Spans, nodata: Any) -> None:
         place = tuple(slice(one[0], one[-1] + 1) for one in bins)
         sums[place] += _binned(values if valid is None else np.where(valid, values, 0), bins)
         if valid is None:
-            counts[place] += np.prod(
-                np.broadcast_arrays(*np.ix_(*(np.bincount(one - one[0]) for one in bins))), 0
-            )
+            sides = np.ix_(*(np.bincount(one - one[0]) for one in bins))
+            counts[place] += np.prod(np.broadcast_arrays(*sides), 0)
         else:
             counts[place] += _binned(valid, bins)
     coarser[slices(spans)] = _means(sums, counts, np.dtype(coarser.dtype), nodata)
@@ -75,9 +75,9 @@ def _means(sums: Array, counts: Array, dtype: np.dtype[Any], nodata: Any) -> Arr
         means = exact.astype(dtype)
     else:  # float64 rounds the largest 64-bit integers up, out of their range
         largest = float(np.iinfo(dtype).max)
-        means = np.minimum(
-            np.rint(exact), np.nextafter(largest, 0) if dtype.itemsize == 8 else largest
-        ).astype(dtype)
+        if dtype.itemsize == 8:
+            largest = math.nextafter(largest, 0)
+        means = np.minimum(np.rint(exact), largest).astype(dtype)
     if nodata is not None and (landed := (means == nodata) & (counts > 0)).any():
         # Only values on both sides of nodata have it as their mean, so there is room above it.
         means[landed] = np.nextafter(nodata, dtype.type(np.inf)) if dtype.kind == "f" else nodata + 1

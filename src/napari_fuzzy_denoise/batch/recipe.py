@@ -197,9 +197,8 @@ def _image_value(name: str, value: Any) -> Any:
         return int(value) if isinstance(value, numbers.Integral) else float(value)
     if name == "data_range" and isinstance(value, list | tuple | np.ndarray) and len(value):
         return [_DATA_RANGE.checked(np.nan if one is None else one) for one in value]
-    return {"channel_axis": _CHANNEL_AXIS, "has_alpha": _HAS_ALPHA, "data_range": _DATA_RANGE}[name].checked(
-        value
-    )
+    parameters = {one.name: one for one in (_CHANNEL_AXIS, _HAS_ALPHA, _DATA_RANGE)}
+    return parameters[name].checked(value)
 
 
 def _decode(data: bytes) -> str:

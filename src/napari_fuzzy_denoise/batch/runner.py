@@ -140,7 +140,10 @@ class _Run:
         on_progress: Callable[[Status], object],
         on_outcome: Callable[[Outcome], object],
     ) -> None:
-        self.recipe, self.inputs, self.folder, self.pool = recipe, inputs, folder, pool
+        self.recipe = recipe
+        self.inputs = inputs
+        self.folder = folder
+        self.pool = pool
         self.membership, self.overwrite = membership, overwrite
         self.on_progress, self.on_outcome = on_progress, on_outcome
         self.outcomes: list[Outcome] = []

@@ -4,7 +4,6 @@ import contextlib
 import json
 import math
 import os
-import uuid
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,11 +25,13 @@ from .formats.views import Transposed
 from .output import move_into_place, remove, remove_stale_sidecars
 from .pool import Pool
 from .pyramid import block_grid, shrinking_tasks
+from .table import temporary_name
 
 RECORD = ".fuzzy-denoise.json"  # follows the result's name
 _PROGRESS_STEPS = 1000
 _COPYING_SHARE = 0.8  # of the progress; the rest is writing
 _SCRATCH_SIDE = 1024
+_LARGEST_EXACT = 2**53  # whole number in float64
 
 
 @dataclass(frozen=True)
@@ -83,14 +84,14 @@ def save_result(
     map_name = with_membership(target.with_suffix(".tif").name if is_png else target.name)
     names = [target, target.with_name(map_name)][: len(arrays)]
     record_name = target.with_name(target.name + RECORD)
-    folder = target.with_name(f".{uuid.uuid4().hex[:12]}.partial")
+    folder = target.with_name(f".{temporary_name()}")
     sources = [*sources, *([] if isinstance(form, NewOme) else [form.path])]
     _refuse_to_destroy([*names, record_name], sources)
     folder.mkdir()
     try:
         with _file_in_form(form, arrays[0], folder) as (file, image, order):
             _refuse_to_destroy(names, file.parts)
-            staged = [folder / name for name in ("result.partial", "membership.partial")[: len(arrays)]]
+            staged = [folder / name for name in filtering.STAGED_NAMES[: len(arrays)]]
             file.write(_Copying(file, image, arrays, order, folder, progress), staged)
             if len(file.images) > 1:
                 file.notes.append("its other images are copied without filtering")
@@ -173,8 +174,13 @@ class _Copying:
         folder: Path,
         progress: Progress,
     ) -> None:
-        self._image, self._arrays, self._order, self._folder = image, arrays, order, folder
-        self._progress, self._total, self._done = progress, max(filtering.sample_count(file), 1), 0
+        self._image = image
+        self._arrays = arrays
+        self._order = order
+        self._folder = folder
+        self._progress = progress
+        self._total = max(filtering.sample_count(file), 1)
+        self._done = 0
         self._in_memory = filtering.fits_one_task(file)
 
     def pulse(self) -> None:
@@ -215,12 +221,7 @@ class _Copying:
 
 def _in_type(block: Any, dtype: np.dtype[Any]) -> Any:
     """OME-TIFF has no 64-bit integers, and takes them as float64."""
-    converted = block.astype(dtype, copy=False)
-    if (
-        block.dtype.kind in "iu"
-        and dtype.kind == "f"
-        and block.size
-        and max(-int(block.min()), int(block.max())) > 2**53
-    ):
+    becomes_float = block.dtype.kind in "iu" and dtype.kind == "f"
+    if becomes_float and block.size and max(-int(block.min()), int(block.max())) > _LARGEST_EXACT:
         raise ValueError(f"OME-TIFF cannot hold these {block.dtype} values exactly: convert the layer first.")
-    return converted
+    return block.astype(dtype, copy=False)

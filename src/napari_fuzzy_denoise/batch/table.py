@@ -9,10 +9,15 @@ from pathlib import Path
 from typing import TextIO
 
 
+def temporary_name() -> str:
+    """Unique, and with the ending by which unfinished files are known."""
+    return f"{uuid.uuid4().hex[:12]}.partial"
+
+
 @contextlib.contextmanager
 def replacing(path: str | os.PathLike[str], encoding: str = "utf-8") -> Iterator[TextIO]:
     """A text file that takes the place of `path` once it is complete."""
-    temporary = Path(path).with_name(f".{uuid.uuid4().hex[:12]}.partial")
+    temporary = Path(path).with_name(f".{temporary_name()}")
     try:
         with temporary.open("w", encoding=encoding, errors="backslashreplace", newline="") as file:
             yield file

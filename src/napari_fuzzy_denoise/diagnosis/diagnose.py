@@ -41,9 +41,7 @@ class Diagnosis:
 
 
 def diagnose(sample: Sample, with_impulses: bool = True) -> tuple[Diagnosis, Sample]:
-    """All but the grain, and the sample as the filters should see it: by colour site, with padding as
-    holes.
-    """
+    """All but the grain, and the sample as filters see it: by colour site, with padding as holes."""
     padding = tuple(find_padding(sample.zone, sample.units.step)) if sample.zone else ((),) * sample.channels
     if any(padding):
         sample, padding = _without_padding(sample, padding)

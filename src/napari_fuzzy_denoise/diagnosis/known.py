@@ -50,9 +50,7 @@ class KnownNoise:
 
 
 def found_values(diagnosis: Diagnosis) -> dict[str, Array]:
-    """For each of the image's channels, the keywords of `KnownNoise` that say what was found, in
-    working units.
-    """
+    """What was found in each of the image's channels, as keywords of `KnownNoise` in working units."""
     table = np.array(
         [
             (one.sigma, one.curve.gain, one.curve.base if one.curve.gain else one.darkest)

@@ -58,9 +58,7 @@ def cut_every(planes: Array, side: int, step: int) -> Array:
 
 
 def cut_patches(channel: Channel, side: int, most: int) -> Patches:
-    """Up to about `most` patches, evenly spread over the valid samples. Those with many holes are left
-    out.
-    """
+    """Up to about `most` patches, evenly spread over the valid samples, and none with many holes."""
     valid_share = 1.0 if channel.valid is None else max(float(channel.valid.mean()), 1 / 16)
     step = patch_step(channel.values.shape, side, round(most / valid_share))
     values = cut_every(channel.values, side, step)

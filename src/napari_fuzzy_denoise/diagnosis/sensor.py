@@ -116,8 +116,9 @@ def _amplified_photon(pixels: Neighbourhoods, step: float) -> float:
 
 
 def _has_classes(pixels: Neighbourhoods, values: Doubles, counts: Array, step: float) -> bool:
-    """Whether most pixels lie in areas of one value, even without the commonest, with no smooth steps
-    between.
+    """Whether most pixels lie in areas of one value, with no smooth steps between.
+
+    That must hold without the commonest value too.
     """
     alike = np.count_nonzero(pixels.neighbours == pixels.centres[:, None].astype(np.float32), axis=1)
     in_area = alike >= _AREA_NEIGHBOURS

@@ -20,7 +20,8 @@ def describe_grain(diagnosis: Diagnosis) -> str:
     if not noisy:
         return "Found no grain"
     grains = [grain for grain, _ in noisy]
-    traits, numbers = [], [f"σ {span_of([grain.sigma / scale for grain, scale in noisy])}"]
+    traits = []
+    numbers = [f"σ {span_of([grain.sigma / scale for grain, scale in noisy])}"]
     if gains := [grain.curve.gain / scale for grain, scale in noisy if grain.curve.gain > 0]:
         traits.append("grows with brightness like shot noise")
         numbers = [f"{numbers[0]} at the median intensity", f"gain {span_of(gains)}"]

@@ -36,9 +36,7 @@ class Frame(NamedTuple):
 
 @dataclass(frozen=True)
 class Block:
-    """A tile with its halo, mirrored at the plane's borders or cut off there. Filters must not write to
-    it.
-    """
+    """A tile with its halo, mirrored at the plane's borders or cut off there. Filters only read it."""
 
     values: Floats  # (channel, y, x), C-contiguous, holes filled from their surroundings
     valid: Flags | None  # False at filled holes; None if there are none
@@ -77,8 +75,9 @@ class Sample:
     )
 
     def remembered(self, name: str, compute: Callable[[], _Value], given: Hashable = None) -> _Value:
-        """What was computed from this very sample, if last for the same `given`. So a slider repeats
-        little.
+        """What was computed from this very sample, if last for the same `given`.
+
+        So a slider repeats little.
         """
         if name not in self._kept or self._kept[name][0] != given:
             self._kept[name] = given, compute()
@@ -178,8 +177,9 @@ class Filter(ABC, Generic[Settings]):
         return 1
 
     def frames_needed(self, wanted: range, count: int, settings: Settings | None = None) -> range:
-        """Which of the `count` frames along `frame_axis` give the `wanted` ones; the most, without
-        settings.
+        """Which of the `count` frames along `frame_axis` give the `wanted` ones.
+
+        Without settings, the most that any could need.
         """
         return wanted
 

@@ -86,9 +86,7 @@ def _fill_result(call: Call, out: Array, maps: list[Floats]) -> None:
 
 
 def _fill_by_runs(call: Call, whole: Target) -> None:
-    """Each stack along `frame_axis` has one estimate for each zone, and its tiles are filtered frame by
-    frame.
-    """
+    """Each stack along `frame_axis` has one estimate for each zone. Its tiles go frame by frame."""
     method, count = call.method, call.frame_count
     stacks = list(np.ndindex(call.in_frame(call.layout.stack_shape, 1)))
     zones = zones_in(call.zone_edges, Box.whole(call.layout.plane_shape))

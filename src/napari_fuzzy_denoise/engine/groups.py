@@ -99,15 +99,14 @@ class Group:
 
     def _filter_channel(self, shortcut: Shortcut, channel: int, box: Box, outer: Box, plan: Plan) -> bool:
         raw, nodata = self.planes.read([outer])[0][0][channel], self.planes.nodata
-        rows, free = np.require(np.ma.getdata(raw), requirements=["C", "A"]).view(), None
+        rows = np.require(np.ma.getdata(raw), requirements=["C", "A"]).view()
+        free = None
         core, place = box.inside(outer), (channel, *box.inside(self.area)[1:])
         original = rows[core]
         if np.ma.isMaskedArray(raw) or not is_plain(rows, nodata):
             valid = find_valid(raw, nodata)
-            rows, free = (
-                working_copy(raw, valid, plan.units, plan.halo),
-                None if valid is None else valid[core],
-            )
+            rows = working_copy(raw, valid, plan.units, plan.halo)
+            free = None if valid is None else valid[core]
             if not is_plain(rows):
                 return False
         rows.flags.writeable = False  # numba would compile again for writeable input

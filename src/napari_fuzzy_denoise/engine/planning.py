@@ -36,9 +36,7 @@ class Plan:
 
 @functools.lru_cache(maxsize=64)
 def patch_boxes(shape: tuple[int, int], whole: int = WHOLE_PLANE) -> tuple[Box, ...]:
-    """Where a plane is sampled: all of it up to `whole` pixels, else at most 16 patches that do not
-    overlap.
-    """
+    """Where a plane is sampled: all of it up to `whole` pixels, else at most 16 separate patches."""
     height, width = shape
     if height * width <= whole:
         return (Box(0, height, 0, width),)
@@ -142,7 +140,8 @@ def misses_data(valid: Flags | None) -> bool:
 def _boxes_with_data(planes: Planes, channels: slice, usual: list[Box]) -> list[Box]:
     """The patches that hold the most valid samples. Reads the whole plane, a part at a time."""
     (height, width), (rows, columns) = planes.shape, usual[0].shape
-    down, across = max(_SEARCH_SIDE // rows, 1) * rows, max(_SEARCH_SIDE // columns, 1) * columns
+    down = max(_SEARCH_SIDE // rows, 1) * rows
+    across = max(_SEARCH_SIDE // columns, 1) * columns
     found = []
     for top in range(0, height, down):
         for left in range(0, width, across):

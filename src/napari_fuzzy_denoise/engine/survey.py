@@ -31,7 +31,8 @@ def choose_patches(planes: Planes, zone: Box, pixels: int) -> Choice:
     height, width = zone.shape
     rows = min(height, max(_SIDE, _SIDE**2 // width // 2 * 2))
     columns = min(width, max(_SIDE, _SIDE**2 // rows // 2 * 2))
-    tops, lefts = _starts(zone.top, zone.bottom, rows), _starts(zone.left, zone.right, columns)
+    tops = _starts(zone.top, zone.bottom, rows)
+    lefts = _starts(zone.left, zone.right, columns)
     own, looks, ends = replace(planes, others={}), [], []
     for top in range(zone.top, zone.bottom, rows):
         raw = own.read([Box(top, min(top + rows, zone.bottom), zone.left, zone.right)])[0][0]

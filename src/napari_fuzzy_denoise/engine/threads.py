@@ -34,7 +34,8 @@ class _SerialBlas:
 
     def __init__(self) -> None:
         self._lock, self._inside = threading.Lock(), 0
-        self._keeper, self._limit = ThreadPoolExecutor(1, "fuzzy-denoise-blas"), contextlib.ExitStack()
+        self._keeper = ThreadPoolExecutor(1, "fuzzy-denoise-blas")
+        self._limit = contextlib.ExitStack()
         self._libraries = ThreadpoolController().select(user_api="blas")
 
     def __enter__(self) -> None:

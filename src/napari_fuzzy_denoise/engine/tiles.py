@@ -118,7 +118,9 @@ def filter_frames(
 
 
 def _store(results: tuple[Floats, ...], original: _Original, units: Units, target: Target) -> None:
-    (after, *degrees), (raw, before, halo, free, nodata), (_, out, maps) = results, original, target
+    (after, *degrees) = results
+    (raw, before, halo, free, nodata) = original
+    (_, out, maps) = target
     largest = functools.reduce(np.maximum, degrees)
     settled = np.empty(raw.shape, np.float32)
     if out.dtype != raw.dtype:

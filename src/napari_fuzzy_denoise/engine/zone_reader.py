@@ -27,7 +27,8 @@ class ZoneReader:
         return self._working(self.planes.read([window])[0][0]), window
 
     def _working(self, raw: Array) -> Floats:
-        values, valid = working_copy(raw, None, self.units, 0), find_valid(raw, self.planes.nodata)
+        values = working_copy(raw, None, self.units, 0)
+        valid = find_valid(raw, self.planes.nodata)
         if valid is not None:
             values[~valid] = np.nan
         return values

@@ -134,7 +134,8 @@ class Denoise(Automatic):
         return " ".join([*sentences, *describe_cautions(diagnosis)])
 
     def _outcome(self, step: GrainStep, diagnosis: Diagnosis) -> str:
-        filtered, count = sum(len(one.family.channels) for one in step.treatments), len(diagnosis.grains)
+        filtered = sum(len(one.family.channels) for one in step.treatments)
+        count = len(diagnosis.grains)
         if not any(grain.curve for grain in diagnosis.grains):
             return ", so grain reduction is skipped"
         if not self.strength:

@@ -74,9 +74,8 @@ class Automatic(Filter[Findings]):
     ) -> Iterator[tuple[Floats, ...]]:
         diagnosis, steps = settings.diagnosis, settings.active
         spans = frame_spans(steps, wanted, count)
-        originals: deque[tuple[Box, Flags | None]] = (
-            deque()
-        )  # of each wanted frame: its core, and its padding
+        # Of each wanted frame: its core, and its padding.
+        originals: deque[tuple[Box, Flags | None]] = deque()
 
         def prepared() -> Iterator[Block]:
             for index, block in zip(spans[0], blocks, strict=True):

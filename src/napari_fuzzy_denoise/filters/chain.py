@@ -1,6 +1,4 @@
-"""Steps of an automatic filter, one after the other. Each computes only the pixels and frames that the
-next needs.
-"""
+"""An automatic filter's steps in turn. Each computes only the pixels and frames that the next needs."""
 
 from abc import ABC, abstractmethod
 from collections import deque

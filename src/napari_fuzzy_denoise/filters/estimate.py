@@ -154,7 +154,8 @@ def _stripes_and_speckle(findings: Findings) -> dict[str, Any]:
 
 def _in_image_units(diagnosis: Diagnosis, number: int) -> GrainEstimate:
     grain, sensor = diagnosis.grains[number], diagnosis.sensors[number]
-    origin, scale = float(diagnosis.units.origin[number]), float(diagnosis.units.scale[number])
+    origin = float(diagnosis.units.origin[number])
+    scale = float(diagnosis.units.scale[number])
     gain, (least, most) = grain.curve.gain / scale, grain.unevenness
     return GrainEstimate(
         grain.sigma / scale,

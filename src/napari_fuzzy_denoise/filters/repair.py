@@ -69,7 +69,8 @@ class Repair(Filter[None]):
 
 def _median_of_known(values: Array) -> Array:
     """Along the last axis, leaving out NaN; NaN if that leaves nothing, and without NumPy's warning."""
-    ordered, count = np.sort(values), np.count_nonzero(~np.isnan(values), axis=-1, keepdims=True)
+    ordered = np.sort(values)
+    count = np.count_nonzero(~np.isnan(values), axis=-1, keepdims=True)
     lower, upper = (
         np.take_along_axis(ordered, index, -1)[..., 0] for index in ((count - 1) // 2, count // 2)
     )
@@ -97,10 +98,8 @@ def repair_pixels(image: Any, defects: Any, **common: Unpack[Common]) -> Any:
     10
     """
     channel_axis, _, letters = declared_by(image, common.get("channel_axis"))
-    plane, defects = (
-        find_layout(tuple(as_image(image).shape), channel_axis, letters).plane_shape,
-        as_array(defects),
-    )
+    plane = find_layout(tuple(as_image(image).shape), channel_axis, letters).plane_shape
+    defects = as_array(defects)
     if defects.dtype.kind not in "bui" or defects.shape != plane:
         raise ValueError(
             f"defects of shape {defects.shape} and dtype {defects.dtype} is not allowed: "
@@ -140,7 +139,8 @@ def find_hot_pixels(
 
     channel_axis, nodata, letters = declared_by(dark, channel_axis, nodata)
     sigmas, dark = _SIGMAS.checked(sigmas), as_image(dark)
-    layout, nodata = find_layout(tuple(dark.shape), channel_axis, letters), stored_nodata(nodata, dark.dtype)
+    layout = find_layout(tuple(dark.shape), channel_axis, letters)
+    nodata = stored_nodata(nodata, dark.dtype)
     defects = np.zeros(layout.plane_shape, bool)
     positions = list(np.ndindex(layout.stack_shape))
     chosen = positions[:: max(1, -(-len(positions) // _DARK_FRAMES))]

@@ -25,7 +25,8 @@ def _without_nan(operation: str) -> Any:
 
 
 # For updating a float32 array in place, where `lesser` and `greater` compile to slow masked stores. No NaN.
-running_min, running_max = _without_nan("llvm.minnum"), _without_nan("llvm.maxnum")
+running_min = _without_nan("llvm.minnum")
+running_max = _without_nan("llvm.maxnum")
 
 
 @inline

@@ -65,7 +65,9 @@ def _find_rim(plane: Floats, valid: Flags, level: Real, layers: Array, near: Fla
         layers[0, x] = layers[height + 1, x] = _OUTSIDE
     queued = 0
     for y in range(height):
-        above, known, below = valid[max(y - 1, 0)], valid[y], valid[min(y + 1, height - 1)]
+        above = valid[max(y - 1, 0)]
+        known = valid[y]
+        below = valid[min(y + 1, height - 1)]
         row, layer = plane[y], layers[y + 1]
         layer[0] = layer[width + 1] = _OUTSIDE
         for x in range(width):

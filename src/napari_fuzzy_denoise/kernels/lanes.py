@@ -235,10 +235,12 @@ def _lanes_of(array: Any) -> Lanes:
 
 
 def address(context: Any, builder: Any, kinds: Any, arguments: Any) -> Any:
-    """Of ``array[index]``, from the array and then the index. With too few entries, leading axes count
-    as one.
+    """Of ``array[index]``, from the array and then the index.
+
+    With too few entries, leading axes count as one.
     """
-    array, offset = context.make_array(kinds[0])(context, builder, arguments[0]), None
+    array = context.make_array(kinds[0])(context, builder, arguments[0])
+    offset = None
     lengths = cgutils.unpack_tuple(builder, array.shape)[1 - len(kinds) :]
     for value, kind, length in zip(arguments[1:], kinds[1:], lengths, strict=True):
         place = context.cast(builder, value, kind, types.intp)
@@ -281,8 +283,9 @@ def store(_: Any, array: Any, *index_and_values: Any) -> Any:
 
 @compiled_only
 def runs(_: Any, array: Any, start: Any, stop: Any) -> Any:
-    """Where the array's lanes start, to cover `start` to `stop`. The last moves back to fit, so do not
-    add in place.
+    """Where the array's lanes start, to cover `start` to `stop`.
+
+    The last moves back to fit, so do not add in place.
     """
     kind = _Runs(_lanes_of(array).count)
 

@@ -36,8 +36,10 @@ def _spans_and_sigmas(values: Floats, width: int, valid: Flags, out: Doubles) ->
     """Of the first `width` columns."""
     patches, channels, height, stored_width = values.shape
     size = patches * height * width
-    medians, others = np.empty(size + LANES, np.float32), np.empty(size + LANES, np.float32)
-    columns, spans = np.empty(columns_shape(stored_width), np.float32), np.empty(stored_width, np.float32)
+    medians = np.empty(size + LANES, np.float32)
+    others = np.empty(size + LANES, np.float32)
+    columns = np.empty(columns_shape(stored_width), np.float32)
+    spans = np.empty(stored_width, np.float32)
     wanted = min(max(size // 32, _FEWEST_RESIDUALS), _MOST_RESIDUALS)
     for channel in range(channels):
         # Every few rows are enough, since each median sees three.
@@ -63,10 +65,8 @@ def _spans_and_sigmas(values: Floats, width: int, valid: Flags, out: Doubles) ->
                 count += _keep_valid(medians[count:], valid[patch, channel, y]) if valid.size else width
             if probed >= wanted // 4 or stride == 1:
                 break
-            stride, row_step = (
-                row_step * stride * probed // wanted | 1,
-                1,
-            )  # mostly holes or flat: look closer
+            # Mostly holes or flat: look closer.
+            stride, row_step = row_step * stride * probed // wanted | 1, 1
         if probed:
             out[1, channel] = quantile(others[:probed], 0.5) / _MEDIAN_RESIDUAL
         for sign in range(-1, 2 if count else -1, 2):

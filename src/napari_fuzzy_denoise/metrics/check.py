@@ -115,11 +115,10 @@ def self_check(
     if np.dtype(before.dtype).kind not in "iuf":
         raise TypeError(f"An image of type {before.dtype} cannot be used: it must hold real numbers.")
     layout = find_layout(tuple(before.shape), channel_axis, letters)
-    channels, missing = layout.channels - has_alpha, stored_nodata(nodata, np.dtype(before.dtype))
-    if stack_axis is not None and stack_axis not in (
-        *layout.stack_axes,
-        *(axis - len(layout.shape) for axis in layout.stack_axes),
-    ):
+    channels = layout.channels - has_alpha
+    missing = stored_nodata(nodata, np.dtype(before.dtype))
+    from_the_end = [axis - len(layout.shape) for axis in layout.stack_axes]
+    if stack_axis not in (None, *layout.stack_axes, *from_the_end):
         raise ValueError(
             f"stack_axis={stack_axis} is not an axis of frames or slices in the shape {layout.shape}."
         )
@@ -137,9 +136,8 @@ def self_check(
         result = np.ma.getdata(_read_piece(after, layout, piece))
         other = _next_band(before, layout, piece, channels)
         changes = _changes_around(before, layout, piece, stack_axis, missing)
-        if evidence := weigh_plane(
-            np.ma.getdata(source), result, valid & np.isfinite(result), other, changes
-        ):
+        valid = valid & np.isfinite(result)
+        if evidence := weigh_plane(np.ma.getdata(source), result, valid, other, changes):
             found.append((piece, evidence))
         if len(found) == _MOST_PIECES:
             break
@@ -185,7 +183,8 @@ def _changes_around(
     """The two steps between the three frames nearest to the piece, if there are as many."""
     if axis is None or layout.shape[axis] < 3:
         return []
-    start, index, frames = min(max(piece[axis].start - 1, 0), layout.shape[axis] - 3), list(piece), []
+    start = min(max(piece[axis].start - 1, 0), layout.shape[axis] - 3)
+    index, frames = list(piece), []
     for frame in range(start, start + 3):
         index[axis] = slice(frame, frame + 1)
         values = _read_piece(image, layout, index)

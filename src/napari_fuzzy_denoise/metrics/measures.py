@@ -55,7 +55,8 @@ def psnr(
 
     `data_range` is the peak: by default 255 for a uint8 reference, otherwise its maximum minus its minimum.
     """
-    error, peak = mse(reference, image, nodata=nodata), _peak(reference, data_range, nodata)
+    error = mse(reference, image, nodata=nodata)
+    peak = _peak(reference, data_range, nodata)
     return math.inf if error == 0 else 20 * math.log10(peak) - 10 * math.log10(error)
 
 
@@ -127,13 +128,12 @@ def _pairs(
     """Each plane of both images, and where both are valid."""
     if reference is None:
         raise ValueError("This measure needs a clean reference image, and none was given.")
-    first, second = PlanesInMemory(reference, None, nodata), PlanesInMemory(image, None, nodata)
+    first = PlanesInMemory(reference, None, nodata)
+    second = PlanesInMemory(image, None, nodata)
     require_same_shape(first.array, second.array, "reference", "image")
     if channel_axis is not None:
-        first, second = (
-            PlanesInMemory(reference, channel_axis, nodata),
-            PlanesInMemory(image, channel_axis, nodata),
-        )
+        first = PlanesInMemory(reference, channel_axis, nodata)
+        second = PlanesInMemory(image, channel_axis, nodata)
     return ((one, other, known & valid) for (one, known), (other, valid) in zip(first, second, strict=True))
 
 

@@ -28,6 +28,8 @@ _SPREAD_QUANTILES = (0.1, 0.6)  # the calmer patches, which edges and spikes do 
 # A ring's least spread over that of Gaussian noise. Grain gave about 1, and filaments and photos 1.3 to 4.
 _EVEN, _UNEVEN = 1.1, 1.4
 _MEDIAN_OF_SQUARE = 0.4549  # of a standard normal value
+_SPAN_QUANTILES = (0.001, 0.999)  # sparse spikes lie outside
+_WILDEST = 1e6  # spans: squares of such values still fit in float32
 
 
 @dataclass(frozen=True)
@@ -133,8 +135,8 @@ def standardized(valid: Flags, *planes: Array) -> tuple[list[Array], float]:
         nearest = tuple(ndimage.distance_transform_edt(~valid, return_distances=False, return_indices=True))
         planes = tuple(plane[nearest] for plane in planes)
     first = planes[0].astype(float)
-    low, high = np.quantile(first[::3, ::3], (0.001, 0.999))
+    low, high = np.quantile(first[::3, ::3], _SPAN_QUANTILES)
     scale = float(high - low) or float(np.ptp(first)) or 1.0
-    limit = 1e6  # so that squares of wild values still fit
     with np.errstate(over="ignore"):
-        return [((plane - low) / scale).clip(-limit, limit).astype(np.float32) for plane in planes], scale
+        scaled = [((plane - low) / scale).clip(-_WILDEST, _WILDEST) for plane in planes]
+    return [plane.astype(np.float32) for plane in scaled], scale

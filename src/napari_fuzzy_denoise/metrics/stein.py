@@ -60,9 +60,8 @@ class ErrorProbe:
         moved = values[moves] + _NUDGE * self._probe[moves]
         if values.dtype.kind != "f":  # rounding by chance keeps small steps true on average
             limits = np.iinfo(values.dtype)
-            moved = np.floor(moved + rng.random(moved.shape)).clip(
-                limits.min, np.nextafter(limits.max + 1.0, 0)
-            )
+            moved = np.floor(moved + rng.random(moved.shape))
+            moved = moved.clip(limits.min, np.nextafter(limits.max + 1.0, 0))
         moved = moved.astype(values.dtype)
         values[moves] = moved if nodata is None else np.where(moved == nodata, values[moves], moved)
         return image.copy(data=nudged) if hasattr(image, "dims") else nudged

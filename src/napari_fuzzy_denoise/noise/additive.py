@@ -14,6 +14,7 @@ from .registry import ModelCommon, Share, model
 
 _SIGMA_SHARE = 10 / 255
 _PHOTONS_AT_FULL_RANGE = 200
+_READ_PHOTONS = 1.5  # the default read noise, as of an sCMOS camera
 # Above this count the Poisson distribution is Gaussian, and NumPy's sampler soon refuses it.
 _MANY_PHOTONS = 1e12
 
@@ -112,7 +113,7 @@ def camera(
         expected = np.clip((values.astype(np.float64) - offset) / step, 0, np.finfo(float).max)
         capped = np.minimum(expected, _MANY_PHOTONS)
         excess = (canvas.rng.poisson(capped) - capped) * np.sqrt(np.maximum(expected / _MANY_PHOTONS, 1))
-        read = canvas.rng.normal(0, 1.5 * step if read_noise is None else read_noise, values.size)
+        read = canvas.rng.normal(0, _READ_PHOTONS * step if read_noise is None else read_noise, values.size)
         return added(values, step * excess + read)
 
     return canvas.scatter(amount, whole_pixel, draw)

@@ -90,9 +90,8 @@ class Canvas:
         """`damage` takes a plane and where it is valid, and yields each channel's hits and new values."""
         noisy, channel_axis = self.planes.array.copy(), self.planes.channel_axis
         mask = np.zeros(noisy.shape if self._return_mask else (), bool)
-        for done, (index, (values, valid)) in enumerate(
-            zip(self.planes.positions(), self.planes, strict=True), 1
-        ):
+        placed = zip(self.planes.positions(), self.planes, strict=True)
+        for done, (index, (values, valid)) in enumerate(placed, 1):
             with np.errstate(over="ignore"):  # huge draws are clipped
                 for channel, (hit, new) in enumerate(damage(values.astype(self.dtype, copy=False), valid)):
                     restore_untouchable(new, values[channel][hit], None, self.planes.nodata)

@@ -11,7 +11,9 @@ from ..kernels.jit import Array, Doubles, Flags
 from .canvas import Canvas
 from .registry import ModelCommon, RareAmount, model
 
-_OFFSET_SHARE = 0.03
+_OFFSET_SHARE = 0.03  # of the range: the default sigma
+_CORRELATION_REACH = 12  # pixels: even a correlation of 0.9 has fallen under 1e-6 there
+_RAREST = 1e-12  # a probability: at 0 or 1 the factor would be 0 or infinite
 
 
 @model("stripes", impulse=False)
@@ -46,11 +48,12 @@ def stripes(
     sigmas, ranges = canvas.scaled(sigma, _OFFSET_SHARE), canvas.ranges()
     line = np.indices(canvas.plane_shape)[int(direction == "vertical")]
     count = int(line.max(initial=0)) + 1
+    detectors = period or count
 
     def damage(values: Array, valid: Flags) -> Iterator[tuple[Flags, Array]]:
         for channel in range(canvas.channels):
             old, lines = values[channel][valid[channel]], line[valid[channel]]
-            offsets, gains = canvas.rng.standard_normal((2, period or count))[:, lines % (period or count)]
+            offsets, gains = canvas.rng.standard_normal((2, detectors))[:, lines % detectors]
             new = added(old, sigmas[channel] * offsets + gain_sigma * gains * old)
             new[(canvas.rng.random(count) < dead_lines)[lines]] = ranges[channel].lowest
             yield valid[channel], new
@@ -87,7 +90,8 @@ def speckle(
             old = values[channel][valid[channel]]
             factors = _gamma_field(canvas.rng, canvas.plane_shape, looks, correlation)[valid[channel]]
             factors = np.sqrt(factors) if scale == "amplitude" else factors
-            yield valid[channel], added(old, 10 * np.log10(factors) if scale == "db" else (factors - 1) * old)
+            change = 10 * np.log10(factors) if scale == "db" else (factors - 1) * old
+            yield valid[channel], added(old, change)
 
     return canvas.paint(damage)
 
@@ -101,10 +105,10 @@ def _gamma_field(
     from scipy.special import gammaincinv, ndtr
 
     # Taps whose spectrum is the root of a Gaussian autocorrelation's.
-    lags = np.arange(-12, 13.0)
+    lags = np.arange(-_CORRELATION_REACH, _CORRELATION_REACH + 1.0)
     power = np.fft.fft(np.fft.ifftshift(correlation ** (lags**2))).real
     taps = np.fft.fftshift(np.fft.ifft(np.sqrt(np.maximum(power, 0))).real)
     field = rng.standard_normal(shape)
     for axis in (0, 1):
         field = correlate1d(field, taps, axis, mode="wrap")
-    return gammaincinv(looks, np.clip(ndtr(field), 1e-12, 1 - 1e-12)) / looks
+    return gammaincinv(looks, np.clip(ndtr(field), _RAREST, 1 - _RAREST)) / looks

@@ -13,7 +13,10 @@ from .canvas import Canvas
 from .registry import ModelCommon, RareAmount, Share, model
 
 _LARGEST = 10  # pixels in a cluster or track
+_SHORTEST_TRACK = 4
 _SHAPES = 512
+_PEAK_SPREAD = 3  # peaks are up to so many times higher or lower than the typical one
+_FLANK_HEIGHTS = (0.2, 0.9)  # of a spot's other pixels, as shares of its peak
 # The chance of each cluster size from 1 up: the median is 3, and about 1 in 100 has 9 or more.
 _SIZE_CHANCES = (0.22, 0.24, 0.2, 0.15, 0.08, 0.05, 0.03, 0.02, 0.006, 0.004)
 _SIDES = ((0, 1), (1, 0), (0, -1), (-1, 0))
@@ -64,7 +67,7 @@ def detector_spots(
 
 
 def _peaks(rng: np.random.Generator, count: int) -> Doubles:
-    return 3 ** rng.uniform(-1, 1, count)
+    return _PEAK_SPREAD ** rng.uniform(-1, 1, count)
 
 
 def _singles(rng: np.random.Generator, shape: tuple[int, ...], amount: float) -> Doubles:
@@ -96,7 +99,7 @@ def _shapes(rng: np.random.Generator, tracks: float) -> Doubles:
     for index, shape in enumerate(shapes):
         pixels = _track(rng) if index < round(tracks * _SHAPES) else _cluster(rng)
         shape[: len(pixels), :2] = pixels
-        shape[: len(pixels), 2] = [1, *rng.uniform(0.2, 0.9, len(pixels) - 1)]
+        shape[: len(pixels), 2] = [1, *rng.uniform(*_FLANK_HEIGHTS, len(pixels) - 1)]
     return shapes
 
 
@@ -113,5 +116,5 @@ def _track(rng: np.random.Generator) -> list[tuple[int, int]]:
     angle = rng.uniform(0, 2 * math.pi)
     dy, dx = math.sin(angle), math.cos(angle)
     longer = max(abs(dy), abs(dx))
-    steps = range(rng.integers(4, _LARGEST + 1))
+    steps = range(rng.integers(_SHORTEST_TRACK, _LARGEST + 1))
     return [(round(step * dy / longer), round(step * dx / longer)) for step in steps]

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _STEPS = 1000  # for each file
 _LISTED_FAILURES = 10
+_NAME_START, _NAME_END = 12, 21  # letters: together they fill the narrowest dock
 
 
 class FolderWidget(Dock):
@@ -28,9 +29,10 @@ class FolderWidget(Dock):
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer)
         self.recipe = _path_field("A file saved with a filter widget's Save recipe.", filter="*.toml")
-        self.folder = _path_field("Its TIFF, PNG, JPEG and zarr images are filtered.", mode="d")
+        self.folder = _path_field("Every image in it that Open image… can read is filtered.", mode="d")
         self.output = _path_field(
-            "The results keep their names and formats. It is made if need be.", mode="d"
+            "The results keep their names and, where it can be written, their format. It is made if need be.",
+            mode="d",
         )
         self.channels = Menu(
             label="Channels",
@@ -78,7 +80,8 @@ class FolderWidget(Dock):
 
     def run(self) -> None:
         recipe = Recipe.load(_chosen(self.recipe, "a recipe"))
-        folder, output = _chosen(self.folder, "an input folder"), _chosen(self.output, "an output folder")
+        folder = _chosen(self.folder, "an input folder")
+        output = _chosen(self.output, "an output folder")
         if not folder.is_dir():
             raise ValueError(f"There is no folder {folder}.")
         options = {name: getattr(self, name).value for name in ("subfolders", "membership", "overwrite")}
@@ -107,16 +110,7 @@ class FolderWidget(Dock):
         path, text = _path(self.recipe), ""
         try:
             if path is not None and path.is_file():
-                recipe = Recipe.load(path)
-                stated = (
-                    f"{control_label(name).lower()} {value}"
-                    for name, value in recipe.arguments.items()
-                    if value is not None and value is not False
-                )
-                repairs = (
-                    [] if recipe.hot_pixels is None else [counted(len(recipe.hot_pixels.pixels), "hot pixel")]
-                )
-                text = ", ".join([recipe.info.label, *stated, *repairs])
+                text = _recipe_words(Recipe.load(path))
         except (OSError, ValueError) as error:
             text = plain_sentence(error)
         say(self.settings, text)
@@ -127,6 +121,21 @@ class FolderWidget(Dock):
     def _on_cancelled(self) -> None:
         rest = "Untick Overwrite and run" if self.overwrite.value else "Run"
         say(self.report, f"Cancelled. Finished files are kept. {rest} again for the rest.")
+
+
+def _recipe_words(recipe: Recipe) -> str:
+    """Such as "Auto denoise, strength 1.0, stripes off"."""
+    words = [recipe.info.label]
+    for name, value in recipe.arguments.items():
+        label, own = control_label(name).lower(), recipe.info.parameters.get(name)
+        if isinstance(value, bool):
+            if own is None or value != own.default:
+                words.append(f"{label} {'on' if value else 'off'}")
+        elif value is not None:
+            words.append(f"{label} {value}")
+    if recipe.hot_pixels is not None:
+        words.append(counted(len(recipe.hot_pixels.pixels), "hot pixel"))
+    return ", ".join(words)
 
 
 def _path_field(help: str, **options: Any) -> FileEdit:
@@ -155,7 +164,8 @@ def _chosen(field: FileEdit, what: str) -> Path:
 def _short_name(path: str) -> str:
     """A label cannot wrap inside a name, and the end is what tells a series' files apart."""
     name = Path(path).name
-    return name if len(name) <= 34 else f"{name[:12]}…{name[-21:]}"
+    is_short = len(name) <= _NAME_START + 1 + _NAME_END
+    return name if is_short else f"{name[:_NAME_START]}…{name[-_NAME_END:]}"
 
 
 def _report(outcomes: list["Outcome"], unread: list["Outcome"]) -> str:

@@ -21,7 +21,7 @@ from .state.sources.source import Source
 
 
 def open_viewer(paths: Sequence[str | os.PathLike[str]] = ()) -> napari.Viewer:
-    """A viewer on the files, or on a noisy sample, with the first filter widget docked."""
+    """A viewer on the files, or on a noisy sample, with Auto denoise docked."""
     for path in paths:
         if not Path(path).exists():
             raise FileNotFoundError(f"There is no file or folder {os.fspath(path)!r}.")
@@ -60,9 +60,8 @@ def _open_with_napari(viewer: napari.Viewer, path: Path) -> None:
         for layer in layers:
             if isinstance(layer, Image) and layer.dtype.kind in "uif" and layer.dtype != np.uint8:
                 source = Source.of(layer, **read_meaning(layer)._asdict())
-                layer.contrast_limits = contrast_of(CurrentPlane.shown(viewer, source).read(), source.nodata)[
-                    0
-                ]
+                plane = CurrentPlane.shown(viewer, source).read()
+                layer.contrast_limits, _ = contrast_of(plane, source.nodata)
     except Exception as error:
         show_error(f"{path.name} could not be opened: {plain_sentence(error)}")
 

@@ -13,13 +13,15 @@ from ..engine.image.in_memory import PlanesInMemory
 from ..engine.options import Progress
 from ..kernels.jit import Array, Flags
 from ..noise.registry import MODELS, ModelInfo
-from .parts.controls import Fold, button, column, make_control, say, text_label
+from .parts.controls import Fold, button, column, say, text_label
 from .parts.dock import Dock
 from .parts.image_choice import ImageChoice
+from .parts.keywords import make_control
 from .parts.tasks import TaskBar
-from .state.layers import METADATA_KEY, OwnedLayers, appearance, is_original, placement, record_of
+from .state.layers import METADATA_KEY, appearance, is_original, placement, record_of
 from .state.messages import counted, percent, tooltip
 from .state.overlays import overlay_data, overlay_look
+from .state.owned import OwnedLayers
 from .state.seeing.covering import why_unseen
 from .state.sources.current_plane import CurrentPlane
 from .state.sources.origin import inherit_file
@@ -29,7 +31,7 @@ from .state.sources.source import Source
 
 class _Damage(NamedTuple):
     source: Source
-    excerpt: CurrentPlane | None  # of a lazy layer, which may not fit in memory
+    plane: CurrentPlane | None  # of a lazy layer, which may not fit in memory
     arguments: dict[str, Any]
     clean: Array
     noisy: Array
@@ -40,15 +42,15 @@ class _Damage(NamedTuple):
 def _add_noise(
     info: ModelInfo,
     source: Source,
-    excerpt: CurrentPlane | None,
+    plane: CurrentPlane | None,
     arguments: dict[str, Any],
     progress: Progress,
 ) -> _Damage:
-    clean = source.image() if excerpt is None else excerpt.as_image(excerpt.read())
+    clean = source.image() if plane is None else plane.as_image(plane.read())
     noisy, mask = info.function(clean, **arguments, return_mask=True, progress=progress)
     planes = PlanesInMemory(clean, source.channel_axis, source.nodata)
     valid = sum(int(np.count_nonzero(known[: len(known) - source.has_alpha])) for _, known in planes)
-    return _Damage(source, excerpt, arguments, clean, noisy, mask, valid)
+    return _Damage(source, plane, arguments, clean, noisy, mask, valid)
 
 
 def _is_followed(layer: Layer) -> bool:
@@ -90,11 +92,11 @@ class NoiseWidget(Dock):
 
     def apply(self) -> None:
         source = self.image.source
-        excerpt = CurrentPlane.shown(self.viewer, source) if source.is_lazy else None
+        plane = CurrentPlane.shown(self.viewer, source) if source.is_lazy else None
         own = {name: control.value for name, control in self.controls.items()}
         arguments = {**own, "rng": self.seed.value, **source.keywords}
         show = functools.partial(self._show, bool(why_unseen(self.viewer.layers, source.layer)))
-        self.tasks.start(functools.partial(_add_noise, self.info, source, excerpt, arguments), show)
+        self.tasks.start(functools.partial(_add_noise, self.info, source, plane, arguments), show)
 
     def _on_image(self) -> None:
         for name, parameter in self.info.parameters.items():
@@ -104,11 +106,11 @@ class NoiseWidget(Dock):
         self._made.prune()
 
     def _show(self, was_unseen: bool, damage: _Damage) -> None:
-        source, excerpt, layer = damage.source, damage.excerpt, damage.source.layer
+        source, plane, layer = damage.source, damage.plane, damage.source.layer
         if layer not in self.viewer.layers:
             say(self.report, f"{layer.name!r} was deleted, so nothing was added.")
             return
-        place = placement(layer) if excerpt is None else excerpt.placement
+        place = placement(layer) if plane is None else plane.placement
 
         def put(role: str, name: str, data: Array, look: dict[str, Any], **record: Any) -> Any:
             metadata = {} if role == "membership" else dict(layer.metadata)
@@ -118,7 +120,7 @@ class NoiseWidget(Dock):
             made.visible = role != "clean"
             return made
 
-        if excerpt is None:
+        if plane is None:
             clean = find_clean(self.viewer.layers, layer) or layer  # noise on noise keeps the first original
         else:
             clean = put("clean", f"{layer.name} plane", damage.clean, appearance(layer))
@@ -140,8 +142,8 @@ class NoiseWidget(Dock):
         report = f"{counted(hits, 'sample')} hit, {percent(hits / max(1, damage.valid))}."
         if was_unseen:
             report += f" The noise was added to {layer.name!r}, which was not on show."
-        if excerpt is not None:
-            report += f" The layer is not in memory, so only {excerpt.description} was used."
+        if plane is not None:
+            report += f" The layer is not in memory, so only {plane.description} was used."
         say(self.report, report)
 
 

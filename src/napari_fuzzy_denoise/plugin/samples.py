@@ -61,7 +61,7 @@ def satellite() -> list[LayerData]:
 
 
 def striped() -> list[LayerData]:
-    """A simulated near-infrared band from a scanner with 16 unequal detectors, and a few dead lines."""
+    """A simulated near-infrared band from a scanner with 16 unequal detectors, and a dead line."""
     rng = np.random.default_rng(5)
     clean = _landscape(rng, 384)[3]
     noisy = noise.gaussian(clean, 0.002, rng=rng)

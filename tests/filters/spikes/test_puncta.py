@@ -56,9 +56,8 @@ def test_among_random_values():
     clean = camera(10 + puncta())
     noisy = np.where(scattered(0.05), np.random.default_rng(2).integers(0, 7000, clean.shape), clean)
     assert fd.estimate_noise(noisy).impulse_kind == "random-valued"
-    assert (
-        dimmed(clean, noisy, 2 * puncta()) <= 9
-    )  # of 36: nearly a quarter have an impulse on its peak or a flank
+    # Of 36: nearly a quarter have an impulse on its peak or a flank.
+    assert dimmed(clean, noisy, 2 * puncta()) <= 9
 
 
 def test_at_the_border():

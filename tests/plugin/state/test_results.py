@@ -13,8 +13,9 @@ from napari_fuzzy_denoise.filters.registry import filters
 from napari_fuzzy_denoise.plugin.state import detections
 from napari_fuzzy_denoise.plugin.state.layers import plane_placement
 from napari_fuzzy_denoise.plugin.state.messages import duration, percent, plain_sentence
+from napari_fuzzy_denoise.plugin.state.removed import removed_noise
 from napari_fuzzy_denoise.plugin.state.request import Request
-from napari_fuzzy_denoise.plugin.state.results import apply, removed_noise
+from napari_fuzzy_denoise.plugin.state.results import apply
 from napari_fuzzy_denoise.plugin.state.sources.source import Source
 from napari_fuzzy_denoise.plugin.state.sources.visible_part import find_visible_part
 

@@ -33,7 +33,8 @@ class Description:
 
     def transposed(self, order: tuple[int, ...]) -> "Description":
         """With its axes in this order."""
-        shape, axes = tuple(self.shape[axis] for axis in order), "".join(self.axes[axis] for axis in order)
+        shape = tuple(self.shape[axis] for axis in order)
+        axes = "".join(self.axes[axis] for axis in order)
         channel_axis = None if self.channel_axis is None else order.index(self.channel_axis)
         return replace(self, shape=shape, axes=axes, channel_axis=channel_axis)
 
@@ -44,8 +45,8 @@ class Description:
 @dataclass(frozen=True)
 class Image:
     description: Description
-    # Has shape and dtype, reads a tuple of slices, and can be pickled. What `nodata` cannot mark as missing
-    # comes masked.
+    # Has shape and dtype, reads a tuple of slices, and can be pickled.
+    # What `nodata` cannot mark as missing comes masked.
     pixels: Any
     chunks: tuple[int, ...]  # the unit in which it is stored
     name: str = ""  # among the file's images

@@ -28,6 +28,7 @@ from .views import PixelView, bounded, with_gaps
 _PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _PNG_SAMPLES = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}  # by colour type
 _PALETTE = 3
+_COPIES_IN_MEMORY = 4  # of a picture while it is decoded, filtered and encoded
 _DEFLATE_RATIO = 1032  # the most that deflate can achieve
 _JPEG_RATIO = 2048  # pixels in a byte; Huffman coding spends at least one bit on a block of 64
 # Chunks that are safe to copy say so by a lower-case last letter. These still hold for filtered pixels too.
@@ -111,7 +112,7 @@ class _Picture(ImageFile):
     def write(self, filtering: Filtering, targets: list[Path]) -> None:
         (image,) = self.images
         about = image.description
-        if 4 * about.nbytes > psutil.virtual_memory().available:
+        if _COPIES_IN_MEMORY * about.nbytes > psutil.virtual_memory().available:
             raise ValueError(f"{about} does not fit in memory, and PNG and JPEG cannot be read in parts")
         arrays = [np.empty(about.shape, dtype) for dtype in target_dtypes(filtering, image, targets)]
         filtering.filter(image, arrays)
@@ -189,9 +190,9 @@ class Png(_Picture):
         kinds = {kind for kind, _, _ in self._chunks}
         if b"acTL" in kinds:
             raise ValueError("an animated PNG cannot be filtered: save its frames as a TIFF stack")
-        samples = (3 if colour == _PALETTE else _PNG_SAMPLES[colour]) + (
-            b"tRNS" in kinds and colour == _PALETTE
-        )
+        samples = _PNG_SAMPLES[colour]
+        if colour == _PALETTE:
+            samples = 4 if b"tRNS" in kinds else 3
         description = _description(height, width, samples, np.uint16 if bits == 16 else np.uint8)
         stored = sum(size for kind, _, size in self._chunks if kind == b"IDAT")
         if not 0 < height * width * _PNG_SAMPLES[colour] * bits <= 8 * stored * _DEFLATE_RATIO:

@@ -47,7 +47,8 @@ def copy_placement(source: Path, target: Path, world: str = ".tfw") -> None:
 def parse_gdal_xml(data: bytes) -> ElementTree.Element:
     """GDAL writes prefixes that no namespace declares, and text in any code page."""
     builder, parser = ElementTree.TreeBuilder(), expat.ParserCreate()
-    parser.StartElementHandler, parser.EndElementHandler = builder.start, builder.end
+    parser.StartElementHandler = builder.start
+    parser.EndElementHandler = builder.end
     parser.CharacterDataHandler = builder.data
     text = data.decode("utf-8-sig", "replace")
     parser.Parse(re.sub(r"<\?xml\s[^>]*\?>|[\x00-\x08\x0b\x0c\x0e-\x1f]", "", text).strip(), True)

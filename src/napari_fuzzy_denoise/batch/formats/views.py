@@ -27,7 +27,9 @@ class PixelView:
     """The base of what wraps stored pixels and keeps their shape."""
 
     def __init__(self, stored: Any) -> None:
-        self.stored, self.shape, self.dtype = stored, tuple(stored.shape), np.dtype(stored.dtype)
+        self.stored = stored
+        self.shape = tuple(stored.shape)
+        self.dtype = np.dtype(stored.dtype)
 
 
 class Transposed(PixelView):

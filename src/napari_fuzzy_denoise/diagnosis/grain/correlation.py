@@ -20,9 +20,8 @@ SIDE = 16
 _ALONG_X, _ALONG_Y = np.indices((SIDE, SIDE)).reshape(2, -1)
 _RADIUS = np.hypot(_ALONG_X, _ALONG_Y)
 _LOW = (_RADIUS >= 1) & (_RADIUS < 4.5)  # where a scene shows most
-_MIDDLE = (_RADIUS >= 4.5) & (
-    _RADIUS < 8
-)  # where correlated noise is still strong, and smooth scenes are not
+# Where correlated noise is still strong, and smooth scenes are not.
+_MIDDLE = (_RADIUS >= 4.5) & (_RADIUS < 8)
 _INNER = (_RADIUS >= 2.5) & (_RADIUS < 5.5)
 _OUTER = (_RADIUS >= 8) & (_RADIUS < 12)
 _CORNER = _RADIUS >= 15
@@ -101,8 +100,8 @@ def measure_correlation(patches: Patches) -> Correlation:
     def fall(band: Flags, beyond: Flags) -> float:
         return float(calm[band].mean() / calm[beyond].mean())
 
-    # A scene hides the noise least in the outer band. Even power there proves correlation only if it falls
-    # on.
+    # A scene hides the noise least in the outer band.
+    # Even power there proves correlation only if it falls further out.
     is_coloured = max(
         degree(fall(_OUTER, _CORNER), *_PLAIN_FALL), degree(min(spectrum.neighbours), *_ONE_AXIS)
     )
@@ -163,8 +162,9 @@ def _calm_spectrum(powers: Doubles) -> tuple[Doubles, int]:
 
 
 def _best_model(calm: Doubles, count: float) -> tuple[Spectrum, Doubles, float]:
-    """The noise model that fits best, what its scene multiplies it by, and the degree to which it fits
-    better than white.
+    """The noise model that fits best, and what its scene multiplies it by.
+
+    Third comes the degree to which it fits better than white noise.
     """
     models = _models()
     measured = _centred(np.log(calm + _FLOORS[0] * calm[_MIDDLE].mean()))
@@ -175,7 +175,8 @@ def _best_model(calm: Doubles, count: float) -> tuple[Spectrum, Doubles, float]:
         return WHITE, calm, 0.0
     gain = (costs[0] - costs[best]) * np.count_nonzero(_WEIGHTS) / (2 / count + _MODEL_ERROR)
     along_x, along_y = models.lines[models.choices[best]]
-    coloured, floor = Spectrum(np.outer(along_x, along_y)), float(models.floors[best])
+    coloured = Spectrum(np.outer(along_x, along_y))
+    floor = float(models.floors[best])
     spectrum = Spectrum.mixed([coloured, WHITE], [1, floor])
     return spectrum, models.scene_factors[scenes[best]], degree(gain, _CHANCE_GAIN, _SURE_GAIN)
 
@@ -207,9 +208,8 @@ def _line_families() -> list[Doubles]:
     repeats = np.maximum(1 - np.array(_STRENGTHS), 1 / _MOST_REPEATS)
     families.append(np.maximum(1 - np.outer(repeats, np.arange(REACH + 1)), 0))  # repeated pixels
     enlarged = np.arange(REACH + 1) / np.linspace(1, 7, 400)[:, None]
-    candidates = [
-        np.maximum(2 - enlarged, 0) ** 3 / 4 - np.maximum(1 - enlarged, 0) ** 3
-    ]  # bilinear enlarging
+    # Bilinear enlarging.
+    candidates = [np.maximum(2 - enlarged, 0) ** 3 / 4 - np.maximum(1 - enlarged, 0) ** 3]
     for spectra in (
         np.exp(-((widths * np.sin(frequencies / 2)) ** 2)),  # a blur
         np.maximum(1 - np.minimum(widths, 1) * np.sin(frequencies / 2) ** 2, 0)

@@ -88,10 +88,13 @@ def measure_in_frames(frames: dict[int, Channel], alone: Grain, sensor: Sensor, 
 
 
 def _likeness_in_motion(first: Floats, second: Floats) -> float:
-    """From coarser detail, which a move of a few pixels leaves in place. Never enough to join frames as
-    they lie.
+    """From coarser detail, which a move of a few pixels leaves in place.
+
+    It is never enough to join frames as they lie.
     """
-    parts, down, across = len(first), first.shape[1] // _BIN, first.shape[2] // _BIN
+    parts = len(first)
+    down = first.shape[1] // _BIN
+    across = first.shape[2] // _BIN
     details = []
     for frame in (first, second):
         cells = (

@@ -104,7 +104,8 @@ def fit_curve(levels: list[Level]) -> NoiseCurve:
     # Try the constant through each level and the line through each pair, then refine the best.
     first, second = np.nonzero(intensity[:, None] < intensity)
     rises = (variance[second] - variance[first]) / (intensity[second] - intensity[first])
-    slopes, through = np.r_[np.zeros(len(levels)), rises], np.r_[np.arange(len(levels)), first]
+    slopes = np.r_[np.zeros(len(levels)), rises]
+    through = np.r_[np.arange(len(levels)), first]
     lines = variance[through, None] + slopes[:, None] * (intensity - intensity[through, None])
     misfits = 1 + (np.log(variance / np.maximum(lines, _ROUNDING * variance)) / error) ** 2 / 2
     costs = np.log(misfits).sum(axis=1) + (slopes != 0) * (_SLOPE_COST + _SLOPE_COST_PER_LEVEL * len(levels))

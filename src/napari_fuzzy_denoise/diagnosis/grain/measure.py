@@ -84,8 +84,8 @@ def measure_grain(channel: Channel, sensor: Sensor, most: int) -> Grain:
         return Grain()
     darkest, dark, typical, bright = quantiles(small.means, 0, 0.1, 0.5, 0.9).tolist()
     grain = Grain(darkest=darkest, typical=typical, span=bright - dark)
-    # Patches with a few high pixels show grain only if those are photons, and the others tell how high one
-    # is.
+    # Patches with a few high pixels show grain only if those are photons.
+    # The other patches tell how high a photon is.
     readings = _readings_of(small, sensor, max(abs(sensor.photon), sensor.step))
     white = readings.curve(WHITE)
     photon = max(abs(sensor.photon), sensor.step, abs(white.gain))
@@ -142,7 +142,8 @@ def _readings_of(patches: Patches, sensor: Sensor, photon: float) -> _Readings:
     # How many values differ from a patch's usual one, which is likely its first or its last.
     events = np.minimum(*(np.count_nonzero(values != values[:, [end]], axis=1) for end in (0, -1)))
     is_spiked = _is_spiked(patches, photon)
-    spiked, maybe_drawn = bool(is_spiked.mean() > _MANY_SPIKED), bool(np.mean(events == 0) > _MUCH_CONSTANT)
+    spiked = bool(is_spiked.mean() > _MANY_SPIKED)
+    maybe_drawn = bool(np.mean(events == 0) > _MUCH_CONSTANT)
     usable = np.flatnonzero((events > 0) & ~is_spiked & ~_is_clipped(patches, sensor))
     usable = usable[np.argsort(patches.means[usable], kind="stable")]
     means, powers = patches.means[usable], powers_of(patches.where(usable))

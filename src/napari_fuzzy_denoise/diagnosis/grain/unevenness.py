@@ -19,7 +19,9 @@ _BLOCK = 4  # cells across a block that is measured when looking for unevenness
 _CHANCE = 0.15  # by which the middle power of so many cells can exceed the fine
 # Over the fine power, for texture and for noise alone: the coarse power, and the middle power. The second
 # also sees noise under a smooth scene, unless that is too strong.
-_COARSE_IF_NOISE, _MIDDLE_IF_NOISE, _STRONGEST_SCENE = (2.2, 1.4), (1.45, 1.2), 5.0
+_COARSE_IF_NOISE = (2.2, 1.4)
+_MIDDLE_IF_NOISE = (1.45, 1.2)
+_STRONGEST_SCENE = 5.0
 _WHITE_TOGETHER = 1.08  # the middle over the fine power of many blocks
 _PLAINLY_OTHER = (1.5, 2.0)  # times the curve's variance; a block's own error is about a tenth
 _EVEN_SCATTER = 2.0  # the variance of power among a block's cells, over that of Gaussian noise
@@ -36,12 +38,14 @@ def measure_unevenness(channel: Channel, curve: NoiseCurve, spectrum: Spectrum) 
         blocks = blocks[_blocks(channel.valid).mean(axis=(1, 2, 3)) > _LEAST_VALID]
     if len(blocks) < 2 * _FEWEST_BLOCKS:
         return EVEN
-    cells, weights = blocks.reshape(-1, CELL, CELL), band_weights(spectrum, CELL).astype(np.float32)
+    cells = blocks.reshape(-1, CELL, CELL)
+    weights = band_weights(spectrum, CELL).astype(np.float32)
     bands: Array = np.square(transformed(cells).reshape(len(cells), -1), dtype=np.float64) @ weights
     expected = curve.variances(cells.mean(axis=(1, 2))).reshape(len(blocks), 1, -1)
     bands = bands.reshape(len(blocks), -1, 3).swapaxes(1, 2) / expected
     is_bright = expected.mean(axis=(1, 2)) > _FEWEST_PHOTONS * curve.gain**2
-    totals, count = bands[:, MIDDLE:].mean(axis=1), np.count_nonzero(weights[:, MIDDLE:])
+    totals = bands[:, MIDDLE:].mean(axis=1)
+    count = np.count_nonzero(weights[:, MIDDLE:])
     is_even = totals.var(axis=1) < _EVEN_SCATTER * 2 / count * totals.mean(axis=1) ** 2
     coarse, middle, fine = np.maximum(_middles(bands)[is_bright & is_even], _TINY).T
     # Grass is nearly as white as noise. That shows only in all the loud blocks together.
@@ -58,12 +62,11 @@ def measure_unevenness(channel: Channel, curve: NoiseCurve, spectrum: Spectrum) 
 
 
 def local_levels(bands: Array, unevenness: tuple[float, float]) -> Array:
-    """The variance around each cell, from stabilised (band, y, x) powers with RADIUS more cells on each
-    side.
-    """
+    """The variance around each cell, from stabilised (band, y, x) powers with a margin of RADIUS."""
     windows = sliding_window_view(bands, (_WINDOW, _WINDOW), axis=(1, 2))
     coarse, middle, fine = np.maximum(_middles(windows.reshape(*windows.shape[:3], -1)), _TINY)
-    is_noise, measured = _noise_degree(coarse, middle, fine), without_texture(middle, fine, _CHANCE)
+    is_noise = _noise_degree(coarse, middle, fine)
+    measured = without_texture(middle, fine, _CHANCE)
     # Texture can only add power, so a lower level needs no proof.
     return np.clip(np.minimum(measured, 1 + is_noise * np.abs(measured - 1)), *unevenness)
 
@@ -84,9 +87,7 @@ def _believed(ratio: float) -> float:
 
 
 def _middles(values: Array) -> Doubles:
-    """The mean of the middle half, along the last axis: as robust as the median, and less biased for
-    powers.
-    """
+    """The mean of the last axis's middle half: as robust as the median, and less biased for powers."""
     quarter = values.shape[-1] // 4
     ordered = np.sort(values)
     return sum(ordered[..., rank].astype(float) for rank in range(quarter, values.shape[-1] - quarter)) / (
@@ -97,6 +98,8 @@ def _middles(values: Array) -> Doubles:
 def _blocks(planes: Array) -> Array:
     """(part, y, x) as (block, cell, y, x)."""
     side = _BLOCK * CELL
-    parts, down, across = len(planes), planes.shape[1] // side, planes.shape[2] // side
+    parts = len(planes)
+    down = planes.shape[1] // side
+    across = planes.shape[2] // side
     cells = planes[:, : down * side, : across * side].reshape(parts, down, _BLOCK, CELL, across, _BLOCK, CELL)
     return cells.transpose(0, 1, 4, 2, 5, 3, 6).reshape(-1, _BLOCK**2, CELL, CELL)

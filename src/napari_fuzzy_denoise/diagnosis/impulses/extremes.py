@@ -10,10 +10,8 @@ _LEAST_SHARE = 0.001  # rarer ones count as spots
 _MOST_OF_ONE, _MOST_OF_BOTH = 0.8, 0.99  # more than this is the picture
 _COMMON, _LOPSIDED = 0.1, 10.0  # one extreme so common, and so many times the other, may be a count of 0
 _PARTNER_RATIO = 2.0  # a like share of the other extreme vouches for one
-_FAR, _INSIDE_OBJECTS = (
-    0.7,
-    0.97,
-)  # quantiles of the picture's distance from the extreme, beyond which it is far
+# Quantiles of the picture's distance from the extreme, beyond which it is far.
+_FAR, _INSIDE_OBJECTS = 0.7, 0.97
 _RIM_SIGMAS = 2.0  # with so many σ and 3 more like neighbours than usual, a pixel borders a saturated region
 # Clipped noise approaches the extreme, and impulses jump there. Values within these shares of the way to it
 # are near misses, or halfway.
@@ -21,10 +19,8 @@ _NEAR_MISS, _HALFWAY = 0.15, 0.5
 _HITS_PER_NEAR_MISS = 1.5
 _HALFWAY_PER_NEAR_MISS, _MOST_HALFWAY = 5, 0.15  # what random values beside them would give
 _LEAST_DISTANCE = 4  # steps
-_ATTRACTION = (
-    0.04,
-    0.1,
-)  # how much likelier an impulse's neighbour may be one too: this, and so much of the share
+# How much likelier an impulse's neighbour may be one too: this, and so much of the share.
+_ATTRACTION = (0.04, 0.1)
 _CALM = 1 / 3  # of its distance from the extreme: the most that an ordinary value scatters
 _DENSE, _CALM_SHARES = 0.6, (0.85, 0.97)  # of ordinary values, under that share of impulses and over it
 
@@ -34,7 +30,8 @@ def find_salt_and_pepper(
 ) -> tuple[float, float, Doubles]:
     """The shares of pepper and of salt, and each pixel's ground without them."""
     picture = _picture(pixels.ordered, low, high)
-    dark, bright = _Extreme(pixels, low, high, picture, step), _Extreme(pixels, high, low, picture, step)
+    dark = _Extreme(pixels, low, high, picture, step)
+    bright = _Extreme(pixels, high, low, picture, step)
     pepper, salt = dark.share(), bright.share()
     pepper, salt = pepper or dark.share(partner=salt), salt or bright.share(partner=pepper)
     most = max(pepper, salt)
@@ -59,7 +56,10 @@ class _Extreme:
     def __init__(
         self, pixels: Neighbourhoods, value: float, opposite: float, picture: Doubles, step: float
     ) -> None:
-        self._pixels, self._value, self._picture, self._step = pixels, value, picture, step
+        self._pixels = pixels
+        self._value = value
+        self._picture = picture
+        self._step = step
         self._gaps = np.abs(pixels.centres - value)
         self._ordinary = (self._gaps > 0) & (pixels.centres != opposite)
         # Where all neighbours are extreme, the picture may lie at the other extreme: a zero background.

@@ -12,10 +12,8 @@ from ..sensor import Sensor
 from .extremes import find_salt_and_pepper
 
 _STRAYS = 0.0002  # of the samples, that are left out of the range at either end
-_HOT_SHARES = (
-    0.003,
-    0.01,
-)  # more are left out in turn, in case hot pixels lie far beyond the impulses' range
+# More are left out in turn, in case hot pixels lie far beyond the impulses' range.
+_HOT_SHARES = (0.003, 0.01)
 _BRIGHTEST_PHOTON = 15.0  # times their mean height: anything less is no hot pixel
 _NARROWER = 0.7  # a range is tried if it is less than this share of the last
 _FEWEST_STEPS = 8  # in the range; fewer are photon counts
@@ -94,7 +92,9 @@ def find_impulses(channel: Channel, pixels: Neighbourhoods, sensor: Sensor) -> I
 
 def _fullest_cells(outliers: Flags) -> Flags | None:
     """Where outliers crowd, if they do so in part of the sample."""
-    parts, down, across = len(outliers), outliers.shape[1] // CELL, outliers.shape[2] // CELL
+    parts = len(outliers)
+    down = outliers.shape[1] // CELL
+    across = outliers.shape[2] // CELL
     if not down * across:
         return None
     cells = outliers[:, : down * CELL, : across * CELL].reshape(parts, down, CELL, across * CELL)
@@ -153,7 +153,8 @@ class _RandomValues:
         quiet = spread <= quantiles(spread, 0.5)[0] + span * np.finfo(np.float32).resolution
         centres, ground = pixels.centres[quiet], ground[quiet]
         self._extremes = extremes
-        self._counted, self._upward = (centres > low) & (centres < high), centres > ground
+        self._counted = (centres > low) & (centres < high)
+        self._upward = centres > ground
         self._distance = np.abs(centres - ground) / span
         self._above, self._below = (high - ground) / span, (ground - low) / span
         self._touching = (pixels.neighbours[:, NEAREST][quiet] - ground[:, None]) / span
@@ -186,7 +187,9 @@ class _RandomValues:
         """Impulses with a bell-shaped histogram thin out too, but form a shoulder beside the noise."""
         bins = np.ceil(self._distance / _BIN)
         hits = self._counted & (bins > 1)
-        first, second, third = np.sum(bins <= 1), np.sum(hits & (bins == 2)), np.sum(hits & (bins == 3))
+        first = np.sum(bins <= 1)
+        second = np.sum(hits & (bins == 2))
+        third = np.sum(hits & (bins == 3))
         is_two_sided = (
             min((hits & self._upward).sum(), (hits & ~self._upward).sum()) > _TWO_SIDED * hits.sum()
         )

@@ -50,7 +50,8 @@ class Course(NamedTuple):
         """Some rows of a turned plane, with a column for each line from `first_line` on."""
         if not self.slope:
             return np.ascontiguousarray(turned[rows])
-        shifts, width = self.shifts(np.arange(turned_box.top, turned_box.bottom)), turned.shape[1]
+        shifts = self.shifts(np.arange(turned_box.top, turned_box.bottom))
+        width = turned.shape[1]
         lines = np.full((len(rows), width + np.ptp(shifts)), np.nan, np.float32)
         for line, start, row in zip(
             lines, (shifts.max() - shifts[rows]).tolist(), rows.tolist(), strict=True
@@ -77,10 +78,8 @@ class Course(NamedTuple):
         for _ in range(2):
             turns = sorted(np.linspace(-span, span, 2 * _SEARCH_STEPS + 1), key=abs)
             slopes = np.tan(math.atan(best.slope) + np.radians(turns)).tolist()
-            best, span = (
-                max((self._replace(slope=slope) for slope in slopes), key=power),
-                span / _SEARCH_STEPS,
-            )
+            best = max((self._replace(slope=slope) for slope in slopes), key=power)
+            span = span / _SEARCH_STEPS
         return best
 
 

@@ -123,7 +123,8 @@ def _shared_by(parts: Array) -> tuple[float, float, int]:
     limit = _OUTLYING * robust_sigma(parts[parts != 0])
     clipped: Doubles = np.where(known, np.clip(parts, -limit, limit), 0).astype(float)
     present, squares = known.sum(axis=0), np.square(clipped).sum(axis=0)
-    products, count = (clipped.sum(axis=0) ** 2 - squares).sum(), int((present * (present - 1)).sum())
+    products = (clipped.sum(axis=0) ** 2 - squares).sum()
+    count = int((present * (present - 1)).sum())
     if products <= 0 or not count:
         return 0.0, 0.0, 0
     return float(products / count), float(products / (squares * (present - 1)).sum()), count // 2

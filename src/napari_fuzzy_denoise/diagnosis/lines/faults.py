@@ -51,7 +51,8 @@ def find_stuck(plane: Floats, sampled: Floats) -> list[Fault]:
     faults = []
     for first, width in _narrow_groups(is_constant):
         for start, stop in _runs(np.diff(plane[:, first]) == 0, shortest - 1):
-            own, flanks = plane[start : stop + 1, first : first + width], _beside(plane, first, width)
+            own = plane[start : stop + 1, first : first + width]
+            flanks = _beside(plane, first, width)
             flanks = flanks[start : stop + 1]
             changes = np.count_nonzero((np.abs(np.diff(flanks, axis=0)) > 0).all(axis=1))
             if changes < _CHANGES or (own != own[0]).any() or not _may_be_so_wide(plane, first, own):

@@ -1,6 +1,4 @@
-"""Part of a plane that knows where it lies, so that each step of a filter computes only what the next
-needs.
-"""
+"""Part of a plane that knows where it lies, so that each step computes only what the next needs."""
 
 from typing import NamedTuple
 

@@ -22,7 +22,8 @@ class PlanesInMemory:
     """Iterates over `(values, valid)` of each plane, both as (channel, y, x)."""
 
     def __init__(self, image: Any, channel_axis: int | None = None, nodata: float | None = None) -> None:
-        self.array, nodata = np.asarray(image), declared_by(image, None, nodata).nodata
+        self.array = np.asarray(image)
+        nodata = declared_by(image, None, nodata).nodata
         if self.array.dtype.kind not in "iuf":
             raise TypeError(f"An image of type {self.array.dtype} cannot be used: it must hold real numbers.")
         if channel_axis is not None:

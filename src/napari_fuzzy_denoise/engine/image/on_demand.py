@@ -41,7 +41,8 @@ class Grid:
         """The chunks that hold part of a box."""
         along = []
         for edges, span in zip(self.edges, spans, strict=True):
-            first, stop = bisect.bisect_right(edges, span.start) - 1, bisect.bisect_left(edges, span.stop)
+            first = bisect.bisect_right(edges, span.start) - 1
+            stop = bisect.bisect_left(edges, span.stop)
             along.append([at for at in range(first, stop) if edges[at] < edges[at + 1]])
         return itertools.product(*along)
 
@@ -63,7 +64,8 @@ def from_store(store: Any, chunks: Index) -> Any:
 
     With `dask.array.from_array`, computing any part would first list the keys of all chunks.
     """
-    name, sizes = f"read-{uuid.uuid4().hex}", da.core.normalize_chunks(chunks, tuple(store.shape))
+    name = f"read-{uuid.uuid4().hex}"
+    sizes = da.core.normalize_chunks(chunks, tuple(store.shape))
     grid, source = Grid.of(sizes), f"store-{name}"
     layer = OnDemand(name, grid.counts, partial(_read_task, source, grid))
     return array_of_tasks([layer], sizes, np.empty((0,) * len(sizes), store.dtype), constants={source: store})

@@ -30,7 +30,8 @@ class Box(NamedTuple):
 
     def grown(self, margin: int, within: tuple[int, int]) -> "Box":
         """Larger by `margin`, as far as a plane of shape `within` allows."""
-        bottom, right = min(self.bottom + margin, within[0]), min(self.right + margin, within[1])
+        bottom = min(self.bottom + margin, within[0])
+        right = min(self.right + margin, within[1])
         return Box(max(self.top - margin, 0), bottom, max(self.left - margin, 0), right)
 
     def widened(self, margin: int) -> "Box":

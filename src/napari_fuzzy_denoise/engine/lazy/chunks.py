@@ -80,7 +80,8 @@ def _refuse_if_too_large(work: Work, chunks: Chunks) -> None:
     planes = math.prod(map(max, chunks)) // (height * width)
     together = work.channels if work.method.joins_channels else 1
     stored = planes * (3 * work.dtype.itemsize + 4 * work.map_count)
-    needed, memory = height * width * (together * _WORKING_BYTES + stored), _memory_for_a_task()
+    needed = height * width * (together * _WORKING_BYTES + stored)
+    memory = _memory_for_a_task()
     if needed > memory:
         deep = f" in chunks of {planes:,} planes" if planes > 1 else ""
         raise ValueError(

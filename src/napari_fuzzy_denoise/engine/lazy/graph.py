@@ -45,7 +45,8 @@ class _Graph:
     """Makes any task of one lazy call from its index."""
 
     def __init__(self, work: Work, image: Any, allowed: Any, chunks: Chunks) -> None:
-        image, allowed = with_fixed_keys(image), with_fixed_keys(allowed) if is_lazy(allowed) else allowed
+        image = with_fixed_keys(image)
+        allowed = with_fixed_keys(allowed) if is_lazy(allowed) else allowed
         self.work, self.image, self.chunks = work, image, chunks
         self.source, self.blocks = Grid.of(image.chunks), Grid.of(chunks)
         self.estimates = Grid.of(estimate_chunks(work, chunks))

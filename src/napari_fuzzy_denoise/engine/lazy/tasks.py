@@ -97,7 +97,8 @@ class Work:
 
     def join(self, stack: Spans, channels: range, box: Box) -> Spans:
         """Undo `split`."""
-        layout, plane = self.layout, (range(box.top, box.bottom), range(box.left, box.right))
+        layout = self.layout
+        plane = (range(box.top, box.bottom), range(box.left, box.right))
         spans = dict(zip((*layout.stack_axes, *layout.plane_axes), (*stack, *plane), strict=True))
         return tuple(spans.get(axis, channels) for axis in range(len(layout.shape)))
 
@@ -180,7 +181,8 @@ class FilterBlock:
             work.groups(stack, channels), zones_in(work.zone_edges, area)
         ):
             key, part = (position, group.start, zone), area.shared_with(zone)
-            plan, frames = partial(plans.__getitem__, key), work.frames(mosaic, position, group)
+            plan = partial(plans.__getitem__, key)
+            frames = work.frames(mosaic, position, group)
             tiles: Group | Run
             if work.frame_axis is None:
                 planes = frames(0).window(part.grown(reach(plan().halo), work.layout.plane_shape))

@@ -186,7 +186,8 @@ def _correlation(residues: Floats, usable: Flags, distance: int) -> float:
     if not both.any():
         return 0.0
     residues = residues - residues.mean(axis=2, keepdims=True)  # a row's stripe is no structure
-    own, other = residues[..., distance:][:, both], residues[..., :-distance][:, both]
+    own = residues[..., distance:][:, both]
+    other = residues[..., :-distance][:, both]
     powers = np.maximum(np.square(own).sum(axis=1), np.finfo(np.float32).tiny)
     return float(np.median((own * other).sum(axis=1) / powers))
 

@@ -52,7 +52,8 @@ class LiveBands(NamedTuple):
         values = block.values[block.core.inside(block.box)].copy()
         membership, before = np.zeros_like(values), values[self.numbers]
         degrees = degrees * ~self.is_blank(before)
-        values[self.numbers], membership[self.numbers] = np.where(degrees > 0, spectra, before), degrees
+        values[self.numbers] = np.where(degrees > 0, spectra, before)
+        membership[self.numbers] = degrees
         return values, membership
 
 
@@ -159,10 +160,8 @@ class BandGrain:
         rest = whitened[core] - space.mixture(components[core])
 
         count = min(len(components), _MOST_FILTERED)
-        curves, mixing = (
-            tuple(NoiseCurve(noise**2) for noise in space.noises[:count].tolist()),
-            np.eye(count, dtype=np.float32),
-        )
+        curves = tuple(NoiseCurve(noise**2) for noise in space.noises[:count].tolist())
+        mixing = np.eye(count, dtype=np.float32)
         family = Family(tuple(range(count)), curves, self.spectrum, EVEN, mixing, (1.0,) * count)
         leading = Cutout(components[:count] / sigmas, near, block.plane_shape)
         found, shares = find_grain(leading, family, family.halved(), block.core, self.strength)

@@ -50,7 +50,8 @@ class Subspace:
         powers, vectors = np.linalg.eigh(covariance / sigmas / sigmas[:, None])
         rank = max(int(np.count_nonzero(powers > _EDGE_MARGIN * (1 + np.sqrt(bands / pixels)) ** 2)), 1)
         means, sigmas = (one.astype(np.float32)[:, None, None] for one in (means, sigmas))
-        basis, noises = vectors.T[::-1][:rank].astype(np.float32, order="C"), np.ones(rank, np.float32)
+        basis = vectors.T[::-1][:rank].astype(np.float32, order="C")
+        noises = np.ones(rank, np.float32)
         if reach:  # shared noise adds up in smooth spectra, and shows in their finest detail
             steps = np.diff((basis / sigmas.ravel()) @ flat.astype(np.float32))
             noises = np.clip(_MAD_TO_SIGMA * nan_median(np.abs(steps)) / 2**0.5, 1, (2 * reach + 1) ** 0.5)

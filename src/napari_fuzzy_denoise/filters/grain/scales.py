@@ -30,7 +30,8 @@ def find_grain(
     values: Cutout, family: Family, coarse_family: Family, wanted: Box, strength: float
 ) -> tuple[Floats, Floats]:
     """What to subtract from each of the family's channels within `wanted`, and its share of the variation."""
-    levels, merged = LevelMap.measure(values, family), values.around(wanted, SHARE_REACH)
+    levels = LevelMap.measure(values, family)
+    merged = values.around(wanted, SHARE_REACH)
     cells = merged.halved()
     coarse = halved_cutout(values, cells.widened(_COARSE_REACH))
     near = coarse.around(cells, _MERGE_REACH)
@@ -91,7 +92,8 @@ def _shrunk(
     """At one scale. Without a `margin`, the share is not measured."""
     stage = Stage(values.around(wanted, margin), values.plane_shape)
     stable = family.stabilised(values.at(stage.box))
-    components, sigmas = family.mixed(stable), [sigma * strength for sigma in family.sigmas]
+    components = family.mixed(stable)
+    sigmas = [sigma * strength for sigma in family.sigmas]
     smooth = shrink_planes(stage, components, levels.at_references(stage), sigmas, family.spectrum)
     return as_intensity(stage, family, stable, components, smooth, wanted, margin)
 

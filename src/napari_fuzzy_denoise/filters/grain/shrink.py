@@ -59,9 +59,7 @@ class Stage:
 
     @functools.cached_property
     def grid(self) -> tuple[Array, Array]:
-        """The first rows and columns of the references. They are anchored to the plane, and all overlap
-        it.
-        """
+        """The references' first rows and columns. They are anchored to the plane, and all overlap it."""
         rows, columns = (
             np.arange(
                 max(-(-(span.start + SIDE) // STEP) * STEP, -STEP),
@@ -124,12 +122,11 @@ class Groups(NamedTuple):
         is_level: bool = True,
         pattern: float = 0.0,
     ) -> Floats:
-        """One stage, without a pilot or with one. A plane that is no change from frame to frame
-        `is_level`.
-        """
+        """One stage, with or without a pilot. `is_level` is false for changes from frame to frame."""
         sigma *= 1 + _MATCHED_NOISE * max(sum(spectrum.neighbours) / 2 - _SHARED_NOISE, 0)
         levels = self.levels * np.float32((sigma * (_HALF_SIGNAL if pilot is None else 1)) ** 2)
-        piloted, noise = pilot is not None, noise_table(spectrum, pilot is not None, pattern)
+        piloted = pilot is not None
+        noise = noise_table(spectrum, pilot is not None, pattern)
         planes = [one.reshape(-1, noisy.shape[-1]) for one in (noisy, noisy if pilot is None else pilot)]
         sums, trusts = np.zeros((2, *planes[0].shape), np.float32)
         shrink_groups(

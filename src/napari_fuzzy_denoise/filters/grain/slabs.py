@@ -81,7 +81,8 @@ class SegmentShrinker:
         )
         sigma *= (1 + len(noisy) * self.pattern) ** 0.5
         groups = Groups.find(self.stage, guides[0], self.levels, sigma).of_colour(colour, margin)
-        planes, unlike = guides.reshape(len(guides), -1, guides.shape[-1]), unlikeness(self.levels, sigma)
+        planes = guides.reshape(len(guides), -1, guides.shape[-1])
+        unlike = unlikeness(self.levels, sigma)
         follow_patches(
             planes,
             *self.stage.corner,
@@ -106,7 +107,9 @@ class SegmentShrinker:
             )
             _add_frames(sums[:, None], [start], out)
             weights[start : start + length] += _taper(length)
-        marks, (top, left), (rows, columns) = np.zeros_like(frames[0]), self.stage.corner, self.levels.shape
+        marks = np.zeros_like(frames[0])
+        (top, left) = self.stage.corner
+        (rows, columns) = self.levels.shape
         marks[top + SIDE // 2 - 1 :: STEP, left + SIDE // 2 - 1 :: STEP][:rows, :columns] = 1
         cover = convolve_plane(marks, TAPER)
         out /= weights[:, None, None] * np.where(cover > 0, cover, 1)

@@ -33,7 +33,8 @@ def find_grain_along(
 ) -> Iterator[tuple[Floats, Floats]]:
     """As `find_grain`, for the frames with these `numbers`."""
     middle = frames[len(frames) // 2]
-    levels, merged = LevelMap.measure(middle, family), middle.around(wanted, SHARE_REACH)
+    levels = LevelMap.measure(middle, family)
+    merged = middle.around(wanted, SHARE_REACH)
     cells = merged.halved().grown(_CELLS, Box.whole(middle.plane_shape).halved().shape)
     shrunk = middle.around(cells.doubled(), 1)
     stage = Stage(middle.around(shrunk, SHARE_REACH), middle.plane_shape)
@@ -79,7 +80,8 @@ def find_grain_along(
 
 
 def _unbiased(removed: Cutout, frame: Cutout, family: Family, cells: Box, wanted: Box) -> Floats:
-    around, near = wanted.halved().widened(_CELLS), wanted.halved().widened(_DOUBLING_REACH)
+    around = wanted.halved().widened(_CELLS)
+    near = wanted.halved().widened(_DOUBLING_REACH)
     parts = zip(
         halved_cutout(removed, cells).at(around),
         halved_cutout(frame, cells).at(around),

@@ -100,9 +100,8 @@ class GrainStep(AlongStack):
             return
         numbered = zip(self.frames_needed(wanted, count), blocks, strict=True)
         held: dict[int, Block] = {}
-        fading: dict[
-            int, list[Found]
-        ] = {}  # what the last segment gave to frames that it shares with the next
+        # What the last segment gave to frames that it shares with the next.
+        fading: dict[int, list[Found]] = {}
         for segment in segments_for(wanted, count):
             held = {index: block for index, block in held.items() if index in segment}
             held.update(itertools.islice(numbered, len(segment) - len(held)))
@@ -144,7 +143,9 @@ class GrainStep(AlongStack):
 
     def _as_stored(self, smooth: Cutout, block: Block, channel: int) -> Floats:
         """Ready to be rounded, and within the sensor's limits."""
-        core, sensor, (count, origin) = block.core, self.sensors[channel], self.counts[channel]
+        core = block.core
+        sensor = self.sensors[channel]
+        (count, origin) = self.counts[channel]
         values = smooth.view(core)
         if count:
             around = core.widened(SHARE_REACH)

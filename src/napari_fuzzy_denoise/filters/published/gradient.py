@@ -30,7 +30,9 @@ class FuzzyGradient(Filter[Integers]):
     def estimate(self, sample: Sample) -> Integers:
         if self.passes is not None:
             return np.full(sample.channels, self.passes)
-        passes, live, patches = np.ones(sample.channels, np.int64), np.arange(sample.channels), sample.values
+        passes = np.ones(sample.channels, np.int64)
+        live = np.arange(sample.channels)
+        patches = sample.values
         while live.size and passes.max() < _MOST_PASSES:
             filtered = pass_over_patches(patches, self._reach, partial(self._one_pass, self._reach))
             go_on = share_moved(sample, live, patches, filtered, _SETTLED_DISTANCE) >= _SETTLED_SHARE

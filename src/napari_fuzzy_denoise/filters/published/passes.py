@@ -43,7 +43,8 @@ def pass_over_patches(
     `one_pass` gets each patch's channels if they are `joined`, and else all of them at once, patch by patch.
     """
     count, channels, height, width = patches.shape
-    inner, right = (..., slice(reach, -reach), slice(reach, reach + width)), reach + max(LANES - width, 0)
+    inner = (..., slice(reach, -reach), slice(reach, reach + width))
+    right = reach + max(LANES - width, 0)
     padded = np.empty((count, channels, height + 2 * reach, reach + width + right), np.float32)
     padded[inner] = patches
     planes = padded.reshape(-1, *padded.shape[2:])

@@ -42,7 +42,8 @@ class ClassStep:
         return bool(self.limits)
 
     def apply(self, block: Block) -> tuple[Floats, Floats]:
-        source, around = Cutout(block.values, block.box, block.plane_shape), block.core.widened(self.halo)
+        source = Cutout(block.values, block.box, block.plane_shape)
+        around = block.core.widened(self.halo)
         before, planes = source.view(block.core), source.at(around)
         values, membership = before.copy(), np.zeros(before.shape, np.float32)
         if block.valid is not None:  # filled holes hold made-up values

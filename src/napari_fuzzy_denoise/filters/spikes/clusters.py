@@ -90,11 +90,10 @@ class Clusters:
         order = np.argsort(pieces, kind="stable")
         spots, signs = self._spots, self._signs = spots.where(order), signs[order]
         is_first = np.diff(pieces[order], prepend=-1) != 0
-        self._starts, self._cluster = np.flatnonzero(is_first), np.cumsum(is_first) - 1
-        self._heights, self._gains = (
-            np.maximum(spots.excess * signs, 0),
-            np.maximum(gain * signs, _UNSEEN_PHOTON * spots.unrest),
-        )
+        self._starts = np.flatnonzero(is_first)
+        self._cluster = np.cumsum(is_first) - 1
+        self._heights = np.maximum(spots.excess * signs, 0)
+        self._gains = np.maximum(gain * signs, _UNSEEN_PHOTON * spots.unrest)
         self._top = self._most(self._heights)
         self._is_high = self._heights > self._top / 2
         self._neighbours = _members_at(spots, cross(self._width))
@@ -146,9 +145,7 @@ class Clusters:
         return is_large & (self._sum((self._sharp_light(light) - share * light) * ~doubted) < 0)
 
     def _has_own_peak(self, doubted: Flags) -> Flags:
-        """Whether the other members are most, and more than a rim: nothing higher touches the highest
-        of them.
-        """
+        """Whether the other members are most, and no mere rim: nothing higher touches their highest."""
         crest = self._most(self._heights * ~doubted)
         place = self._most(self._spots.pixels * (self._heights == crest))
         distances = np.abs(np.subtract(divmod(self._spots.pixels, self._width), divmod(place, self._width)))

@@ -13,15 +13,13 @@ from .optics import FLANK, cross, ground_at, too_sharp, window
 from .search import Search
 from .tracks import is_bad_line
 
-_OWN_LINES = (
-    5e-5,
-    2e-4,
-)  # the share of pixels on such lines, from which the scene begins to be sharp, and is
+# The share of pixels on such lines, from which the scene begins to be sharp, and is.
+_OWN_LINES = (5e-5, 2e-4)
 _FEWEST, _PLACE = 6, 8  # squares of that side must hold some: one dead cluster makes no scene
 _PLAIN_PEAK = 8.0  # σ: the flanks of fainter peaks are too noisy to sort
 _FAT = (0.1, 0.25)  # the flanks of a hit that is blurred, but plainly less than a punctum
-# How many there must be: in number, among all peaks, and for each blurred one. A neutron camera has a
-# quarter.
+# How many there must be: in number, among all peaks, and for each blurred one.
+# A neutron camera has a quarter.
 _FAT_COUNT, _FAT_SHARE, _FAT_LEAD = (3, 8), (0.04, 0.1), (1.0, 2.5)
 _BLURRED_HITS = 0.55  # the flanks that such hits can reach
 _ABOVE_OWN_LINES = 2.0  # highlights in photographs are up to this much higher than the deepest dark lines
@@ -34,13 +32,16 @@ def read_context(search: Search, inside: Flags) -> Context:
 def _least_flank(search: Search, inside: Flags) -> float:
     """Hits on a scintillator are blurred too: some are a little sharper than puncta, and fewer are not."""
     flanks = search.flanks[inside.take(search.seeds) & (np.abs(search.peaks) > _PLAIN_PEAK * search.noise)]
-    fat, blurred = int(np.sum((flanks > _FAT[0]) & (flanks < _FAT[1]))), int(np.sum(flanks > FLANK))
+    fat = int(np.sum((flanks > _FAT[0]) & (flanks < _FAT[1])))
+    blurred = int(np.sum(flanks > FLANK))
     are_common = degree(fat, *_FAT_COUNT) * degree(fat / max(len(flanks), 1), *_FAT_SHARE)
     return FLANK + (_BLURRED_HITS - FLANK) * are_common * degree(fat / max(blurred, 1), *_FAT_LEAD)
 
 
 def _own_lines(search: Search, inside: Flags) -> tuple[float, float]:
-    plane, residual, sign = search.plane, search.residual, -1 if search.gain < 0 else 1
+    plane = search.plane
+    residual = search.residual
+    sign = -1 if search.gain < 0 else 1
     dark = search.outliers[inside.take(search.outliers) & (sign * residual.take(search.outliers) < 0)]
     ground = ground_at(plane, dark)
     depths, flanks = (sign * (ground - plane.take(places)) for places in (dark, dark + cross(plane.shape[1])))

@@ -25,11 +25,8 @@ _LEAST_GRAIN = 1e-5  # of the range, so that a picture without noise still has a
 # tiny images get the mean of four neighbours. The third keeps terms that never occur solvable.
 _RIDGE, _SMALL_SAMPLE_RIDGE, _LEAST_RIDGE = 0.08, 30.0, 1e-6
 _UNSURE, _SURE = (0.1, 0.6), 0.95  # memberships that calibration corrects, and that it counts on
-_PRIOR_UNSURE, _PRIOR_CLAIMED, _PRIOR_TRUE = (
-    40.0,
-    12.0,
-    15.0,
-)  # as a typical photograph gives, for small samples
+# As a typical photograph gives, for small samples.
+_PRIOR_UNSURE, _PRIOR_CLAIMED, _PRIOR_TRUE = 40.0, 12.0, 15.0
 _MOST_TRUE = 0.9
 _CALIBRATIONS = (0.7, 6.0)  # the range that photographs and micrographs call for
 
@@ -61,7 +58,9 @@ class Restoration:
             typical = quantiles(trusted, 0.5)[0] if trusted.size else 0
             grains[key] = float(max(typical, steps[key] / state.span, _LEAST_GRAIN))
         for severity in _SEVERITIES:
-            normal, target, count = np.zeros((kernels.TERMS,) * 2), np.zeros(kernels.TERMS), 1
+            normal = np.zeros((kernels.TERMS,) * 2)
+            target = np.zeros(kernels.TERMS)
+            count = 1
             for key, state in self._states.items():
                 state.find_edges(grains[key])
                 terms, wanted = state.equations(points[key], grains[key])
@@ -92,7 +91,9 @@ class Restoration:
 
     def result(self, key: int, model: ImpulseModel) -> tuple[Floats, Floats]:
         """A restored layer, and each sample's probability of being an impulse; 0 where it is kept."""
-        state, plane, factor = self._states[key], self._layers[key].values, np.float32(model.calibration)
+        state = self._states[key]
+        plane = self._layers[key].values
+        factor = np.float32(model.calibration)
         restored, membership = np.empty((2, *plane.shape), np.float32)
         rounds = state.observed, state.estimate, state.prediction, state.trust
         kernels.conclude(plane, rounds, (state.middle, state.span), factor, restored, membership)
@@ -111,18 +112,17 @@ class Restoration:
             state.update(hint)
 
     def _verdict(self, key: int, scores: Floats, correlations: "_Correlations", out: Floats) -> Floats | None:
-        """Write the probability that a layer's samples with these scores are clean. Returns any hint
-        from guides.
+        """Write the probability that a layer's samples with these scores are clean.
+
+        Returns any hint from guides.
         """
         state = self._states[key]
         if not state.guides:
             kernels.judge(scores, out)
             return None
         first, second = state.guides[0], state.guides[-1]
-        unrelated, hint = (
-            np.zeros_like(out),
-            np.empty_like(out),
-        )  # a lone guide is taken twice, once to no effect
+        # A lone guide is taken twice, once to no effect.
+        unrelated, hint = np.zeros_like(out), np.empty_like(out)
         pairs = (correlations.of(key, first), unrelated, unrelated)
         if second != first:
             pairs = (pairs[0], correlations.of(key, second), correlations.of(first, second))
@@ -149,7 +149,8 @@ class Restoration:
                 counted = inside[key] & (state.fixed_odds == 0)
                 real, fake = (1 - trust[counted] for trust in trusts)
                 unsure, unsure_fakes = ((one > _UNSURE[0]) & (one < _UNSURE[1]) for one in (real, fake))
-                doubtful, claimed = doubtful + unsure.sum(), claimed + real[unsure].sum(dtype=float)
+                doubtful = doubtful + unsure.sum()
+                claimed = claimed + real[unsure].sum(dtype=float)
                 expected += unsure_fakes.sum() * np.sum(real > _SURE) / max(np.sum(fake > _SURE), 1)
         expected = min(expected, _MOST_TRUE * doubtful)
         factor = expected / (doubtful - expected) * (doubtful - claimed) / claimed

@@ -25,24 +25,20 @@ _BY_CHANCE = 1e-8  # a crowd of extreme values less likely than this is saturati
 _LINE_REACH = 9
 _IN_CROWD = 0.3  # times the usual odds, that an extreme value in such a crowd is an impulse
 _COMPANY = 0.2  # of its clean neighbours share its value at least, if it is real
-_DENSE, _DENSEST = (
-    0.15,
-    0.83,
-)  # salt and pepper each, which hides crowds; and both, which makes them by chance
+# Salt and pepper each, which hides crowds; and both, which makes them by chance.
+_DENSE, _DENSEST = 0.15, 0.83
 _IN_BARE_REGION = 0.1  # the odds of an impulse, for the commoner extreme where there is no other value
 
 # How near two values must be to agree, as shares of the impulses' range. Along a line it is twice the
 # ordinary noise, within these limits: a dim picture may fill little of the range.
 _AGREEMENT, _LINE_AGREEMENT = 0.08, (2e-4, 0.008)
-_LINE_PRIOR, _LINE_PRIOR_LATER = (
-    0.003,
-    0.001,
-)  # that a pixel lies on a thin line, at the start and in the rounds
+# That a pixel lies on a thin line, at the start and in the rounds.
+_LINE_PRIOR, _LINE_PRIOR_LATER = 0.003, 0.001
 _LINE_BREAKS = 0.02  # the share of a line's pixels that differ for other reasons
 _SUPPORT_ROUNDS = 3
 _EDGE_ENERGY = 150  # times the grain's variance, in the window: from here on there is an edge
-# The local scale starts from two grains, with the weight of 0.3 neighbours, and is never under a tenth of
-# one.
+# The local scale starts from two grains, with the weight of 0.3 neighbours.
+# It is never under a tenth of a grain.
 _SCALE_PRIOR, _SCALE_PRIOR_WEIGHT, _LEAST_SCALE = 2.0, 0.3, 0.1
 _BURST_BLURS = 3  # of 7 x 7 pixels each, over which outliers are counted
 _PRESENT = (0.15, 0.5)  # of a burst's own rate: outside it below the first, and inside from the second on
@@ -113,7 +109,8 @@ class LayerState:
 
     def __init__(self, layer: Layer, boldness: float) -> None:
         plane, valid, noise, self.guides = layer
-        self.middle, self.span = np.float32((noise.low + noise.high) / 2), np.float32(noise.high - noise.low)
+        self.middle = np.float32((noise.low + noise.high) / 2)
+        self.span = np.float32(noise.high - noise.low)
         self.observed = np.clip((plane - self.middle) / self.span, -kernels.FARTHEST, kernels.FARTHEST)
         presence = _presence(plane, noise)
         self.odds = np.float32(boldness * noise.uniform / (1 - noise.amount)) * presence
@@ -134,7 +131,8 @@ class LayerState:
             self._seek_support(noise.amount, noise.jitter / float(self.span))
         self.estimate = _filled(start, self.trust)
         self.edges = np.zeros((3, *plane.shape), np.float32)
-        self.prediction, self.scale = np.zeros(plane.shape, np.float32), np.ones(plane.shape, np.float32)
+        self.prediction = np.zeros(plane.shape, np.float32)
+        self.scale = np.ones(plane.shape, np.float32)
         self.scores = np.empty((2, *plane.shape), np.float32)  # errors and odds, in units of the scale
 
     def _suspect(self, extreme: Flags, share: float, clean_share: float, boldness: float) -> None:
@@ -175,7 +173,8 @@ class LayerState:
         self.growing_odds /= 1 + np.float32(_LINE_PRIOR_LATER) * in_line
         in_line *= _LINE_PRIOR
         in_line += 1
-        allowed, doubt = self.trust, self.odds * np.float32(_AGREEMENT / kernels.AGREEMENT_PEAK)
+        allowed = self.trust
+        doubt = self.odds * np.float32(_AGREEMENT / kernels.AGREEMENT_PEAK)
         for _ in range(_SUPPORT_ROUNDS):
             kernels.support(self.observed, self.trust, _AGREEMENT, agreement)
             self.trust = agreement * in_line + TINY
@@ -213,7 +212,8 @@ class LayerState:
 
     def scores_of(self, values: Floats) -> Floats:
         """Those that made-up impulses, which continue no line, would get in the last round."""
-        scores, odds = np.empty_like(self.scores), (np.full(values.shape, self.odds), self.fixed_odds)
+        scores = np.empty_like(self.scores)
+        odds = (np.full(values.shape, self.odds), self.fixed_odds)
         kernels.standardise(values, self.prediction, self.scale, odds, 1.0, scores)
         return scores
 

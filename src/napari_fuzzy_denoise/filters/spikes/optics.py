@@ -69,7 +69,8 @@ def on_puncta(plane: Floats, peaks: Integers, ground: Doubles, sigma: float) -> 
     is_blurred = (
         (flanks.min(axis=0) > sigma) & (flanks.max(axis=0) <= heights) & (too_sharp(heights, flanks) == 0)
     )
-    places, heights = peaks[is_blurred, None] + window(2, width), heights[is_blurred, None]
+    places = peaks[is_blurred, None] + window(2, width)
+    heights = heights[is_blurred, None]
     # A Gaussian's logarithm is a parabola along each axis.
     left, right, above, below = np.log(flanks[:, is_blurred, None] / heights)
     shapes = np.exp(
@@ -91,10 +92,8 @@ def misfits(windows: Doubles, without_spike: Doubles, weights: Doubles) -> tuple
         np.einsum("wk,k->w", without_spike, axis)[:, None] * axis / (axis @ axis) for axis in (_Y, _X)
     )
     own, rest = (one - slopes - total(one - slopes) / total() for one in (windows, without_spike))
-    puncta, (heaviest, highest) = (
-        _puncta(),
-        (np.abs(one).max(axis=1, keepdims=True) + _TINY for one in (weights, own)),
-    )
+    puncta = _puncta()
+    (heaviest, highest) = (np.abs(one).max(axis=1, keepdims=True) + _TINY for one in (weights, own))
     overlaps, sums = (
         _products(puncta, one) for one in (weights / heaviest * own / highest, weights / heaviest)
     )

@@ -57,7 +57,8 @@ class RemoveSpikes(Automatic):
         steering = Steering(self.sensitivity, _SIGNS[self.polarity], self.largest)
         impulses, sample = ImpulseStep.fit(sample, diagnosis, steering)
         diagnosis = with_grain(diagnosis, sample)
-        spots, classes = SpotStep.fit(sample, diagnosis, steering), ClassStep.fit(sample, diagnosis, steering)
+        spots = SpotStep.fit(sample, diagnosis, steering)
+        classes = ClassStep.fit(sample, diagnosis, steering)
         return Findings(diagnosis, (impulses, spots, classes)), sample
 
     def describe(self, settings: Findings) -> str:

@@ -33,9 +33,7 @@ _SAME_OBJECT = 2.0  # the most that its height changes from frame to frame
 
 
 class Bounds(NamedTuple):
-    """The plane's first and last row and column in the array at hand, which may hold frames below each
-    other.
-    """
+    """The plane's first and last row and column in an array that may hold frames below each other."""
 
     top: int
     bottom: int
@@ -130,7 +128,9 @@ class Search:
     ) -> None:
         """It takes over the memory of a `spent` search."""
         self.plane, self.stencil, self.scope = plane, predictor.stencil, scope
-        self.field, self.gain, self.photon = field, predictor.errors.gain, predictor.photon
+        self.field = field
+        self.gain = predictor.errors.gain
+        self.photon = predictor.photon
         self.residual: Floats = np.zeros(field.shape, np.float32) if spent is None else spent.residual
         kernels.residuals(field, self.stencil, self.residual)
         limit = predictor.errors.times((_SEED_SHARE * scope.least_score) ** 2)
@@ -150,17 +150,17 @@ class Search:
         self.optical = np.zeros(plane.size, bool)
         self.optical[seeds[optical & (np.abs(peaks) > max(scope.least_score, LEAST_SCORE) * noise)]] = True
         inner = scope.bounds.keep_clear(seeds, width, margin(scope.reach))
-        self.seeds, self.peaks, self.noise, self.is_optical = (
-            seeds[inner],
-            peaks[inner],
-            noise[inner],
-            optical[inner],
-        )
+        self.seeds = seeds[inner]
+        self.peaks = peaks[inner]
+        self.noise = noise[inner]
+        self.is_optical = optical[inner]
         self.signs, self.flanks = np.sign(self.peaks), flanks[inner]
 
     def grow(self, tried: Flags | bool = True, handicap: Array | float = 1.0) -> Spots:
         """The spikes around the `tried` seeds, with their scores divided by `handicap`."""
-        scope, residual, width = self.scope, self.residual.ravel(), self.plane.shape[1]
+        scope = self.scope
+        residual = self.residual.ravel()
+        width = self.plane.shape[1]
         floors = np.maximum(self.noise, self.unrest_around(self.seeds))
         strengths = np.abs(self.peaks) / floors
         kept = np.flatnonzero(tried & (strengths > _SEED_SHARE * scope.least_score))
@@ -170,7 +170,8 @@ class Search:
         table = kernels.grow_spots(
             residual, width, scope.bounds[:5], self.stencil, *starts, scope.reach, self.optical
         )
-        owners, (_, pixels, excess, heights, unrest) = kept[table[0].astype(np.int64)], table
+        owners = kept[table[0].astype(np.int64)]
+        (_, pixels, excess, heights, unrest) = table
         scores = heights / unrest / np.broadcast_to(handicap, self.seeds.shape)[owners]
         passed = scores > scope.least_score
         spots = Spots(self.seeds[owners], pixels.astype(np.int64), excess, scores, unrest)
@@ -220,7 +221,8 @@ class Search:
         seeds, width = self.seeds[:, None], self.plane.shape[1]
         steps = window(_FASTEST, width)
         steps = steps[steps != 0]
-        own, first = -excess(guide.values, seeds)[:, 0], excess(guide.frames[pair[0]], seeds + steps)
+        own = -excess(guide.values, seeds)[:, 0]
+        first = excess(guide.frames[pair[0]], seeds + steps)
         onward = seeds + steps[first.argmax(axis=1), None] * pair[0] * pair[1]
         second = excess(guide.frames[pair[1]], onward + window(1, width))
         heights = np.array([first.max(axis=1), second.max(axis=1)])

@@ -1,6 +1,4 @@
-"""The arrays that the spike kernels work on: a block with a mirrored border, or a sample's patches in a
-row.
-"""
+"""What the spike kernels work on: a block with a mirrored border, or a sample's patches in a row."""
 
 from typing import Any, NamedTuple
 

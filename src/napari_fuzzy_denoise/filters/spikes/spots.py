@@ -35,10 +35,8 @@ class SpotModel:
     alone: Predictor
     guided: Predictor | None  # for the plane less its guide, if it has one
     largest: int | None
-    odds: tuple[Odds, Odds] = (
-        Odds(LEAST_SCORE, 1, LEAST_SCORE),
-        Odds(LEAST_SCORE, 1, LEAST_SCORE),
-    )  # for bright and for dark spots
+    # For bright and for dark spots.
+    odds: tuple[Odds, Odds] = (Odds(LEAST_SCORE, 1, LEAST_SCORE), Odds(LEAST_SCORE, 1, LEAST_SCORE))
     shares: tuple[float, float] = (0, 0)  # of the sample, under each
     context: Context = Context()
 
@@ -137,10 +135,8 @@ def _remove_rims(spots: Spots, model: SpotModel, values: Floats, membership: Flo
     beside, owners = beside[untouched], first[untouched] // 9
     signs = np.sign(spots.excess[owners])
     around = np.sort(values.take(beside[:, None] + ring(2, width)), axis=1)
-    ground, spread = (
-        (around[:, 7].astype(float) + around[:, 8]) / 2,
-        (around[:, 12].astype(float) - around[:, 3]) / _SPREAD_IN_SIGMAS,
-    )
+    ground = (around[:, 7].astype(float) + around[:, 8]) / 2
+    spread = (around[:, 12].astype(float) - around[:, 3]) / _SPREAD_IN_SIGMAS
     heights = signs * (values.take(beside) - ground) / np.maximum(spread, model.alone.sigmas(ground))
     is_rim = (heights > np.where(is_lone[owners], _LONE_RIM, _RIM[0])) & (heights < _RIM[1])
     # The flank of something real rises away from the hit.

@@ -163,7 +163,8 @@ class SpotStep(_WithNeighbours):
                 yield from self._apply_to(Sheet.of_frames([first, *more], self.halo))
 
     def _apply_to(self, sheet: Sheet) -> Iterator[Outcome]:
-        values, membership = sheet.values.copy(), np.zeros(sheet.values.shape, np.float32)
+        values = sheet.values.copy()
+        membership = np.zeros(sheet.values.shape, np.float32)
         for c, own in self.channels.items():
             remove_spots(
                 values[c],
@@ -183,13 +184,12 @@ class SpotStep(_WithNeighbours):
 def _fit_channel(
     sheet: Sheet, c: int, alike: tuple[int, ...], diagnosis: Diagnosis, steering: Steering
 ) -> ChannelSpots:
-    plane, inside, sensor, curve = (
-        sheet.values[c],
-        sheet.core[c],
-        diagnosis.sensors[c],
-        diagnosis.grains[c].curve,
-    )
-    points, step = scattered(inside, _PROBES), max(sensor.step, abs(sensor.photon) * sensor.is_noiseless)
+    plane = sheet.values[c]
+    inside = sheet.core[c]
+    sensor = diagnosis.sensors[c]
+    curve = diagnosis.grains[c].curve
+    points = scattered(inside, _PROBES)
+    step = max(sensor.step, abs(sensor.photon) * sensor.is_noiseless)
     if abs(2 * sensor.photon) > abs(curve.gain):  # an amplifier doubles the variance of each photon
         curve = NoiseCurve(
             curve.floor, 2 * sensor.photon, curve.base if curve else diagnosis.grains[c].typical

@@ -89,8 +89,8 @@ def _in_sharp_stretch(
         [total((one / error)[other]) for one, error in zip(lacking, errors, strict=True)], axis=0
     )
     is_sure = is_line & (evidence > _TRACK_ERRORS * np.sqrt(count))
-    # A sure stretch vouches for the sharp pixels on its line, which carries a track to its ends and across
-    # others.
+    # A sure stretch vouches for the sharp pixels on its line.
+    # That carries a track to its ends, and across others.
     on_track = np.zeros(len(pixels), bool)
     angle = (np.arctan2(2 * xy, xx - yy) / 2)[own]
     in_line = np.abs(dy * np.cos(angle) - dx * np.sin(angle)) < _OFF_LINE
@@ -108,12 +108,11 @@ def _stretch_pairs(pixels: Integers, width: int) -> tuple[Integers, Integers]:
 
 
 def is_bad_line(values: Floats, pixels: Integers, heights: Doubles, bounds: Bounds) -> Flags:
-    (y, x), along = divmod(pixels[:, None], values.shape[1]), np.arange(-_STRAIGHT, _STRAIGHT + 1, 4)
+    (y, x) = divmod(pixels[:, None], values.shape[1])
+    along = np.arange(-_STRAIGHT, _STRAIGHT + 1, 4)
     top = y - y % bounds.height
-    rows, columns = (
-        np.clip(y + along, top, top + bounds.height - 1),
-        np.clip(x + along, 0, values.shape[1] - 1),
-    )
+    rows = np.clip(y + along, top, top + bounds.height - 1)
+    columns = np.clip(x + along, 0, values.shape[1] - 1)
     found = np.zeros(len(pixels), bool)
     for plane, line, places in ((values, y, columns), (values.T, x, rows)):
         ridge = plane[line, places] - (plane[line - 2, places] + plane[line + 2, places]) / 2
@@ -126,7 +125,8 @@ def _with_rims(values: Floats, pixels: Integers, predictor: Predictor, sign: int
     near = np.unique(pixels[:, None] + window(1, values.shape[1]))
     around = near[:, None] + window(_FILL_REACH, values.shape[1])
     on_track = near[np.minimum(np.searchsorted(near, around), len(near) - 1)] == around
-    ordered, count = np.sort(np.where(on_track, np.inf, values.take(around)), axis=1), (~on_track).sum(axis=1)
+    ordered = np.sort(np.where(on_track, np.inf, values.take(around)), axis=1)
+    count = (~on_track).sum(axis=1)
     near, ordered, count = near[count > 0], ordered[count > 0], count[count > 0]
     lower, upper = (ordered[np.arange(len(near)), rank // 2].astype(float) for rank in (count - 1, count))
     ground = (lower + upper) / 2

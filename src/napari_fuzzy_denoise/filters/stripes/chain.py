@@ -39,7 +39,8 @@ class _Equations:
 
     def __init__(self, lines: int) -> None:
         size = len(_SLOTS)
-        self._bands, self._sums = np.zeros((2 * size, lines * size)), np.zeros(lines * size)
+        self._bands = np.zeros((2 * size, lines * size))
+        self._sums = np.zeros(lines * size)
 
     def add(self, terms: dict[int, Array | float], targets: Array | float, weights: Array) -> None:
         """One equation for each weight, each a line further on. `terms` are factors, by their slot."""
@@ -68,7 +69,9 @@ def integrate(
     # In units of each prior's σ, so that one of 0 needs no special case.
     weights = steps.weights / (1 + steps.weights * (sigmas.max() ** 2 + scene) / _WIDEST_RATIO)
     slopes = np.sqrt(_SLOPE_ERROR / np.where(weights > 0, weights, np.inf) + scene)
-    equations, ones, by_gain = _Equations(lines), np.ones(lines), gain_sigma * steps.levels
+    equations = _Equations(lines)
+    ones = np.ones(lines)
+    by_gain = gain_sigma * steps.levels
     offsets = {_OFFSET: -sigmas[:-1], following + _OFFSET: sigmas[1:], _SLOPE: slopes}
     equations.add({**offsets, _GAIN: -by_gain, following + _GAIN: by_gain}, steps.means, weights / _OWN_ERROR)
     trend_weights = steps.trend_weights / (1 + steps.trend_weights * gain_sigma**2 / _WIDEST_RATIO)

@@ -45,11 +45,14 @@ class Correction:
         On a border that the lines cross, both zones take the pattern of the strip around that border.
         """
         course = fitting.course
-        turned, window, zone = course.turned(plane), course.turned_box(window), course.turned_box(zone)
+        turned = course.turned(plane)
+        window = course.turned_box(window)
+        zone = course.turned_box(zone)
         most = _MOST_FOR_FADING if fitting.may_be_blurred else _MOST_POSITIONS
 
         def fitted(top: int, bottom: int) -> tuple[Pattern, Array]:
-            rows, size = top + sampled_positions(bottom - top, most), segment_size(bottom - top)
+            rows = top + sampled_positions(bottom - top, most)
+            size = segment_size(bottom - top)
             lines = course.straightened(turned, window, rows - window.top)
             pattern = fit_pattern(lines, size, fitting.step, fitting.breadth, fitting.may_be_blurred)
             return pattern, rows.reshape(-1, size).mean(axis=1)
@@ -108,7 +111,8 @@ class Correction:
 
     def _spread(self, table: Floats, box: Box) -> Array:
         """A (knot, line) table at each pixel of a turned box, or at each line if that is enough."""
-        positions, lines = np.arange(box.top, box.bottom), np.arange(box.left, box.right) - self.first_line
+        positions = np.arange(box.top, box.bottom)
+        lines = np.arange(box.left, box.right) - self.first_line
         if self.course.slope:
             lines = lines - self.course.shifts(positions)[:, None]
         lines = np.clip(lines, 0, table.shape[1] - 1)

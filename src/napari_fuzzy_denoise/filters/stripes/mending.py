@@ -100,7 +100,8 @@ def _witness(
 
     bands = range(max(channel - _NEARBY_BANDS, 0), min(channel + _NEARBY_BANDS + 1, len(run)))
     healthy = [band for band in bands if not _lines_hit(faults[band], fault) & set(range(before, after + 1))]
-    best, own = (_USEFUL, 0, 0.0), details(channel) if trials and healthy else np.zeros(0)
+    best = (_USEFUL, 0, 0.0)
+    own = details(channel) if trials and healthy else np.zeros(0)
     for band in healthy if own.any() else ():
         other = details(band)
         if other.any() and not np.isnan(run[band, :, fault.line]).any():

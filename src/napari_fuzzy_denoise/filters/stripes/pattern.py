@@ -79,7 +79,8 @@ class _Pairs:
     def __init__(self, lines: Floats, count: float) -> None:
         steps = np.diff(lines, axis=1)
         self._known = ~np.isnan(steps)
-        self._lines, self._steps = np.nan_to_num(lines), np.nan_to_num(steps, copy=False)
+        self._lines = np.nan_to_num(lines)
+        self._steps = np.nan_to_num(steps, copy=False)
         along = np.nan_to_num(np.square(np.diff(lines, axis=0, append=lines[-2:-1])), copy=False)
         self._rough = (along[:, 1:] + along[:, :-1]) * np.float32(_ROUGH_SHARE / 2)
         self._least = max(2 * _QUANTUM * count**2, _LEAST_NOISE**2)

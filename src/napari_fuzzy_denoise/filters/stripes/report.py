@@ -58,7 +58,8 @@ def describe_stripes(estimates: tuple[StripeEstimate, ...], bad_lines: int) -> s
     found = []
     for angle in dict.fromkeys(one.angle for one in estimates):
         own = [one for one in estimates if one.angle == angle]
-        course, periods = Course.at(angle), [float(one.period) for one in own if one.period]
+        course = Course.at(angle)
+        periods = [float(one.period) for one in own if one.period]
         name = "horizontal stripes" if course.is_horizontal else "vertical stripes"
         name = f"stripes at {angle:.1f}°" if course.slope else name
         numbers = [f"σ {span_of([one.sigma for one in own])}"]

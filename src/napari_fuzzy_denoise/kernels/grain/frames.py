@@ -128,10 +128,8 @@ def shrink_by_local_power(
     nothing = load_slot(WINDOW, 0) * ZERO
     for row in range(rows + LOCAL_RADIUS):
         for component in range(count if row < rows else 0):
-            ring, per_noise = (
-                SIDE * (row % side * count + component),
-                ONE / load_patch(noise, SIDE * component, 0),
-            )
+            ring = SIDE * (row % side * count + component)
+            per_noise = ONE / load_patch(noise, SIDE * component, 0)
             for column in range(columns):
                 spectrum = dct(load_patch(planes[component], top + STEP * row, left + STEP * column))
                 store_patch(spectra, ring, SIDE * column, spectrum)

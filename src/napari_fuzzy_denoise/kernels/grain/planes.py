@@ -117,8 +117,9 @@ def _cubic(values: Floats, at: int, step: int) -> Real:
 
 
 def mix_channels(matrix: Floats, planes: Floats, out: Floats) -> None:
-    """Add ``matrix @ planes`` along the first axis to the contiguous `out`. BLAS's rounding depends on
-    the tile.
+    """Add ``matrix @ planes`` along the first axis to the contiguous `out`.
+
+    BLAS's rounding would depend on the tile.
     """
     _mix(matrix, np.ascontiguousarray(planes).reshape(len(planes), -1), out.reshape(len(out), -1))
 

@@ -31,9 +31,11 @@ def _find_places(y: int, size: int, width: int, places: Integers) -> None:
     pairs = size * size // 2
     for cell in range(2 * pairs):
         pair, way = cell // 2, 1 - 2 * (cell & 1)
-        dy, dx = way * ((pairs + 1 + pair) // size - size // 2), way * ((pairs + 1 + pair) % size - size // 2)
+        dy = way * ((pairs + 1 + pair) // size - size // 2)
+        dx = way * ((pairs + 1 + pair) % size - size // 2)
         places[_SIMILAR, cell] = ((y + dy * (cell & 1)) % size * pairs + pair) * width + dx * (cell & 1)
-        places[_VALUE, cell], places[_TRUST, cell] = dy * width + dx, (y + dy) % size * width + dx
+        places[_VALUE, cell] = dy * width + dx
+        places[_TRUST, cell] = (y + dy) % size * width + dx
 
 
 @kernel
@@ -49,15 +51,16 @@ def color_pass(
     noisy: Floats,
 ) -> None:
     """Judge each sample by its `count` best neighbours, and repair it once those are judged too."""
-    radius, pairs, (number, height, width) = size // 2, size * size // 2, bands.shape
+    radius = size // 2
+    pairs = size * size // 2
+    (number, height, width) = bands.shape
     # Of the last `size` rows. One more band is fully similar everywhere.
     similar = np.empty((number + 1, size * pairs * width), np.float32)
     noise_free = np.empty((number, size * width), np.float32)
-    degrees, kept = np.empty((3 * number, width), np.float32), np.empty((count, LANES), np.float32)
-    places, window = (
-        np.empty((3, 2 * pairs), np.int64),
-        np.empty((5, greater(size * size, LANES)), np.float32),
-    )
+    degrees = np.empty((3 * number, width), np.float32)
+    kept = np.empty((count, LANES), np.float32)
+    places = np.empty((3, 2 * pairs), np.int64)
+    window = np.empty((5, greater(size * size, LANES)), np.float32)
     for x in runs(similar, 0, similar.shape[1]):
         store(similar, number, x, filled(1))
     for x in runs(window, 0, window.size):
@@ -66,7 +69,8 @@ def color_pass(
     for y in range(wider - radius, height - wider):
         _find_places(y, size, width, places)
         for band in range(number):
-            low, slope = thresholds[0][band], ramp_slope(thresholds[0][band], thresholds[1][band])
+            low = thresholds[0][band]
+            slope = ramp_slope(thresholds[0][band], thresholds[1][band])
             for cell in range(0, 2 * pairs, 2):
                 place, step = places[_SIMILAR, cell], places[_VALUE, cell]
                 dx = (step + radius) % width - radius
@@ -224,7 +228,8 @@ def _vector_median(
         for row in range(size):
             ring = (y + row - radius) % size * bands.shape[2] + x - radius
             for column in range(size):
-                cell, value = row * size + column, bands[band, y + row - radius, x + column - radius]
+                cell = row * size + column
+                value = bands[band, y + row - radius, x + column - radius]
                 window[place, cell] = lesser(
                     greater((value - bands[band, y, x]) * factor, -_FARTHEST), _FARTHEST
                 )
@@ -235,11 +240,9 @@ def _vector_median(
     for cells in runs(window, 0, window.shape[1]):
         cost = filled(0)
         for other in range(size * size):
-            a, b, c = (
-                load(window, 0, cells) - window[0, other],
-                load(window, 1, cells) - window[1, other],
-                load(window, 2, cells) - window[2, other],
-            )
+            a = load(window, 0, cells) - window[0, other]
+            b = load(window, 1, cells) - window[1, other]
+            c = load(window, 2, cells) - window[2, other]
             cost += root(a * a + b * b + c * c) * (window[3, other] if total >= _NO_WEIGHT else np.float32(1))
         store(window, 4, cells, cost)
     best = 0

@@ -44,7 +44,8 @@ def detect(planes: Floats, margin: int, flagged: Floats) -> None:
                 own = load(roughness, y & 3, x)
                 usual, calmest = filled(0), own
                 for near in range(x - 1, x + 2):
-                    above, below = load(roughness, (y - 1) & 3, near), load(roughness, (y + 1) & 3, near)
+                    above = load(roughness, (y - 1) & 3, near)
+                    below = load(roughness, (y + 1) & 3, near)
                     usual += above + load(roughness, y & 3, near) + below
                     calmest = lesser(calmest, lesser(lesser(above, load(roughness, y & 3, near)), below))
                 usual *= 1 / 9
@@ -74,7 +75,8 @@ def repair(planes: Floats, ranked: Floats, size: int, margin: int, out: Floats, 
     `ranked` (3, plane, y, x) holds each window's median, least and largest value. For size 3 it is not read.
     """
     count, height, width = planes.shape
-    columns, degrees = np.empty(columns_shape(width), np.float32), np.empty((1, width), np.float32)
+    columns = np.empty(columns_shape(width), np.float32)
+    degrees = np.empty((1, width), np.float32)
     for index in range(count):
         for y in range(margin, height - margin):
             if size == 3:
@@ -99,9 +101,7 @@ def repair(planes: Floats, ranked: Floats, size: int, margin: int, out: Floats, 
 
 @inline
 def _similar_mean(planes: Floats, y: int, x: int, radius: int, median: Real, span: Real) -> tuple[Real, Real]:
-    """The mean of the values around that resemble the median, and the degree to which the pixel's own
-    does not.
-    """
+    """The mean of the values around that resemble the median, and how unlike it the pixel's own is."""
     tolerance = _TOLERANCE * span
     slope, offsets, weight = 1 / (_REPAIR_RAMP * tolerance), filled(0), filled(0)
     for dy in range(-radius, radius + 1):

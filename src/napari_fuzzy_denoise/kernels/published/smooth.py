@@ -27,7 +27,8 @@ def smooth_pass(planes: Floats, margin: int, small: Floats, span: Floats, out: F
                 for way in range(4):
                     dy, dx = direction(4 + way)
                     step = derivative(planes, y, x, dy, dx, 0)
-                    left, right = derivative(planes, y, x, dy, dx, 1), derivative(planes, y, x, dy, dx, -1)
+                    left = derivative(planes, y, x, dy, dx, 1)
+                    right = derivative(planes, y, x, dy, dx, -1)
                     degree = greater(1 - middle(abs(step), abs(left), abs(right)) * slope, 0)
                     store(flats, y & 1, way, x, degree)
                     store(pulls, y & 1, way, x, greater(lesser(step, reach * degree), -reach * degree))
@@ -72,11 +73,9 @@ def flat_block_spans(values: Floats, valid: Flags) -> Doubles:
                 for left in range(0, width - _BLOCK + 1, _BLOCK):
                     low, high, usable = least[left], most[left], True
                     for x in range(left, left + _BLOCK):
-                        low, high, usable = (
-                            lesser(low, least[x]),
-                            greater(high, most[x]),
-                            usable & complete[x],
-                        )
+                        low = lesser(low, least[x])
+                        high = greater(high, most[x])
+                        usable = usable & complete[x]
                     if usable and high > low:
                         spans[count] = high - low
                         count += 1

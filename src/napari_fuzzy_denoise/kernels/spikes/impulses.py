@@ -1,6 +1,4 @@
-"""Arithmetic for independent impulses. Kernels write the inside of `out`, and leave its outer pixels
-alone.
-"""
+"""Arithmetic for independent impulses. Kernels write the inside of `out`, and not its outer pixels."""
 
 import numpy as np
 
@@ -64,8 +62,10 @@ def support(values: Floats, trust: Floats, width_of_agreement: float, out: Float
         for x in runs(values, 2, width - 2):
             own, agreeing, total = load(values, y, x), filled(0), filled(1e-20)
             for pair in range(len(_HALF_WINDOW)):
-                step, nearness = _HALF_WINDOW[pair, 0] * width + _HALF_WINDOW[pair, 1], _NEARNESS[pair]
-                ahead, behind = nearness * load(trust, y, x + step), nearness * load(trust, y, x - step)
+                step = _HALF_WINDOW[pair, 0] * width + _HALF_WINDOW[pair, 1]
+                nearness = _NEARNESS[pair]
+                ahead = nearness * load(trust, y, x + step)
+                behind = nearness * load(trust, y, x - step)
                 agreeing += ahead * _alike(own - load(values, y, x + step), tolerance)
                 agreeing += behind * _alike(own - load(values, y, x - step), tolerance)
                 total += ahead + behind
@@ -85,7 +85,8 @@ def line_evidence(values: Floats, width_of_agreement: float, amount: float, out:
         for x in runs(values, 4, width - 4):
             own, evidence = load(values, y, x), filled(0)
             for line in range(4):
-                step, product = _HALF_WINDOW[line, 0] * width + _HALF_WINDOW[line, 1], filled(1)
+                step = _HALF_WINDOW[line, 0] * width + _HALF_WINDOW[line, 1]
+                product = filled(1)
                 for steps in range(1, 5):
                     product *= amount + gain * _alike(own - load(values, y, x + steps * step), tolerance)
                     product *= amount + gain * _alike(own - load(values, y, x - steps * step), tolerance)
@@ -136,7 +137,9 @@ def predict(values: Floats, edges: Floats, weights: Floats, out: Floats) -> None
         for x in runs(values, 2, width - 2):
             beside = load(values, y, x - 1) + load(values, y, x + 1)
             twice_mean = (beside + (load(values, y - 1, x) + load(values, y + 1, x))) / 2
-            strength, a, d = load(edges, 0, y, x), load(edges, 1, y, x), load(edges, 2, y, x)
+            strength = load(edges, 0, y, x)
+            a = load(edges, 1, y, x)
+            d = load(edges, 2, y, x)
             prediction = twice_mean / 2
             for pair in range(len(PAIRS)):
                 step = PAIRS[pair, 0] * width + PAIRS[pair, 1]
@@ -187,8 +190,9 @@ def standardise(
     severity: float,
     out: Floats,
 ) -> None:
-    """Write each error and the odds of an impulse, in units of the scale. The second `odds` do not grow
-    with it.
+    """Write each error and the odds of an impulse, in units of the scale.
+
+    The second `odds` do not grow with it.
     """
     for at in runs(values, 0, values.size):
         error = (load(values, at) - load(prediction, at)) / load(scale, at)
@@ -215,8 +219,11 @@ def correlate(
         for x in runs(out, 0, width):
             first = shared = second = filled(0)
             for near in range(y - 2, y + 3):
-                one, other = load(a, near, x) - load(b, near, x), load(c, near, x) - load(d, near, x)
-                first, shared, second = first + one * one, shared + one * other, second + other * other
+                one = load(a, near, x) - load(b, near, x)
+                other = load(c, near, x) - load(d, near, x)
+                first = first + one * one
+                shared = shared + one * other
+                second = second + other * other
             store(rows, 0, x, first)
             store(rows, 1, x, shared)
             store(rows, 2, x, second)
@@ -224,11 +231,9 @@ def correlate(
             one, other = load(a, y, x) - load(b, y, x), load(c, y, x) - load(d, y, x)
             first, shared, second = 0 - one * one, 0 - one * other, 0 - other * other
             for near in range(x - 2, x + 3):
-                first, shared, second = (
-                    first + load(rows, 0, near),
-                    shared + load(rows, 1, near),
-                    second + load(rows, 2, near),
-                )
+                first = first + load(rows, 0, near)
+                shared = shared + load(rows, 1, near)
+                second = second + load(rows, 2, near)
             correlation = shared / root((abs(first) + floors[0]) * (abs(second) + floors[1]))
             store(out, y, x, _MOST_CORRELATION * lesser(greater(correlation, -1), 1))
 
@@ -274,19 +279,22 @@ def judge_jointly(
     first, second, third = scores
     for at in runs(out, 0, out.size):
         a, b, c = load(first, at), load(second, at), load(third, at)
-        hit_a, hit_b, hit_c = (
-            load(first, out.size + at),
-            load(second, out.size + at),
-            load(third, out.size + at),
-        )
-        ab, ac, bc = load(correlations[0], at), load(correlations[1], at), load(correlations[2], at)
+        hit_a = load(first, out.size + at)
+        hit_b = load(second, out.size + at)
+        hit_c = load(third, out.size + at)
+        ab = load(correlations[0], at)
+        ac = load(correlations[1], at)
+        bc = load(correlations[2], at)
         free = greater(1 - bc * bc, _LEAST_FREE)
         from_b, from_c = (ab - bc * ac) / free, (ac - bc * ab) / free
-        expected, left = from_b * b + from_c * c, greater(1 - from_b * ab - from_c * ac, _LEAST_FREE)
+        expected = from_b * b + from_c * c
+        left = greater(1 - from_b * ab - from_c * ac, _LEAST_FREE)
         tail = _tail((b * b + c * c - 2 * bc * b * c) / free + (a - expected) * (a - expected) / left)
         clean = _PEAK_3 * (tail * tail) * (tail * tail) / root(free * left)
         clean += _density_2(a, b, ab) * hit_c + _density_2(a, c, ac) * hit_b + _density_1(a) * hit_b * hit_c
-        both, only_b, only_c = _density_2(b, c, bc), _density_1(b) * hit_c, _density_1(c) * hit_b
+        both = _density_2(b, c, bc)
+        only_b = _density_1(b) * hit_c
+        only_c = _density_1(c) * hit_b
         total = clean + hit_a * (both + only_b + only_c + hit_b * hit_c)
         store(out, at, clean / total)
         store(hint, at, hit_a * (both * expected + only_b * ab * b + only_c * ac * c) / total)
@@ -301,8 +309,9 @@ def conclude(
     out: Floats,
     membership: Floats,
 ) -> None:
-    """The restored plane, with the odds multiplied by `calibration`. `units` are the range's middle and
-    span.
+    """The restored plane, with the odds multiplied by `calibration`.
+
+    `units` are the range's middle and span.
     """
     observed, estimate, prediction, trust = last_round
     for at in runs(plane, 0, plane.size):

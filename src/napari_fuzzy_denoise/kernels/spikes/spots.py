@@ -29,9 +29,7 @@ _MIRRORED_CELLS, _MIRRORED_UNREST = 5, 3  # pixels beyond the plane that can be 
 
 @inline
 def _quartet(values: Floats, at: int, step: int, turned: int) -> Real:
-    """The pixels a flat `step` either way, and the two at right angles, less four times the one between
-    them.
-    """
+    """The pixels a flat `step` either way and the two at right angles, less four times the middle."""
     four = (load(values, at + step) + load(values, at - step)) + (
         load(values, at + turned) + load(values, at - turned)
     )
@@ -45,13 +43,11 @@ def residuals(values: Floats, stencil: Floats, out: Floats) -> None:
     The outer two pixels of `out` are left alone.
     """
     height, width = values.shape
-    near, corner, far, knight, farthest = (
-        stencil[2, 3],
-        stencil[3, 3],
-        stencil[2, 4],
-        stencil[3, 4],
-        stencil[4, 4],
-    )
+    near = stencil[2, 3]
+    corner = stencil[3, 3]
+    far = stencil[2, 4]
+    knight = stencil[3, 4]
+    farthest = stencil[4, 4]
     for y in range(2, height - 2):
         for at in runs(values, y * width + 2, (y + 1) * width - 2):
             inner = near * _quartet(values, at, 1, width) + corner * _quartet(
@@ -104,7 +100,8 @@ def surroundings(residual: Floats, seeds: Integers, width: int, out: Floats) -> 
         total = busiest = second = 0.0
         for block in range(9):
             if block != 4:
-                centre, size = seeds[index] + 4 * (block // 3 - 1) * width + 4 * (block % 3 - 1), 0.0
+                centre = seeds[index] + 4 * (block // 3 - 1) * width + 4 * (block % 3 - 1)
+                size = 0.0
                 for row in range(centre - width, centre + width + 1, width):
                     size += abs(residual[row - 1]) + abs(residual[row]) + abs(residual[row + 1])
                 total += size
@@ -154,9 +151,7 @@ def _grow(
     factor: Floats,
     table: Doubles,
 ) -> int:
-    """`slots` has 1 + each pixel's number among the `cells`, and `factor` a Cholesky column for each
-    member.
-    """
+    """`slots` has 1 + each pixel's number among the `cells`; `factor`, a Cholesky column a member."""
     (seeds, floors, limits), reach, listed = starts, (len(slots) - 5) // 2, 0
     # Given that the members are unknown: each cell's residual and its precision. A member has weight 0.
     cell_y, cell_x, members, left, precision, weight, counts, gains = cells
@@ -232,8 +227,11 @@ def _grow(
                 gains[member] -= factor[member, members[later]] * gains[later]
             cell = members[member]
             gains[member] /= factor[member, cell]
-            table[listed, 0], table[listed, 1] = number, origin + cell_y[cell] * width + cell_x[cell]
-            table[listed, 2], table[listed, 3], table[listed, 4] = sign * gains[member], best_height, scale
+            table[listed, 0] = number
+            table[listed, 1] = origin + cell_y[cell] * width + cell_x[cell]
+            table[listed, 2] = sign * gains[member]
+            table[listed, 3] = best_height
+            table[listed, 4] = scale
             listed += 1
         for cell in range(count):
             slots[cell_y[cell], cell_x[cell]] = 0

@@ -8,8 +8,9 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QListWidget, QListWidgetItem
 
 from ...baselines.catalogue import filters_and_baselines
-from ..parts.controls import Menu, button, column, make_control, row
+from ..parts.controls import Menu, button, column, row
 from ..parts.image_choice import ImageChoice
+from ..parts.keywords import make_control
 from ..state.compare.trials import Contender
 from ..state.messages import tooltip
 

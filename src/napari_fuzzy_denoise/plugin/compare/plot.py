@@ -39,7 +39,10 @@ class PlotPanel(Container[Any]):
         scene: Callable[..., Any],
     ) -> None:
         """`scene` is the widget's method of that name."""
-        self._image, self._lineup, self._tasks, self._scene = image, lineup, tasks, scene
+        self._image = image
+        self._lineup = lineup
+        self._tasks = tasks
+        self._scene = scene
         self.sweep: sweeps.Sweep | None = None
         self.measure = Menu(label="Plot", help="What to measure for each filter.")
         self.measure.offer(
@@ -52,7 +55,9 @@ class PlotPanel(Container[Any]):
         self.values = LineEdit(label="Values", tooltip=tooltip("The values to try, separated by commas."))
         self.plot_button = button("Plot", "Run the ticked filters at each value.", self.start)
         self.save_button = button("Save CSV…", "Save the plotted points.", self._ask_save)
-        self.plot, self.legend, self.note = ThemedPlot(viewer, 220), Label(), text_label()
+        self.plot = ThemedPlot(viewer, 220)
+        self.legend = Label()
+        self.note = text_label()
         self.legend.native.setTextFormat(Qt.TextFormat.RichText)
         self.legend.native.setWordWrap(True)
         form = column(self.measure, self.against, self.values, labels=True)

@@ -132,12 +132,9 @@ class ResultTable(Container[Any]):
 
     def _on_key(self, line: int, _: int, before: int, __: int) -> None:
         """The arrow keys walk through the results too. A click is announced when it ends."""
-        if (
-            line != before
-            and min(line, before) >= 0
-            and self.view.hasFocus()
-            and QApplication.mouseButtons() == Qt.MouseButton.NoButton
-        ):
+        has_moved = line != before and min(line, before) >= 0
+        is_by_key = self.view.hasFocus() and QApplication.mouseButtons() == Qt.MouseButton.NoButton
+        if has_moved and is_by_key:
             self.picked.emit(self.rows[line])
 
     def _on_click(self, line: int) -> None:

@@ -18,8 +18,9 @@ from ..parts.image_choice import ImageChoice
 from ..parts.tasks import TaskBar, Worker
 from ..state.compare.scenes import scene_reader
 from ..state.compare.trials import UNFILTERED, Comparison, Contender, Row, Scene, compare
-from ..state.layers import METADATA_KEY, OwnedLayers, appearance, is_original, role
+from ..state.layers import METADATA_KEY, appearance, is_original, role
 from ..state.messages import in_widget_words
+from ..state.owned import OwnedLayers
 from ..state.seeing.covering import is_opaque, made_from, place_for_result, why_unseen
 from ..state.seeing.selection import same_selection
 from ..state.sources.current_plane import CurrentPlane
@@ -35,7 +36,7 @@ class CompareWidget(Dock):
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(napari_viewer)
         self.comparison: Comparison | None = None
-        self._excerpt: CurrentPlane | None = None
+        self._plane: CurrentPlane | None = None
         self._made = OwnedLayers(self.viewer)
         self._covered: list[Layer] = []  # hidden for the sake of the row on show
         self.image = ImageChoice(self.viewer, "The noisy layer.", self._is_followed)
@@ -52,7 +53,9 @@ class CompareWidget(Dock):
             label="True mask",
             help="A layer that is not 0 where the noise is: adds precision and recall.",
         )
-        self.lineup, self.table, self.tasks = Lineup(self.image), ResultTable(), TaskBar()
+        self.lineup = Lineup(self.image)
+        self.table = ResultTable()
+        self.tasks = TaskBar()
         self.own(self.tasks.worker)
         self._row_worker = self.own(Worker())
         self.compare_button = button("Compare", "Run the ticked filters on the current plane.", self.compare)
@@ -86,31 +89,32 @@ class CompareWidget(Dock):
 
     def scene(self, *, of_reference: bool = False) -> tuple[CurrentPlane, Callable[[], Scene]]:
         """The current plane, and what reads it. If only the reference will be used, it may be the image."""
-        excerpt, reference = CurrentPlane.shown(self.viewer, self.image.source), self.reference.value
-        if reference is excerpt.source.layer and not of_reference:
+        plane = CurrentPlane.shown(self.viewer, self.image.source)
+        reference = self.reference.value
+        if reference is plane.source.layer and not of_reference:
             raise ValueError("The image is its own reference: choose the noisy layer as the image.")
-        return excerpt, scene_reader(excerpt, reference, None if of_reference else self.true_mask.value)
+        return plane, scene_reader(plane, reference, None if of_reference else self.true_mask.value)
 
     def compare(self) -> None:
-        contenders, (excerpt, read) = self.lineup.chosen(), self.scene()
+        contenders, (plane, read) = self.lineup.chosen(), self.scene()
         self._row_worker.cancel()
-        show = partial(self._show, excerpt, why_unseen(self.viewer.layers, excerpt.source.layer))
+        show = partial(self._show, plane, why_unseen(self.viewer.layers, plane.source.layer))
         self.tasks.start(lambda progress: compare(read(), contenders, progress), show)
 
     def add_selected(self) -> None:
         selected = self.table.selected
-        if self.comparison is None or self._excerpt is None or selected is None or selected.contender is None:
+        if self.comparison is None or self._plane is None or selected is None or selected.contender is None:
             raise ValueError("Select a filter's row in the table first.")
         scene, contender = self.comparison.scene, selected.contender
         self._row_worker.cancel()
         self.tasks.start(
-            partial(scene.filtered, contender), partial(self._add, self._excerpt, scene, contender)
+            partial(scene.filtered, contender), partial(self._add, self._plane, scene, contender)
         )
 
     def save(self, path: Path) -> None:
-        if self.comparison is None or self._excerpt is None:
+        if self.comparison is None or self._plane is None:
             raise ValueError("There is no table yet: press Compare first.")
-        self.comparison.save(path, self._excerpt.source.layer.name, self._excerpt.part, self.table.rows)
+        self.comparison.save(path, self._plane.source.layer.name, self._plane.part, self.table.rows)
         say(self.report, f"Saved {path.name}.")
 
     def _make_plot(self) -> Any:
@@ -151,15 +155,15 @@ class CompareWidget(Dock):
         elif image is not None and find_true_mask([event.value], image) is not None:
             self.true_mask.value = event.value
 
-    def _show(self, excerpt: CurrentPlane, unseen: str, comparison: Comparison) -> None:
+    def _show(self, plane: CurrentPlane, unseen: str, comparison: Comparison) -> None:
         self._drop_shown()
-        self.comparison, self._excerpt = comparison, excerpt
+        self.comparison, self._plane = comparison, plane
         self._results.native.show()
         self.table.show_comparison(comparison)
         self.folds["filters"].set_open(False)
         lines = [
             f"{_conclusion(comparison)} Click a row to see it.",
-            f"Compared on {excerpt.description}. {unseen}".strip(),
+            f"Compared on {plane.description}. {unseen}".strip(),
         ]
         lines += [
             f"{label} was skipped. {in_widget_words(reason)}" for label, reason in comparison.skipped.items()
@@ -168,20 +172,20 @@ class CompareWidget(Dock):
 
     def _show_row(self, row: Row) -> None:
         """In one layer that the next click reuses. The rows without a filter show their own image."""
-        if self.comparison is None or self._excerpt is None:
+        if self.comparison is None or self._plane is None:
             return
         scene, contender = self.comparison.scene, row.contender
         own = scene.image if row.label == UNFILTERED else scene.reference
-        show = partial(self._put_shown, self._excerpt, scene, row.label)
+        show = partial(self._put_shown, self._plane, scene, row.label)
         self._row_worker.start(
             lambda progress: own if contender is None else scene.filtered(contender, progress)[0], show
         )
 
-    def _put_shown(self, excerpt: CurrentPlane, scene: Scene, label: str, planes: Array) -> None:
-        layer = excerpt.source.layer
-        record = {"role": "compared", **excerpt.source.record}
+    def _put_shown(self, plane: CurrentPlane, scene: Scene, label: str, planes: Array) -> None:
+        layer = plane.source.layer
+        record = {"role": "compared", **plane.source.record}
         with same_selection(self.viewer):
-            self._put(_SHOWN, excerpt, scene, planes, f"{layer.name} {label} (shown)", record)
+            self._put(_SHOWN, plane, scene, planes, f"{layer.name} {label} (shown)", record)
 
     def _drop_shown(self) -> None:
         self._row_worker.cancel()
@@ -195,9 +199,9 @@ class CompareWidget(Dock):
             layer.visible = True
 
     def _add(
-        self, excerpt: CurrentPlane, scene: Scene, contender: Contender, made: tuple[Array, Floats]
+        self, plane: CurrentPlane, scene: Scene, contender: Contender, made: tuple[Array, Floats]
     ) -> None:
-        (info, settings), source = contender, excerpt.source
+        (info, settings), source = contender, plane.source
         record = {
             "role": "result",
             "function": "baselines." * info.is_baseline + info.name,
@@ -207,29 +211,27 @@ class CompareWidget(Dock):
         }
         self._drop_shown()
         name = f"{source.layer.name} {info.label} (compared)"
-        self._put((source.layer.unique_id, info.name), excerpt, scene, made[0], name, record)
+        self._put((source.layer.unique_id, info.name), plane, scene, made[0], name, record)
         if source.is_stack:  # its other planes have no result to show
             self._uncover()
         self._covered = []
 
     def _put(
-        self, key: Any, excerpt: CurrentPlane, scene: Scene, planes: Array, name: str, record: dict[str, Any]
+        self, key: Any, plane: CurrentPlane, scene: Scene, planes: Array, name: str, record: dict[str, Any]
     ) -> None:
-        layer, layers = excerpt.source.layer, self.viewer.layers
+        layer, layers = plane.source.layer, self.viewer.layers
         if scene.alpha is not None and len(scene.alpha):
             planes = np.concatenate([planes, scene.alpha])
         record = {**record, "source_id": str(layer.unique_id)}
         state = {
-            **excerpt.placement,
+            **plane.placement,
             **appearance(layer),
             "metadata": {**layer.metadata, METADATA_KEY: record},
         }
-        above = (
-            max([place_for_result(layers, layer), *made_from(layers, layer)], key=layers.index)
-            if layer in layers
-            else None
-        )
-        made = self._made.put(key, excerpt.as_image(planes), name=name, above=above, **state)
+        above = None
+        if layer in layers:
+            above = max([place_for_result(layers, layer), *made_from(layers, layer)], key=layers.index)
+        made = self._made.put(key, plane.as_image(planes), name=name, above=above, **state)
         made.visible = True
         if not is_opaque(layer):
             for other in (layer, *made_from(layers, layer)):

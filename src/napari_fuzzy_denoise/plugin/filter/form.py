@@ -15,8 +15,9 @@ from psygnal import Signal
 from ...engine.parameters import Parameter, Spec
 from ...filters.registry import FilterInfo
 from ...kernels.jit import Array
-from ..parts.controls import NumberControl, column, make_control, offer_axes, say, text_label
+from ..parts.controls import column, say, text_label
 from ..parts.image_choice import ImageChoice
+from ..parts.keywords import NumberControl, make_control, offer_axes
 from ..parts.layer_picker import LayerPicker
 from ..state.browsing import is_slow_to_browse
 from ..state.layers import is_original, is_picture
@@ -45,7 +46,8 @@ class Form:
     tuned = Signal()  # after `changed`, if one of the filter's own controls was the only cause
 
     def __init__(self, viewer: ViewerModel, info: FilterInfo) -> None:
-        self._info, self._parameters = info, {**info.parameters, "data_range": _DATA_RANGE}
+        self._info = info
+        self._parameters = {**info.parameters, "data_range": _DATA_RANGE}
         self.controls = {
             name: make_control(one, info.help.get(name, "")) for name, one in self._parameters.items()
         }
@@ -61,7 +63,9 @@ class Form:
             lambda layer: is_original(layer) and layer not in self.bands.value,
             axes_matter=info.method.joins_channels,
         )
-        self.layer, self.channel_axis, self.nodata = image.layer, image.channel_axis, image.nodata
+        self.layer = image.layer
+        self.channel_axis = image.channel_axis
+        self.nodata = image.nodata
         self.bands = LayerPicker(
             viewer,
             lambda other: (
@@ -121,30 +125,32 @@ class Form:
         meaning |= {name: keywords[name] for name in meaning if name in keywords}
         axis = meaning["channel_axis"] if self.channel_axis.choices[1:] and not self.bands.value else None
         axis = self._counted("channel_axis", axis, self.channel_axis.choices)
-        stack = Source.of(*self.layers, channel_axis=axis).stack_axes if self.layers else []
+        stack = self._stack_axes(axis)
         values = {name: keywords.get(name, parameter.default) for name, parameter in self._parameters.items()}
         for name, parameter in self._parameters.items():
             if parameter.spec.axis:
                 values[name] = self._counted(name, values[name], stack)
         with self._together():
             self.channel_axis.value = axis
-            self.has_alpha.value, self.nodata.value = meaning["has_alpha"], nodata_text(meaning["nodata"])
+            self.has_alpha.value = meaning["has_alpha"]
+            self.nodata.value = nodata_text(meaning["nodata"])
             self.hold.value = per_channel = bool(np.ndim(values["data_range"]))
             if per_channel:
-                self._held, values["data_range"], self.hold.visible = (
-                    {"data_range": values["data_range"]},
-                    None,
-                    True,
-                )
+                self._held = {"data_range": values["data_range"]}
+                values["data_range"] = None
+                self.hold.visible = True
             for name, value in values.items():
                 self.controls[name].value = value
+
+    def _stack_axes(self, channel_axis: int | None) -> list[int]:
+        return Source.of(*self.layers, channel_axis=channel_axis).stack_axes if self.layers else []
 
     def _counted(self, name: str, axis: int | None, allowed: Sequence[int | None]) -> int | None:
         """An axis counted from the front."""
         layer = self.layer.value
-        counted = (
-            axis + layer.ndim + layer.rgb if axis is not None and axis < 0 and layer is not None else axis
-        )
+        counted = axis
+        if axis is not None and axis < 0 and layer is not None:
+            counted = axis + layer.ndim + layer.rgb
         if counted is not None and counted not in allowed:
             raise ValueError(f"The recipe's {name}={axis} does not fit the chosen image.")
         return counted
@@ -191,11 +197,7 @@ class Form:
         layer = self.layer.value
         with self._together():
             self.hold.value = False
-            stack = (
-                Source.of(*self.layers, channel_axis=self.channel_axis.value).stack_axes
-                if self.layers
-                else []
-            )
+            stack = self._stack_axes(self.channel_axis.value)
             for name, parameter in self._parameters.items():
                 if parameter.spec.axis:
                     offer_axes(self.controls[name], layer, stack, self._likely_axis(name, stack))

@@ -9,11 +9,11 @@ from qtpy.QtCore import QTimer
 from ..parts.dock import Dock
 from ..parts.tasks import Worker
 from ..state.display import Display
-from ..state.layers import view_events
 from ..state.messages import plain_sentence, reporting_errors
 from ..state.preview.glance import Glance
 from ..state.preview.previewer import Previewer
 from ..state.request import Request
+from ..state.seeing.view import view_events
 from ..state.sources.visible_part import VisiblePart, find_visible_part
 
 _SETTLE_MS = 150  # without a preview nobody waits for the estimate, so it waits for the sliders to rest
@@ -26,7 +26,9 @@ class LivePreview:
     dismissed = Signal()  # the user has deleted the preview layer
 
     def __init__(self, dock: Dock, display: Display, make_request: Callable[[], Request | None]) -> None:
-        self._viewer, self._display, self._make_request = dock.viewer, display, make_request
+        self._viewer = dock.viewer
+        self._display = display
+        self._make_request = make_request
         self.worker = dock.own(Worker())
         self.previewing = False
         self.last: Glance | None = None
@@ -122,12 +124,9 @@ class LivePreview:
     @reporting_errors()
     def redraw(self) -> None:
         last = self.last
-        if (
-            self.previewing
-            and last
-            and last.pixels
-            and all(one in self._viewer.layers for one in last.request.source.layers)
-        ):
+        if not self.previewing or last is None or last.pixels is None:
+            return
+        if all(one in self._viewer.layers for one in last.request.source.layers):
             self._display.show_preview(last)
             self._shown_for = last.request.source.layers
 

@@ -11,8 +11,8 @@ from ..parts.tasks import Worker
 from ..state.advice import Advice, check_result
 from ..state.flip_key import KEY
 from ..state.messages import plain_sentence
-from ..state.navigation import go_to
 from ..state.results import Applied
+from ..state.seeing.view import go_to
 from ..state.sources.visible_part import find_visible_part
 
 
@@ -20,7 +20,9 @@ class VerdictPanel(Container[Any]):
     """It checks in the background, so that the result need not wait for it."""
 
     def __init__(self, dock: Dock) -> None:
-        self._viewer, self._reveal, self._worker = dock.viewer, dock.reveal, dock.own(Worker())
+        self._viewer = dock.viewer
+        self._reveal = dock.reveal
+        self._worker = dock.own(Worker())
         self._known: dict[int, Advice] = {}  # by the outcome's serial number
         self._outcome: Applied | None = None
         self.text = text_label()

@@ -27,9 +27,8 @@ def ask_save_path(parent: Widget, title: str, suggestion: str, kinds: str, save:
 
 
 def _may_replace(parent: Widget, title: str, path: Path) -> bool:
-    text = tooltip(
-        f"{path.name} already exists. Do you want to replace it?"
-    )  # as rich text, it stays literal
+    # As escaped rich text, the name stays literal.
+    text = tooltip(f"{path.name} already exists. Do you want to replace it?")
     return QMessageBox.question(parent.native, title, text) == QMessageBox.StandardButton.Yes
 
 

@@ -14,7 +14,8 @@ from ..state.layers import is_original
 from ..state.messages import tooltip
 from ..state.sources.meaning import Meaning, nodata_text, parse_nodata, read_meaning, remember
 from ..state.sources.source import Source
-from .controls import LayerMenu, Menu, NumberControl, offer_axes
+from .controls import LayerMenu, Menu
+from .keywords import NumberControl, offer_axes
 from .question import Question
 
 

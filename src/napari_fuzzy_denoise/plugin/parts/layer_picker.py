@@ -59,6 +59,7 @@ class LayerPicker(ValuedContainerWidget[tuple[Layer, ...]]):
             entry.setChecked(set(layers) <= set(self._ticked))
 
     def _on_entry(self, entry: Any) -> None:
-        layers, ticked = set(self._entries[self.menu.actions().index(entry)]), set(self._ticked)
+        layers = set(self._entries[self.menu.actions().index(entry)])
+        ticked = set(self._ticked)
         self._entries = []
         self.set_value(ticked | layers if entry.isChecked() else ticked - layers)

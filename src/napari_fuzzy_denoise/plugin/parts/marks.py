@@ -11,14 +11,16 @@ from qtpy.QtCore import QTimer
 
 from ...engine.options import Progress
 from ...kernels.jit import Array
-from ..state.layers import METADATA_KEY, OwnedLayers, grid_of, is_outside_memory, levels
+from ..state.layers import METADATA_KEY, grid_of, is_outside_memory, levels
 from ..state.messages import reporting_errors
+from ..state.owned import OwnedLayers
 from ..state.seeing.marks import MarkWindow, draw_marks, find_window, is_map, map_color, marks_look
 from ..state.seeing.selection import same_selection
 from .tasks import Worker
 
 _REST_MS = 30  # between two turns of a mouse wheel
 _LAZY_REST_MS = 200  # a lazy map is filtered again for its marks, so they wait until browsing rests
+_REDRAWING_EVENTS = ("data", "set_data", "paint", "colormap", "name")
 
 
 @dataclass
@@ -52,7 +54,9 @@ class MarkKeeper:
     """A map gets its layer of marks when it is first seen zoomed out. They show only while needed."""
 
     def __init__(self, viewer: ViewerModel) -> None:
-        self._viewer, self._owned, self._worker = viewer, OwnedLayers(viewer), Worker()
+        self._viewer = viewer
+        self._owned = OwnedLayers(viewer)
+        self._worker = Worker()
         self._marked: dict[Any, _Marked] = {}  # by the map's id
         self._is_drawing = False
         self._timer = QTimer()
@@ -74,20 +78,12 @@ class MarkKeeper:
 
     def notice(self, layer: Layer, kind: str) -> None:
         """Take note of one of a map's events."""
-        if self._is_drawing or kind not in (
-            "data",
-            "set_data",
-            "paint",
-            "colormap",
-            "visible",
-            "opacity",
-            "name",
-        ):
+        if self._is_drawing or kind not in (*_REDRAWING_EVENTS, "visible", "opacity"):
             return
         if marked := self._marked.get(layer.unique_id):
             # napari announces a change in place, as of the preview, like any redraw.
             is_redraw = kind == "set_data" and is_outside_memory(levels(layer)[0])
-            marked.is_stale |= kind in ("data", "set_data", "paint", "colormap", "name") and not is_redraw
+            marked.is_stale |= kind in _REDRAWING_EVENTS and not is_redraw
             marked.is_dismissed &= kind != "data"
             if not layer.visible or (kind == "data" and is_outside_memory(levels(layer)[0])):
                 self._show(layer, False)
@@ -135,7 +131,9 @@ class MarkKeeper:
             self._is_drawing = False
 
     def _put(self, order: _Order, picture: Array) -> None:
-        layer, marks, drawn = order.layer, self.marks_of(order.layer), (order.window, grid_of(order.layer))
+        layer = order.layer
+        marks = self.marks_of(order.layer)
+        drawn = (order.window, grid_of(order.layer))
         name = f"{layer.name} marks"
         if marks is None or order.marked.drawn != drawn or not marks.name.startswith(name):
             state = {**marks_look(layer, order.window), "metadata": {METADATA_KEY: {"role": "marks"}}}

@@ -49,7 +49,8 @@ class Question(Container[Any]):
 
 def _question(layer: Image, axes_matter: bool) -> tuple[str, dict[str, dict[str, Any]]]:
     """Its text, and what each answer means."""
-    axes, shape = unclear_axes(layer) if axes_matter else [], layer.level_shapes[0]
+    axes = unclear_axes(layer) if axes_matter else []
+    shape = layer.level_shapes[0]
     names = [axis_name(layer, axis).removesuffix(" axis") for axis in axes]
     if len(axes) == 1:
         return f"What are the {shape[axes[0]]:,} planes along the {names[0]} axis?", {

@@ -22,6 +22,9 @@ from .controls import row
 
 COMPILING = "Compiling for this computer, on first use only…"
 _POLL_MS = 80
+_BAR_STEPS = 1000
+_COMPILING_SWITCH_SECONDS = 2e-5  # the longest that the viewer's thread then waits for the GIL
+_COMPILING_GAP_SECONDS = 0.3  # a shorter pause between two kernels still counts as compiling
 
 
 class Cancelled(Exception):
@@ -39,7 +42,7 @@ class _CompileWatch(compiler_events.Listener):
         if not self.depth:
             # Drawing gives up the GIL at every Qt and OpenGL call, and would wait 5 ms to get it back.
             self._usual_interval = sys.getswitchinterval()
-            sys.setswitchinterval(2e-5)
+            sys.setswitchinterval(_COMPILING_SWITCH_SECONDS)
         self.depth += 1
 
     def on_end(self, event: object) -> None:
@@ -54,7 +57,7 @@ compiler_events.register("numba:compile", _WATCH)
 
 def is_compiling() -> bool:
     """Whether a kernel is being compiled, rather than loaded from the cache. Bridges the gaps between two."""
-    return _WATCH.depth > 0 or time.monotonic() - _WATCH.ended < 0.3
+    return _WATCH.depth > 0 or time.monotonic() - _WATCH.ended < _COMPILING_GAP_SECONDS
 
 
 @dataclass
@@ -189,7 +192,7 @@ class TaskBar(Container[Any]):
 
     def __init__(self) -> None:
         self.worker = Worker(listed=True)
-        self.bar = ProgressBar(min=0, max=1000)
+        self.bar = ProgressBar(min=0, max=_BAR_STEPS)
         self.cancel_button = PushButton(text="Cancel", tooltip="Stop, and leave the layers as they are.")
         super().__init__(widgets=[row(self.bar, self.cancel_button)], labels=False, visible=False)
         self.margins = (0, 0, 0, 0)
@@ -221,5 +224,5 @@ class TaskBar(Container[Any]):
     def _show_progress(self) -> None:
         # No "busy" animation: without a graphics card its redraws made compiling three times as slow.
         done, total = self.worker.steps
-        self.bar.native.setValue(1000 * done // max(1, total))
+        self.bar.native.setValue(_BAR_STEPS * done // max(1, total))
         self.bar.native.setFormat("Compiling, on first use only…" if is_compiling() else "%p%")

@@ -11,10 +11,11 @@ from psygnal import Signal
 from qtpy.QtCore import QTimer
 
 from ..state.freshness import check_sources, note_edit
-from ..state.layers import PLACING_EVENTS, is_picture, view_events
+from ..state.layers import PLACING_EVENTS, is_picture
 from ..state.messages import reporting_errors
 from ..state.overlays import recolor_overlays
 from ..state.seeing.marks import is_map
+from ..state.seeing.view import view_events
 from ..state.sources.meaning import read_meaning
 from ..state.sources.origin import forget_removed, note_removed, origin_of
 from .marks import MarkKeeper

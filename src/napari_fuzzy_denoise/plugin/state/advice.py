@@ -37,7 +37,9 @@ class Advice(NamedTuple):
 
 
 def check_result(outcome: Applied, in_view: VisiblePart, progress: Progress) -> Advice:
-    request, source, arrange = outcome.request, outcome.request.source, outcome.layout.arrange
+    request = outcome.request
+    source = outcome.request.source
+    arrange = outcome.layout.arrange
     if dict(zip(request.info.method.map_names, outcome.changed_by_map, strict=False)).get("stripes"):
         text = "Self-check: Skipped, as stripes would count as structure. Look at the removed noise."
         return Advice(SelfCheck("not checked"), text, None)
@@ -45,12 +47,14 @@ def check_result(outcome: Applied, in_view: VisiblePart, progress: Progress) -> 
     position, corner = request.plane, (0, 0)
     if source.is_lazy:
         part = reported_part(source, in_view).central(_LAZY_SIDE)
-        position, corner = outcome.nearest(part.position), (part.rows.start, part.columns.start)
+        position = outcome.nearest(part.position)
+        corner = (part.rows.start, part.columns.start)
         before, after, _ = outcome.read(position, part.rows, part.columns)
         index: Any = (*position, slice(None), part.rows, part.columns)
     else:
         own = () if position is None else (0,) * len(position)
-        before, after = arrange(outcome.before())[own], arrange(outcome.results[0])[own]
+        before = arrange(outcome.before())[own]
+        after = arrange(outcome.results[0])[own]
         index = position or ()
     check = self_check(
         before,

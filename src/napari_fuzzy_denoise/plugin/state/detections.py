@@ -9,11 +9,13 @@ from ...engine.image.arrays import read_together
 from ...engine.job import FilteredPart
 from ...engine.options import Progress
 from ...kernels.jit import Array, Doubles, Flags
-from .results import Applied, removed_noise
+from .removed import removed_noise
+from .results import Applied
 from .sources.visible_part import VisiblePart
 
 MOST_DETECTIONS = 20_000  # napari's points get slow beyond this
 _LAZY_SIDE = 4096
+_FEATURE_COUNT = 5
 
 
 class Detections(NamedTuple):
@@ -45,13 +47,14 @@ def find_detections(
     source, layout = outcome.request.source, outcome.layout
     positions, part = outcome.positions, (slice(0, None), slice(0, None))
     if source.is_lazy:
-        positions, part = [outcome.nearest(in_view.position)], in_view.central(_LAZY_SIDE)[3:5]
-    tables, total = [np.empty((0, len(source.shape()) + 5))], 0
+        positions = [outcome.nearest(in_view.position)]
+        part = in_view.central(_LAZY_SIDE).box.slices
+    groups = [slice(None)] if source.rgb else [slice(one, one + 1) for one in range(layout.channels)]
+    axes = len(source.shape())  # a table's row is a place along these, and then the features
+    tables, total = [np.empty((0, axes + _FEATURE_COUNT))], 0
     for done, position in enumerate(positions):
         region = outcome.read(position, *part)
-        for channels in (
-            [slice(None)] if source.rgb else [slice(one, one + 1) for one in range(layout.channels)]
-        ):
+        for channels in groups:
             progress(done, len(positions))
             y, x, channel, *measures = _measure(region, channels, map_index, threshold)
             channel += channels.start or 0
@@ -61,11 +64,11 @@ def find_detections(
         if sum(map(len, tables)) > 4 * MOST_DETECTIONS:
             tables = [_strongest(tables)]
     table = _strongest(tables)
-    channel, size, peak, membership, change = table[:, -5:].T
+    channel, size, peak, membership, change = table[:, axes:].T
     features = {"size": size.astype(int), "peak": peak, "removed": change, "membership": membership}
     if layout.channel_axis is not None:
         features["channel"] = channel.astype(int)
-    return Detections(table[:, :-5], features, total)
+    return Detections(table[:, :axes], features, total)
 
 
 def _strongest(tables: list[Array]) -> Array:
@@ -105,7 +108,8 @@ def find_recurrence(outcome: Applied, map_index: int, threshold: float, progress
             "This needs the result of a whole stack. For a single dark frame, use Map from dark frame."
         )
     membership = layout.arrange(outcome.maps[map_index][0])
-    times, shares = np.zeros(membership.shape[-3:], np.min_scalar_type(count)), np.zeros(count)
+    times = np.zeros(membership.shape[-3:], np.min_scalar_type(count))
+    shares = np.zeros(count)
     for done, position in enumerate(np.ndindex(layout.stack_shape)):
         progress(done, count)
         hit = flagged(read_together([membership[position]])[0], threshold)

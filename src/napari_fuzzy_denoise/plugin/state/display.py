@@ -12,8 +12,9 @@ from napari.utils import Colormap
 from ...filters.registry import FilterInfo
 from ...kernels.jit import Array
 from .freshness import fingerprint
-from .layers import METADATA_KEY, OwnedLayers, appearance, grid_of, part_placement, role
+from .layers import METADATA_KEY, appearance, grid_of, part_placement, role
 from .overlays import overlay_data, overlay_look
+from .owned import OwnedLayers
 from .preview.glance import Glance
 from .request import Request
 from .results import Applied
@@ -24,7 +25,8 @@ from .sources.origin import inherit_file
 from .sources.source import Source
 
 _DIVERGING = [(0.35, 0.7, 1.0, 1.0), (0.1, 0.1, 0.1, 1.0), (1.0, 0.6, 0.1, 1.0)]
-_APPLIED, _PREVIEWED = ("result", "membership"), ("preview", "preview membership")
+_APPLIED = ("result", "membership")
+_PREVIEWED = ("preview", "preview membership")
 
 
 class Display:
@@ -105,14 +107,8 @@ class Display:
             metadata = self._metadata(layer, "removed noise")
             state = {**look, **outcome.placement(layer), "rgb": False, "metadata": metadata}
             name = self.name(layer, "removed noise")
-            removed = self._put(
-                "removed noise",
-                layer,
-                data,
-                name=name,
-                above=self._viewer.layers[-1] if show else None,
-                **state,
-            )
+            above = self._viewer.layers[-1] if show else None
+            removed = self._put("removed noise", layer, data, name=name, above=above, **state)
             removed.visible |= show
 
     def forget(self, removed: Layer) -> None:
@@ -126,7 +122,9 @@ class Display:
 
     def show_preview(self, glance: Glance) -> None:
         assert glance.pixels is not None
-        source, in_view, is_new = glance.request.source, glance.in_view, self.layer("preview") is None
+        source = glance.request.source
+        in_view = glance.in_view
+        is_new = self.layer("preview") is None
         step = np.array(source.step(in_view.level))
         corner = np.array(source.index(in_view.position, 0, in_view.rows.start, in_view.columns.start)) * step
         corner[source.plane_axes] += (step[source.plane_axes] - 1) / 2  # pixel edges line up, not centres
@@ -148,7 +146,8 @@ class Display:
     def _put_preview(self, layer: Image, values: Array, overlay: Array, place: dict[str, Any]) -> None:
         """Copies, since `_repaint_preview` writes to them."""
         state = {**place, "metadata": self._metadata(layer, "preview")}
-        name, above = self.name(layer, "preview"), place_for_result(self._viewer.layers, layer)
+        name = self.name(layer, "preview")
+        above = place_for_result(self._viewer.layers, layer)
         self._put("preview", layer, [values.copy()], name=name, above=above, **state, **appearance(layer))
         name = self.name(layer, "preview", *self._map_words)
         state = {**place, **overlay_look(self._viewer.layers, layer)}
@@ -224,9 +223,8 @@ class Display:
         data = levels if len(levels) > 1 else levels[0]
         before = self.layer(part, source)
         layer = self.owned.put(self._key(part, source), data, multiscale=len(levels) > 1, **state)
-        if (
-            layer is not before and "gamma" in state
-        ):  # it looks like its source, so its contrast slider reaches as far
+        looks_like_source = "gamma" in state
+        if layer is not before and looks_like_source:  # so its contrast slider reaches as far
             layer.contrast_limits_range = source.contrast_limits_range
         return layer
 

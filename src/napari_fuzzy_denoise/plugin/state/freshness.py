@@ -56,7 +56,8 @@ def mark_out_of_date(layer: Layer, reason: str, applies: bool) -> None:
 
 def check_sources(layers: Sequence[Layer], edited: Iterable[Layer]) -> None:
     """Mark the results whose inputs are among the `edited` layers and are no longer what they were."""
-    by_id, suspects = {str(one.unique_id): one for one in layers}, {str(one.unique_id) for one in edited}
+    by_id = {str(one.unique_id): one for one in layers}
+    suspects = {str(one.unique_id) for one in edited}
     now: dict[str, int] = {}
     for layer in layers:
         inputs = {key: then for key, then in record_of(layer).get("inputs", {}).items() if key in by_id}

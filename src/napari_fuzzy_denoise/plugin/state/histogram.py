@@ -10,6 +10,8 @@ from ...kernels.jit import Array, Doubles
 from .preview.glance import Glance
 
 _BINS = 80
+_MEMBERSHIP_BINS = 50
+_SAMPLED_SIDE = 512  # of the part that is filtered for a histogram, without a preview
 
 
 class Histogram(NamedTuple):
@@ -35,7 +37,8 @@ def statistic_histogram(glance: Glance, channels: list[int], progress: Progress)
         core: Any = (channels, *(slice(plan.halo, plan.halo + size) for size in box.shape))
         values = curve.statistic(block)[core] / plan.units.scale[channels, None, None]
         parts.append(values.ravel() if block.valid is None else values[block.valid[core]])
-    values, high = np.concatenate(parts), float(np.max(glance.automatic["high"][channels]))
+    values = np.concatenate(parts)
+    high = float(np.max(glance.automatic["high"][channels]))
     largest = float(values.max(initial=0))
     span = float(glance.automatic.get("data_range", np.array([largest])).max())
     top = max(1.5 * high, min(largest, 2 * span)) or 1.0
@@ -51,8 +54,8 @@ def membership_histogram(
     """Of the membership in the preview, or else in the middle of the plane."""
     pixels = glance.pixels
     if pixels is None:
-        part = glance.in_view.central(512)
+        part = glance.in_view.central(_SAMPLED_SIDE)
         job = glance.request.job(part.level, progress)
         pixels = job.region(part.position, part.rows, part.columns, glance.plan)
-    counts, edges = np.histogram(pixels.maps[map_index][channels], 50, (0, 1))
+    counts, edges = np.histogram(pixels.maps[map_index][channels], _MEMBERSHIP_BINS, (0, 1))
     return Histogram(edges.astype(np.float64), counts)

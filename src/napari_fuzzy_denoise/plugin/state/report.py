@@ -33,14 +33,18 @@ def count_changes(job: Job, rgb: bool, made: FilteredPart, progress: Progress) -
         return int(np.count_nonzero(flags.any(axis=0) if rgb else flags))
 
     positions = list(np.ndindex(made.source.shape[:-3]))
-    changed, valid, total, by_map = 0, 0, 0, np.zeros((len(positions), len(made.maps)), np.int64)
+    changed = 0
+    valid = 0
+    total = 0
+    by_map = np.zeros((len(positions), len(made.maps)), np.int64)
     for plane, position in enumerate(positions):
         progress(1, 1)
         for top in range(0, made.source.shape[-2], _COUNTED_ROWS):
             index = (*position, slice(job.channels), slice(top, top + _COUNTED_ROWS))
             before = made.source[index]
             differs = changed_pixels(np.ma.getdata(before), np.ma.getdata(made.values[index]), None)
-            known, size = find_valid(before, job.nodata), before[0].size if rgb else before.size
+            known = find_valid(before, job.nodata)
+            size = before[0].size if rgb else before.size
             changed, total = changed + count(differs), total + size
             valid += size if known is None else count(known)
             by_map[plane] += [count(differs & (degree[index] > 0)) for degree in made.maps]

@@ -92,7 +92,8 @@ def apply(request: Request, in_view: VisiblePart, progress: Progress) -> Applied
     jobs = [request.job(level, progress, copy=True) for level in range(source.level_count)]
     made = [_run_job(request, job, level) for level, job in enumerate(jobs)]
     results, *maps = (list(levels) for levels in zip(*made, strict=True))
-    job, scope = jobs[0], "" if request.plane is None else plane_name(source, request.plane)
+    job = jobs[0]
+    scope = "" if request.plane is None else plane_name(source, request.plane)
     if source.is_lazy:
         part = reported_part(source, in_view)
         _, after, degrees = job.region(part.position, part.rows, part.columns)
@@ -139,39 +140,6 @@ def _run_job(request: Request, job: Job, level: int) -> tuple[Any, ...]:
     if np.ma.isMaskedArray(job.image):
         result = np.ma.array(result, mask=np.ma.getmaskarray(job.image[spans]).copy())
     return result, *degrees
-
-
-def removed_noise(before: Any, after: Any, rgb: bool) -> Any:
-    """`before` minus `after`, lazy if they are, and 0 at missing values. For RGB, the largest change."""
-    kind = np.float32 if after.dtype.itemsize <= 2 or after.dtype == np.float32 else np.float64
-    if hasattr(before, "map_blocks") or hasattr(after, "map_blocks"):
-        import dask.array as da
-
-        after = da.asarray(after).rechunk({after.ndim - 1: -1} if rgb else {})
-        before, dropped = da.asarray(before).rechunk(after.chunks), [after.ndim - 1] if rgb else []
-        meta = np.empty((0,) * (after.ndim - rgb), kind)
-        return da.map_blocks(removed_noise, before, after, rgb, drop_axis=dropped, meta=meta)
-    before, after = np.ma.getdata(before), np.ma.getdata(after)
-    # The smaller from the larger, so that unsigned and 64-bit integers neither wrap nor round.
-    with np.errstate(invalid="ignore", over="ignore"):
-        larger, smaller = np.maximum(before, after), np.minimum(before, after)
-        wide = f"u{after.dtype.itemsize}" if after.dtype.kind in "ui" else kind
-        removed = np.subtract(larger, smaller, dtype=wide, casting="unsafe").astype(kind, copy=False)
-    removed[np.isnan(removed)] = 0
-    np.negative(removed, out=removed, where=before < after)
-    if rgb:
-        return np.take_along_axis(removed, np.abs(removed).argmax(axis=-1, keepdims=True), axis=-1)[..., 0]
-    return removed
-
-
-def removed_levels(outcome: Applied, in_view: VisiblePart, progress: Progress) -> tuple[list[Any], float]:
-    """The removed noise of each level, and a contrast limit from the current plane."""
-    source, part = outcome.request.source, in_view.central(1024)
-    seen = outcome.read(outcome.nearest(part.position), part.rows, part.columns)
-    sizes = np.abs(removed_noise(seen.source, seen.values, rgb=False))
-    limit = float(np.quantile(sizes[sizes > 0], 0.95)) if sizes.any() else 1.0
-    befores = (outcome.before(level, copy=True) for level in range(source.level_count))
-    return [removed_noise(*pair, source.rgb) for pair in zip(befores, outcome.results, strict=True)], limit
 
 
 def warm_up(info: FilterInfo, dtype: np.dtype[Any], has_channels: bool, progress: Progress) -> None:

@@ -29,7 +29,8 @@ class GeoLayout:
 
 
 def layout_like(dataset: Any, path: Path, dtype: np.dtype[Any], *, is_membership: bool) -> GeoLayout:
-    structure, factors = dataset.tags(ns="IMAGE_STRUCTURE"), _overview_factors(dataset)
+    structure = dataset.tags(ns="IMAGE_STRUCTURE")
+    factors = _overview_factors(dataset)
     options: dict[str, Any] = {"BIGTIFF": "IF_SAFER", "COMPRESS": "DEFLATE"}
     options |= {"TILED": "YES", "BLOCKXSIZE": _TILE, "BLOCKYSIZE": _TILE}
     is_rgb = dataset.colorinterp[:3] == (ColorInterp.red, ColorInterp.green, ColorInterp.blue)

@@ -112,7 +112,9 @@ class GeoFile(ImageFile):
             if any(one.startswith("complex") for one in dataset.dtypes):
                 raise ValueError("its samples are complex: filter their amplitude or intensity")
             gaps, letter = Gaps.of(dataset), _band_letter(dataset)
-            shape, chunks, axes = list(dataset.shape), list(dataset.block_shapes[0]), ["Y", "X"]
+            shape = list(dataset.shape)
+            chunks = list(dataset.block_shapes[0])
+            axes = ["Y", "X"]
             band_axis = None
             if dataset.count > 1:
                 # A TIFF's axes are those that napari and tifffile show, on which stored recipes count.

@@ -140,10 +140,8 @@ class GeoTiffCopy:
         corners = itertools.product(groups, range(0, dataset.height, height), range(0, dataset.width, width))
         for bands, top, left in corners:
             self._pulse()
-            yield (
-                bands,
-                Window(left, top, min(width, dataset.width - left), min(height, dataset.height - top)),
-            )
+            window = Window(left, top, min(width, dataset.width - left), min(height, dataset.height - top))
+            yield bands, window
 
     def _values(self, bands: list[int], window: Window) -> Array:
         """As (band, y, x), and just as the file will hold them."""
@@ -182,11 +180,8 @@ class GeoTiffCopy:
                 known = {*ENCODING_TAGS, *_REWRITTEN_TAGS, *(tag.code for tag in pages[0].tags)}
                 self.lost += [tag_title(tag) for tag in file.pages.first.tags if tag.code not in known]
                 # GDAL knows the overviews of the first page only.
-                reduced = [
-                    one
-                    for one in (page.aspage() for page in file.pages)
-                    if one.is_reduced and not one.is_mask
-                ]
+                originals = (page.aspage() for page in file.pages)
+                reduced = [one for one in originals if one.is_reduced and not one.is_mask]
                 if len(reduced) > len(self._layout.factors):
                     self.lost.append("thumbnails, or overviews of later pages")
 

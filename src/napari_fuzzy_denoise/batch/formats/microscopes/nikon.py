@@ -93,5 +93,6 @@ def _describe_position(file: Any, place: Place) -> tuple[str, Calibration]:
             sizes["T"] = (loop.parameters.periods[0].periodMs / 1000, "s")
         elif loop.type == "XYPosLoop" and place.get("P", 0) < len(loop.parameters.points):
             point = loop.parameters.points[place.get("P", 0)]
-            name, stage = point.name or "", dict(zip("XYZ", point.stagePositionUm, strict=True))
+            name = point.name or ""
+            stage = dict(zip("XYZ", point.stagePositionUm, strict=True))
     return name, Calibration(known_spacings(**sizes), labels, stage)

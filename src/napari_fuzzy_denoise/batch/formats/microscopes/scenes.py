@@ -96,9 +96,8 @@ class MakersFile(OmeExport):
         )
         dimensions = tuple(called[axis] for axis in axes[:depth])
         in_image = {called[axis] for axis in axes}
-        for fixed in _places(
-            {own: length for own, length in sizes.items() if own not in in_image and own != "S"}
-        ):
+        outside = {own: length for own, length in sizes.items() if own not in in_image and own != "S"}
+        for fixed in _places(outside):
             title, calibration = describe(fixed)
             numbers = " ".join(f"{own}={at + 1}" for own, at in fixed.items() if sizes[own] > 1)
             pixels = _Frames(read, fixed, dimensions, shape, about.dtype)

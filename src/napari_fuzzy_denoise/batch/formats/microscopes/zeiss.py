@@ -18,6 +18,7 @@ from .scenes import MakersFile, Place, same_everywhere
 from .subblocks import Subblock, list_subblocks, read_subblock
 
 _SEGMENT_HEADER = 32
+_LEAST_FULL_ZOOM = 0.75  # of the finest: a pyramid's first level has half the resolution, or less
 _DIMENSIONS = "Metadata/Information/Image/Dimensions"
 
 
@@ -73,7 +74,7 @@ def _full_resolution(blocks: list[Subblock]) -> dict[tuple[int, np.dtype[Any], i
     groups = defaultdict(list)
     for block in blocks:
         zoom = finest[block.scene, block.start.get("C", 0)]
-        if block.zoom > 0.75 * zoom:  # a pyramid's first level has half the resolution, or less
+        if block.zoom > _LEAST_FULL_ZOOM * zoom:
             groups[block.scene, block.dtype, block.samples, zoom].append(block)
     return groups
 
@@ -94,7 +95,8 @@ class _ZeissFrames:
         pieces, height, width = defaultdict(list), 0, 0
         for block in sorted(blocks, key=lambda one: one.tile):
             top, left = (round((block.start[axis] - origin[axis]) * stretch[axis]) for axis in "YX")
-            height, width = max(height, top + block.stored["Y"]), max(width, left + block.stored["X"])
+            height = max(height, top + block.stored["Y"])
+            width = max(width, left + block.stored["X"])
             for at in np.ndindex(*(block.stored.get(name, 1) for name in names)):
                 place = tuple(block.start.get(name, 0) + step for name, step in zip(names, at, strict=True))
                 pieces[place].append((block, top, left))
@@ -104,7 +106,8 @@ class _ZeissFrames:
     def __call__(self, place: Place, rows: slice, columns: slice) -> Array:
         own = {name: values[place[name]] for name, values in self.indices.items()}
         shape = (rows.stop - rows.start, columns.stop - columns.start)
-        values, gaps = np.zeros((*shape, self.example.samples), self.example.dtype), np.ones(shape, bool)
+        values = np.zeros((*shape, self.example.samples), self.example.dtype)
+        gaps = np.ones(shape, bool)
         for block, top, left in self.pieces.get(tuple(own.values()), ()):
             ys = range(max(top, rows.start), min(top + block.stored["Y"], rows.stop))
             xs = range(max(left, columns.start), min(left + block.stored["X"], columns.stop))
@@ -121,7 +124,8 @@ class _ZeissFrames:
                 ys.start - rows.start : ys.stop - rows.start,
                 xs.start - columns.start : xs.stop - columns.start,
             ]
-            values[target], gaps[target] = part.swapaxes(0, 1) if is_turned else part, False
+            values[target] = part.swapaxes(0, 1) if is_turned else part
+            gaps[target] = False
         frame = with_gaps(values, gaps[..., None])
         return frame if self.example.samples > 1 else frame[..., 0]
 

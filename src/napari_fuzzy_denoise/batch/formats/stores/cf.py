@@ -156,14 +156,10 @@ def cf_calibration(folder: Path, letters: str) -> Calibration:
         if not any((folder.parent / name / mark).is_file() for mark in ("zarr.json", ".zarray")):
             continue
         coordinate: Any = zarr.open_array(folder.parent / name, mode="r")
+        has_steps = coordinate.ndim == 1 and coordinate.size > 1 and coordinate.dtype.kind in "uif"
         if letter == "C":
             channels = tuple(ChannelLabel(str(one)) for one in coordinate[:])
-        elif (
-            letter in "ZYX"
-            and coordinate.ndim == 1
-            and coordinate.size > 1
-            and coordinate.dtype.kind in "uif"
-        ):
+        elif letter in "ZYX" and has_steps:
             unit = str(coordinate.attrs.get("units", ""))
             sizes[letter] = (np.median(np.diff(coordinate[:].astype(float))), _CF_UNITS.get(unit, unit))
     return Calibration(known_spacings(**sizes), channels)

@@ -149,9 +149,9 @@ class ZarrFile(ImageFile):
                     )
             elif not is_membership or entry.name in _METADATA:
                 shutil.copyfile(entry, target / entry.name)
-        if any(folder in level.parents for level in levels) and any(
-            (target / name).exists() for name in _METADATA
-        ):
+        holds_image = any(folder in level.parents for level in levels)
+        is_group = any((target / name).exists() for name in _METADATA)
+        if holds_image and is_group:
             _update_group(target, is_image=folder in self._ome_groups, is_membership=is_membership)
 
 

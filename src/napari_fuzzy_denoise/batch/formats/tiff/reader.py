@@ -238,7 +238,10 @@ class _Pixels:
 
     def __init__(self, path: Path, file: Reopening, place: tuple[int, int], series: Any) -> None:
         self.file = file
-        self.path, self.place, self.shape, self.dtype = path, place, series.shape, np.dtype(series.dtype)
+        self.path = path
+        self.place = place
+        self.shape = series.shape
+        self.dtype = np.dtype(series.dtype)
         self.offset, self.stored_dtype = series.dataoffset, self.dtype.newbyteorder(series.parent.byteorder)
         self.chunks = (1,) * len(self.shape)
         if self.offset is None:

@@ -53,9 +53,12 @@ ENCODING_TAGS = (
 _NOT_COPIED = ENCODING_TAGS | _LOST_TAGS.keys()
 _SAMPLE_LIMITS = (280, 281, 340, 341)  # stored in the type of the samples
 _IFD_TYPES = (13, 18)
+_RATIONAL_TYPES = (5, 10)
 _BAND_BYTES = 1 << 25
 _LARGEST_STRIPPED_PAGE = 1 << 27  # tifffile compresses strips only from a whole page
 _LARGEST_CLASSIC = 2**32 - 2**25
+_LZW_GROWTH = 1.5  # at worst, 12 bits for each byte
+_PAGE_BYTES = 1024  # allowed for the tags of each page
 _TILE = (512, 512)
 
 
@@ -84,7 +87,7 @@ class TiffCopy:
         source = self._source
         is_truncated = source.series[0].is_truncated and source.series[0].kind == "imagej"
         is_compressed = self._is_membership or source.pages.first.compression != COMPRESSION.NONE
-        largest = self._nbytes * (1.5 if is_compressed else 1) + 1024 * len(source.pages)  # LZW can grow data
+        largest = self._nbytes * (_LZW_GROWTH if is_compressed else 1) + _PAGE_BYTES * len(source.pages)
         big = source.is_bigtiff or (largest > _LARGEST_CLASSIC and not is_truncated)
         with tifffile.TiffWriter(target, bigtiff=big, byteorder=source.byteorder, ome=False) as writer:
             writer.filehandle.write(_scanimage_header(source))
@@ -156,7 +159,7 @@ class TiffCopy:
                     value = _membership_description(value)
                 elif is_retyped and tag.code == _DESCRIPTION:
                     value = _with_float_pixels(value)
-                elif tag.dtype in (5, 10):  # tifffile miscounts rationals that are given as bytes
+                elif tag.dtype in _RATIONAL_TYPES:  # tifffile miscounts rationals that are given as bytes
                     value = struct.unpack(
                         f"{self._source.byteorder}{2 * tag.count}{tag.dataformat[-1]}", value
                     )
@@ -214,10 +217,9 @@ def _membership_description(text: bytes) -> bytes:
         return re.sub(rb"(?m)^(min|max|cf|c\d|vunit)=.*\n?", b"", text)
     if not text.rstrip(b"\0 \r\n\t").endswith(b"OME>"):
         return text
-    if (
-        len(set(re.findall(rb"urn:uuid:[\w-]+", text))) > 1
-        and len(set(re.findall(rb'FileName="[^"]*', text))) > 1
-    ):
+    identifiers = set(re.findall(rb"urn:uuid:[\w-]+", text))
+    file_names = set(re.findall(rb'FileName="[^"]*', text))
+    if len(identifiers) > 1 and len(file_names) > 1:
         return b"membership"  # its list of files would lead readers to the results
     return _with_float_pixels(
         re.sub(rb"""(?s)<((?:\w+:)?UUID)\b.*?</\1>|\sUUID=("[^"]*"|'[^']*')""", b"", text)

@@ -8,7 +8,7 @@ from napari.layers import Image
 
 from ....engine.parameters import Parameter, Spec
 from ....kernels.jit import Flags
-from ...parts.controls import make_control
+from ...parts.keywords import make_control
 from ...state.layers import METADATA_KEY, placement, plane_placement
 from ...state.seeing.colors import MARK_COLORS, second_color
 from ...state.sources.source import Source

@@ -9,9 +9,9 @@ from ...parts.controls import button, column, row, say, text_label
 from ...state.detections import Detections, find_detections, label_levels
 from ...state.layers import placement
 from ...state.messages import counted
-from ...state.navigation import go_to
 from ...state.results import Applied
 from ...state.seeing.colors import second_color
+from ...state.seeing.view import go_to
 from ...state.sources.visible_part import find_visible_part
 from ..dock import FilterDock
 from .base import Panel, threshold_control
@@ -49,7 +49,8 @@ class DetectionsPanel(Panel):
         layer = question[0].request.source.layer
 
         def add(levels: list[Any]) -> None:
-            data, name = levels if len(levels) > 1 else levels[0], self.widget.display.name(layer, "labels")
+            data = levels if len(levels) > 1 else levels[0]
+            name = self.widget.display.name(layer, "labels")
             self.add_labels(data, name, layer, multiscale=len(levels) > 1, **question[0].placement(layer))
 
         self.widget.run(lambda _: label_levels(*question), add)
@@ -74,11 +75,8 @@ class DetectionsPanel(Panel):
                 **placement(source.layer),
             )
             scope = " in the visible part of this plane" if source.is_lazy else ""
-            kept = (
-                f"; the layer holds the {len(found.places):,} strongest"
-                if found.total > len(found.places)
-                else ""
-            )
+            held = len(found.places)
+            kept = f"; the layer holds the {held:,} strongest" if found.total > held else ""
             say(self.caption, f"{counted(found.total, 'detection')}{scope}{kept}.")
             if then_step:
                 self.step(then_step)
@@ -94,7 +92,9 @@ class DetectionsPanel(Panel):
         """Centre the view on the next detection, or the one before."""
         if self._found is None or self._found_for != self._key:
             return self.make_points(then_step=direction)
-        found, layer, viewer = self._found, self.widget.needed_outcome().request.source.layer, self.viewer
+        found = self._found
+        layer = self.widget.needed_outcome().request.source.layer
+        viewer = self.viewer
         if not len(found.places):
             return None
         visited = self._visited = int(np.clip(self._visited + direction, 0, len(found.places) - 1))

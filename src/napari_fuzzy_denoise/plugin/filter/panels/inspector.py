@@ -11,9 +11,10 @@ from qtpy.QtWidgets import QGridLayout, QLabel, QSizePolicy
 from ....engine.job import FilteredPart
 from ...parts.controls import button, text_label
 from ...parts.tasks import Worker
-from ...state.layers import world_to_data
 from ...state.messages import plain_sentence
-from ...state.results import Applied, removed_levels
+from ...state.removed import removed_levels
+from ...state.results import Applied
+from ...state.seeing.view import world_to_data
 from ...state.sources.source import Source
 from ...state.sources.visible_part import find_visible_part
 from ..dock import FilterDock
@@ -23,7 +24,7 @@ _RADIUS = 2
 _MOST_CHANNELS = 4
 
 
-def number(value: Any) -> str:
+def _as_digits(value: Any) -> str:
     return str(value) if isinstance(value, np.integer) else f"{value:.5g}"
 
 
@@ -97,18 +98,16 @@ class InspectorPanel(Panel):
         if region is None:
             return self._clear("The preview has no exact values here: zoom in.")
         row, column = (index[axis] for axis in source.plane_axes)
-        y, x, degrees = (
-            min(row, _RADIUS),
-            min(column, _RADIUS),
-            region.maps[min(self.widget.map.value, len(region.maps) - 1)],
-        )
+        y, x = min(row, _RADIUS), min(column, _RADIUS)
+        degrees = region.maps[min(self.widget.map.value, len(region.maps) - 1)]
         strongest = np.argsort(-degrees[: len(degrees) - source.has_alpha, y, x], kind="stable").tolist()
         channels = strongest[:_MOST_CHANNELS] if source.slider_axis is None else [index[source.slider_axis]]
         lines = [f"Row {row}, column {column}"]
         for channel in sorted(channels):
             before, after = region.source[channel, y, x], region.values[channel, y, x]
+            change = f"{_as_digits(before)} → {_as_digits(after)}"
             name = f"{_channel_name(source, channel)}: " if len(channels) > 1 else ""
-            lines.append(f"{name}{number(before)} → {number(after)}, membership {degrees[channel, y, x]:.2f}")
+            lines.append(f"{name}{change}, membership {degrees[channel, y, x]:.2f}")
         self.reading.value = "\n".join(lines)
         which = f" of {_channel_name(source, channels[0])}" if len(channels) > 1 else ""
         self.caption.value = f"The source's values{which}, tinted by membership."
@@ -117,7 +116,7 @@ class InspectorPanel(Panel):
             inside = all(0 <= at < size for at, size in zip(place, degrees.shape, strict=True))
             tint = f"rgba(255, 26, 204, {round(150 * degrees[place])})" if inside else "transparent"
             border = "#56B4E9" if down == across == 0 else "rgba(128, 128, 128, 70)"
-            cell.setText(number(region.source[place]) if inside else "")
+            cell.setText(_as_digits(region.source[place]) if inside else "")
             cell.setStyleSheet(
                 f"background: {tint}; border: 1px solid {border}; padding: 2px 0; font-size: 11px;"
             )

@@ -13,28 +13,30 @@ from ..sources.source import as_dask
 from .trials import Scene
 
 
-def scene_reader(excerpt: CurrentPlane, reference: Layer | None, mask: Layer | None) -> Callable[[], Scene]:
+def scene_reader(plane: CurrentPlane, reference: Layer | None, mask: Layer | None) -> Callable[[], Scene]:
     """Check that the layers fit together, and return what reads their pixels, in any thread."""
-    read_reference = _reader(excerpt, reference, "reference") if reference is not None else None
-    read_mask = _reader(excerpt, mask, "true mask") if mask is not None else None
+    read_reference = _reader(plane, reference, "reference") if reference is not None else None
+    read_mask = _reader(plane, mask, "true mask") if mask is not None else None
 
     def read() -> Scene:
-        planes = excerpt.read()
-        count = len(planes) - excerpt.source.has_alpha
+        planes = plane.read()
+        count = len(planes) - plane.source.has_alpha
         return Scene(
             planes[:count],
             read_reference()[:count] if read_reference else None,
             read_mask()[:count] if read_mask else None,
-            excerpt.source.nodata,
+            plane.source.nodata,
             planes[count:],
         )
 
     return read
 
 
-def _reader(excerpt: CurrentPlane, layer: Layer, purpose: str) -> Callable[[], Array]:
+def _reader(plane: CurrentPlane, layer: Layer, purpose: str) -> Callable[[], Array]:
     """The layer has the image's shape, or that of one plane. A mask may also lack the channel axis."""
-    layout, rgb, is_mask = excerpt.layout, getattr(layer, "rgb", False), purpose == "true mask"
+    layout = plane.layout
+    rgb = getattr(layer, "rgb", False)
+    is_mask = purpose == "true mask"
     array = levels(layer)[0]
     array = as_dask(array, rgb) if is_outside_memory(array) else array
     # A mask in colours marks whole pixels: this plugin's overlays by opacity, others by any colour.
@@ -51,5 +53,5 @@ def _reader(excerpt: CurrentPlane, layer: Layer, purpose: str) -> Callable[[], A
             "it must match the image or one of its planes."
         )
     if not is_mask:
-        return lambda: excerpt.cut(array, axes)
-    return lambda: np.any([np.nan_to_num(excerpt.cut(part, axes)) != 0 for part in parts], axis=0)
+        return lambda: plane.cut(array, axes)
+    return lambda: np.any([np.nan_to_num(plane.cut(part, axes)) != 0 for part in parts], axis=0)

@@ -150,13 +150,10 @@ def _measure_curves(
                 sweep.skipped.setdefault(label, str(error))
             else:
                 curve = sweep.curves.setdefault(label, [math.nan] * len(sweep.values))
-                is_estimate = sweep.measure == ESTIMATE
-                measured = (
-                    scene.estimated_error(contender, made[0], step)
-                    if is_estimate
-                    else scene.measure(sweep.measure, *made)
-                )
-                curve[place] = math.nan if measured is None else measured
+                if sweep.measure == ESTIMATE:
+                    curve[place] = scene.estimated_error(contender, made[0], step)
+                elif (measured := scene.measure(sweep.measure, *made)) is not None:
+                    curve[place] = measured
     if not sweep.curves:
         raise ValueError(next(iter(sweep.skipped.values()), "There is nothing to plot: tick a filter."))
     return sweep

@@ -41,7 +41,8 @@ def python_code(steps: Sequence[Request], layers: Sequence[Layer]) -> str:
 
 def _repeatable_step(source: Source, layers: Sequence[Layer]) -> Request | None:
     """What made the source's layer, if running it again would give that very layer."""
-    record, by_id = record_of(source.layer), {str(layer.unique_id): layer for layer in layers}
+    record = record_of(source.layer)
+    by_id = {str(layer.unique_id): layer for layer in layers}
     inputs = [by_id[key] for key in record.get("inputs", ()) if key in by_id]
     if source.is_joined or not inputs or len(record["layers"]) > 1 or "plane" in record:
         return None
@@ -66,7 +67,8 @@ def _array(layer: Layer) -> str:
 
 def _loading(source: Source) -> tuple[list[str], list[str]]:
     """The imports, and the line that sets `image`."""
-    arrays, package = [_array(layer) for layer in source.layers], "import napari_fuzzy_denoise as fd"
+    arrays = [_array(layer) for layer in source.layers]
+    package = "import napari_fuzzy_denoise as fd"
     if not source.is_joined:
         return [package], [f"image = {arrays[0]}"]
     if source.is_lazy:

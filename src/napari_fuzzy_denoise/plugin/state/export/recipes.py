@@ -8,7 +8,7 @@ from napari.layers import Image
 
 from ....batch.axes import NO_AXIS, UNNAMED
 from ....batch.defects import REPAIR_ONLY, DefectMap
-from ....batch.formats import Description
+from ....batch.formats.base import Description
 from ....batch.recipe import Recipe
 from ....filters.registry import FilterInfo, filters
 from ....kernels.jit import Flags
@@ -37,10 +37,8 @@ def make_recipe(
 
 
 def _overruled(source: Source) -> dict[str, Any]:
-    stated, chosen = (
-        stated_meaning(source.layer),
-        Meaning(source.slider_axis, source.has_alpha, source.nodata),
-    )
+    stated = stated_meaning(source.layer)
+    chosen = Meaning(source.slider_axis, source.has_alpha, source.nodata)
     changes = {name: value for name, value in chosen._asdict().items() if value != getattr(stated, name)}
     if "nodata" in changes and source.nodata is None:
         changes["nodata"] = float("nan")  # which is missing anyway, so it stands for no value

@@ -8,10 +8,11 @@ import numpy as np
 from napari.layers import Image
 
 from ...._version import __version__
-from ....batch.formats import Description, open_file, result_name
-from ....batch.formats.base import Calibration, ChannelLabel, known_spacings
+from ....batch.formats import open_file, result_name
+from ....batch.formats.base import Calibration, ChannelLabel, Description, known_spacings
 from ....batch.formats.geo.raster import GeoFile
 from ....batch.formats.kinds import TIFF
+from ....batch.formats.ome import OME_AXES
 from ....batch.saving import Form, LikeFile, NewOme, PlacedLikeFile
 from ..results import Applied
 from ..sources.axes import layer_letters
@@ -31,14 +32,16 @@ def ending_of(name: str) -> str:
 def natural_form(outcome: Applied) -> tuple[Form, Path]:
     """The form that keeps the most, and a path to suggest."""
     source, result = outcome.request.source, outcome.results[0]
-    origin, stem = origin_of(source.layer), _NOT_IN_NAMES.sub("_", source.layer.name).strip(". ")
+    origin = origin_of(source.layer)
+    stem = _NOT_IN_NAMES.sub("_", source.layer.name).strip(". ")
     name = f"{stem[:_LONGEST_STEM]}_denoised"
     if origin.path is None:
         return ome_form(outcome), Path(name + OME_ENDING)
     path = Path(origin.path)
     try:
         with open_file(path) as file:
-            about, is_geodata = file.images[origin.number].description, isinstance(file, GeoFile)
+            about = file.images[origin.number].description
+            is_geodata = isinstance(file, GeoFile)
     except (OSError, ValueError, IndexError):  # another plugin's format, or a file that has moved
         return ome_form(outcome), path.parent / (name + OME_ENDING)
     order = origin.order or tuple(range(len(about.shape)))
@@ -60,11 +63,8 @@ def form_for(outcome: Applied, target: Path) -> Form:
     """The natural form, or OME-TIFF if the name asks for that. Refuses the extension of any other format."""
     form, suggestion = natural_form(outcome)
     wanted, given = ending_of(suggestion.name), ending_of(target.name)
-    if (
-        given.startswith(".ome.")
-        and target.suffix.lower() in TIFF
-        and wanted not in (OME_ENDING, ".ome.tiff")
-    ):
+    asks_for_ome = given.startswith(".ome.") and target.suffix.lower() in TIFF
+    if asks_for_ome and wanted not in (OME_ENDING, ".ome.tiff"):
         return ome_form(outcome)
     if target.suffix.lower() == suggestion.suffix or {target.suffix.lower(), suggestion.suffix} <= set(TIFF):
         return form
@@ -78,9 +78,10 @@ def ome_form(outcome: Applied) -> NewOme:
     source, result = outcome.request.source, outcome.results[0]
     layer, layout = source.layer, outcome.layout
     letters = _ome_axis_letters(outcome)
-    order = tuple(sorted(range(result.ndim), key=lambda axis: "TZCYXS".index(letters[axis])))
+    order = tuple(sorted(range(result.ndim), key=lambda axis: OME_AXES.index(letters[axis])))
     dtype = np.dtype(_OME_STAND_INS.get(result.dtype.name, result.dtype.name))
-    shape, axes = tuple(result.shape[axis] for axis in order), "".join(letters[axis] for axis in order)
+    shape = tuple(result.shape[axis] for axis in order)
+    axes = "".join(letters[axis] for axis in order)
     channel_axis = None if layout.channel_axis is None else order.index(layout.channel_axis)
     has_alpha = source.rgb and shape[-1] == 4
     about = Description(shape, dtype, axes, channel_axis, has_alpha, source.nodata, is_rgb=source.rgb)

@@ -13,8 +13,8 @@ from napari.components import ViewerModel
 from napari.layers import Image
 
 from ....batch.axes import UNNAMED
-from ....batch.formats import Description, open_file
-from ....batch.formats.base import Calibration, read_whole
+from ....batch.formats import open_file
+from ....batch.formats.base import Calibration, Description, read_whole
 from ....batch.formats.views import Opaque, Transposed
 from ....engine.image.arrays import read_together
 from ....engine.image.labels import named_plane
@@ -102,14 +102,13 @@ def read_image(path: Path, number: int = 0, progress: Progress = lambda done, to
         limits, extremes = contrast_of(_contrast_sample(levels[-1], plane, channel_axis), about.nodata)
     stem = path.stem.removesuffix(".ome")
     axes = "".join(about.axes[axis] for axis in order)[: len(order) - rgb]
+    names = [one.name for one in calibration.channels]
     state = {
         "name": stem if len(titles) == 1 else f"{stem} {titles[number]}",
         "rgb": rgb,
         "multiscale": len(levels) > 1,
         "contrast_limits": (0, 255) if about.dtype == np.uint8 else limits,
-        "metadata": {"channel_names": names}
-        if any(names := [one.name for one in calibration.channels])
-        else {},
+        "metadata": {"channel_names": names} if any(names) else {},
         **_axes_state(axes, calibration),
     }
     data = levels if len(levels) > 1 else levels[0]

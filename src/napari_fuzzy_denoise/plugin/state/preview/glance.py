@@ -41,7 +41,9 @@ class Glance:
 
     @property
     def _scope(self) -> str:
-        source, position, axis = self.request.source, self.in_view.position, self.job.method.frame_axis
+        source = self.request.source
+        position = self.in_view.position
+        axis = self.job.method.frame_axis
         if not source.is_stack:
             where = "this image"
         elif axis is None:

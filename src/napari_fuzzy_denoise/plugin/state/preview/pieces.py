@@ -54,7 +54,8 @@ def _without(box: Box, cover: Box) -> list[Box]:
 
 def middle_piece(view: Box, side: int, work: Workload) -> Box:
     """The whole view, if that takes less than twice as long."""
-    top, left = (view.top + view.bottom - side) // 2, (view.left + view.right - side) // 2
+    top = (view.top + view.bottom - side) // 2
+    left = (view.left + view.right - side) // 2
     middle = view.shared_with(Box(top, top + side, left, left + side))
     return view if work.effort(view) < 2 * work.effort(middle) else middle
 

@@ -14,17 +14,8 @@ from napari.utils import Colormap
 
 from ....engine.options import Progress
 from ....kernels.jit import Array, Doubles
-from ..layers import (
-    canvas_corners,
-    data_to_world,
-    displayed_axes,
-    is_outside_memory,
-    levels,
-    part_placement,
-    record_of,
-    role,
-    world_to_data,
-)
+from ..layers import is_outside_memory, levels, part_placement, record_of, role
+from .view import canvas_corners, data_to_world, displayed_axes, world_to_data
 
 _LAZY_SAMPLES = 4096 * 4096  # the most that is filtered for the marks of a lazy pyramid: a few seconds' work
 _GRID = 128  # cells: what is seen is rounded out to this, so that a small pan needs no new work
@@ -84,7 +75,8 @@ def find_window(viewer: ViewerModel, layer: Layer) -> MarkWindow | None:
         if axis in shown:
             cell = math.ceil(1 / (on_screen[axis] * size))
             grid = _GRID * cell
-            start, stop = start // grid * grid, min(-(-stop // grid) * grid, layer.level_shapes[level][axis])
+            start = start // grid * grid
+            stop = min(-(-stop // grid) * grid, layer.level_shapes[level][axis])
             parts.append(((start, int(stop)), cell, (start + cell / 2) * size - 0.5, cell * size))
         else:
             parts.append(((start, stop), stop - start, (first[axis] + last[axis] - 1) // 2, 1.0))
@@ -97,7 +89,8 @@ def _seen_box(viewer: ViewerModel, layer: Layer, shown: list[int]) -> tuple[Doub
     is_thick = layer.projection_mode != "none"
     ends = (np.subtract(dims.point, dims.margin_left), np.add(dims.point, dims.margin_right))
     places = [world_to_data(viewer, layer, end if is_thick else dims.point) for end in ends]
-    first, last = np.rint(np.min(places, axis=0)), np.rint(np.max(places, axis=0)) + 1
+    first = np.rint(np.min(places, axis=0))
+    last = np.rint(np.max(places, axis=0)) + 1
     if dims.ndisplay == 3:
         first[shown], last[shown] = 0, np.inf
     else:
@@ -143,7 +136,8 @@ def draw_marks(
         values = (values & _COLOR_BITS) | (marked << _ALPHA_SHIFT)
     hidden = float(marked.mean()) / 255
     if hidden <= _SPARSE:
-        cores, rims = maximum_filter(values, _CORE), maximum_filter(marked, _RIM) << _ALPHA_SHIFT
+        cores = maximum_filter(values, _CORE)
+        rims = maximum_filter(marked, _RIM) << _ALPHA_SHIFT
         values = np.where(cores >> _ALPHA_SHIFT, cores, rims)
     colors = np.array(values, _PACKED, order="C")[..., None].view(np.uint8)
     if hidden > _VEIL:

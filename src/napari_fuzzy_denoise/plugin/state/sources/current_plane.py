@@ -32,7 +32,8 @@ class CurrentPlane:
     def shown(cls, viewer: ViewerModel, source: Source) -> "CurrentPlane":
         """The whole current plane or, if that is too large, the part around the middle of the view."""
         layout = find_layout(tuple(source.image().shape), source.channel_axis)
-        in_view, (height, width) = find_visible_part(viewer, source, 0), layout.plane_shape
+        in_view = find_visible_part(viewer, source, 0)
+        (height, width) = layout.plane_shape
         area = max(1, MOST_SAMPLES // layout.channels)
         rows = min(height, max(math.isqrt(area), area // width))
 

@@ -13,7 +13,8 @@ import numpy as np
 from napari.layers import Image
 from napari.utils.history import get_open_history
 
-from ....batch.formats import Description, open_file
+from ....batch.formats import open_file
+from ....batch.formats.base import Description
 from ..layers import levels
 
 _SPLIT_ENDING = re.compile(r"( layer \d+)?( \[\d+\])?$")  # what Split Stack and Split RGB add to a name
@@ -118,7 +119,8 @@ def _dropped_axis(whole: tuple[int, ...], part: tuple[int, ...], name: str) -> i
 
 
 def _among_removed(layer: Image) -> Origin | None:
-    shape, stem = tuple(levels(layer)[0].shape), _SPLIT_ENDING.sub("", layer.name, count=1)
+    shape = tuple(levels(layer)[0].shape)
+    stem = _SPLIT_ENDING.sub("", layer.name, count=1)
     for old in reversed(_JUST_REMOVED):
         is_named_alike = layer.name.startswith(old.name) or old.name.startswith(stem)
         is_split = _dropped_axis(old.shape, shape, layer.name) is not None

@@ -9,7 +9,8 @@ import numpy as np
 from napari.layers import Image, Labels, Layer, Shapes
 
 from ....kernels.jit import Doubles, Flags
-from ..layers import levels, unit_factors
+from ..layers import levels
+from ..seeing.view import unit_factors
 from .source import Source
 
 _CHUNK_SIDE = 1024
@@ -30,7 +31,10 @@ class MarkedRegion:
             raise ValueError(
                 f"{layer.name!r} has more axes than {source.layer.name!r}, so it cannot mark a region."
             )
-        self.layer, self.protect, self.every_plane, self._source = layer, protect, every_plane, source
+        self.layer = layer
+        self.protect = protect
+        self.every_plane = every_plane
+        self._source = source
         self._skipped = source.layer.ndim - layer.ndim  # napari lines layers up by their last axes
         self._to_layer = _pixel_mapping(source.layer, layer)
         self._labels = levels(layer)[0] if isinstance(layer, Labels) else None

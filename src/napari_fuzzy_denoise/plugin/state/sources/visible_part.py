@@ -8,7 +8,7 @@ from napari.components import ViewerModel
 
 from ....engine.image.layout import Position
 from ....engine.image.source import Box
-from ..layers import canvas_corners, displayed_axes, world_to_data
+from ..seeing.view import canvas_corners, displayed_axes, world_to_data
 from .axes import axis_name
 from .source import Source
 

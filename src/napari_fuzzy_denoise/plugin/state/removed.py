@@ -1,0 +1,46 @@
+"""The noise that was removed: source minus result."""
+
+from typing import Any
+
+import numpy as np
+
+from ...engine.options import Progress
+from .results import Applied
+from .sources.visible_part import VisiblePart
+
+_CONTRAST_SIDE = 1024  # of the part that sets the contrast
+_CONTRAST_QUANTILE = 0.95  # of the changes: the rest, such as spikes, would leave the grain black
+
+
+def removed_noise(before: Any, after: Any, rgb: bool) -> Any:
+    """`before` minus `after`, lazy if they are, and 0 at missing values. For RGB, the largest change."""
+    kind = np.float32 if after.dtype.itemsize <= 2 or after.dtype == np.float32 else np.float64
+    if hasattr(before, "map_blocks") or hasattr(after, "map_blocks"):
+        import dask.array as da
+
+        after = da.asarray(after).rechunk({after.ndim - 1: -1} if rgb else {})
+        before = da.asarray(before).rechunk(after.chunks)
+        dropped = [after.ndim - 1] if rgb else []
+        meta = np.empty((0,) * (after.ndim - rgb), kind)
+        return da.map_blocks(removed_noise, before, after, rgb, drop_axis=dropped, meta=meta)
+    before, after = np.ma.getdata(before), np.ma.getdata(after)
+    # The smaller from the larger, so that unsigned and 64-bit integers neither wrap nor round.
+    with np.errstate(invalid="ignore", over="ignore"):
+        larger, smaller = np.maximum(before, after), np.minimum(before, after)
+        wide = f"u{after.dtype.itemsize}" if after.dtype.kind in "ui" else kind
+        removed = np.subtract(larger, smaller, dtype=wide, casting="unsafe").astype(kind, copy=False)
+    removed[np.isnan(removed)] = 0
+    np.negative(removed, out=removed, where=before < after)
+    if rgb:
+        return np.take_along_axis(removed, np.abs(removed).argmax(axis=-1, keepdims=True), axis=-1)[..., 0]
+    return removed
+
+
+def removed_levels(outcome: Applied, in_view: VisiblePart, progress: Progress) -> tuple[list[Any], float]:
+    """The removed noise of each level, and a contrast limit from the current plane."""
+    source, part = outcome.request.source, in_view.central(_CONTRAST_SIDE)
+    seen = outcome.read(outcome.nearest(part.position), part.rows, part.columns)
+    sizes = np.abs(removed_noise(seen.source, seen.values, rgb=False))
+    limit = float(np.quantile(sizes[sizes > 0], _CONTRAST_QUANTILE)) if sizes.any() else 1.0
+    befores = (outcome.before(level, copy=True) for level in range(source.level_count))
+    return [removed_noise(*pair, source.rgb) for pair in zip(befores, outcome.results, strict=True)], limit
