@@ -92,12 +92,9 @@ def sharpness() -> None:
 
 
 def calibration(hosts: dict[str, np.ndarray]) -> None:
-    """On spots with a faint rim, as charge leaves when it spreads. A rim's pixels count as true."""
     degrees, truths = [], []
     for clean, seed in itertools.product(hosts.values(), range(3)):
-        charge = fd.noise.detector_spots(clean, rng=seed) - clean.astype(np.float32)
-        charge = ndimage.gaussian_filter(charge, 0.35, radius=1)
-        noisy = np.rint(clean + charge)
+        noisy = fd.noise.detector_spots(clean, rng=seed)
         degree = fd.remove_spikes(noisy, return_membership=True)[1]
         degrees.append(degree[degree > 0])
         truths.append((noisy != clean)[degree > 0])

@@ -11,14 +11,14 @@ from ..kernels.jit import Array, Flags, Floats
 
 RUN = 8  # pixels
 _FILLED = 12  # pixels of padding are filled from the picture: more than a patch that overlaps it covers
-PADDING_REACH = RUN + 2 * _FILLED + 4
+_LARGEST_STRAY, _STRAY_GROUND = 12, 4  # pixels: the area of a spike in the padding, and how far it is judged
+PADDING_REACH = RUN + _LARGEST_STRAY + 2 * _FILLED + 4
 _SITES = [np.s_[down::2, right::2] for down in (0, 1) for right in (0, 1)]
 _LINES = 48  # rows, and as many columns, that are read
 _CANDIDATES = 2  # such as black around the picture and a white scale bar in it
 _LOOK_AHEAD = 3  # pixels beyond a run's end
-_MOST_RETURNS = (
-    0.2  # of the ends. Photon counts return at nearly all, and a clipped noisy highlight at over half
-)
+# Of the ends. Photon counts return at nearly all, and a clipped noisy highlight at over half.
+_MOST_RETURNS = 0.2
 _FEWEST_ENDS = 4
 _LEAST_JUMP = 2.0  # counts, at the typical end: a smooth gradient in whole counts also has runs
 
@@ -34,26 +34,41 @@ def find_padding(zone: ZoneReader, counts: Array) -> list[tuple[float, ...]]:
 
 def fill_padding(
     planes: Floats, valid: Flags | None, padding: tuple[tuple[float, ...], ...], by_site: bool = False
-) -> tuple[Floats, Flags]:
-    """(channel, y, x) with the picture continued into its padding, and where that is.
+) -> tuple[Floats, Flags, Flags]:
+    """(channel, y, x) with the picture continued into its padding; where that is; and where it is a hole.
 
-    Further from the picture it keeps its value, so that a spike out there stands on its true ground.
+    Around a stray speck it is no hole and keeps its value, so that a spike there stands on its true ground.
     """
     from scipy.ndimage import maximum_filter, minimum_filter
 
-    filled, marks = planes.copy(), np.zeros(planes.shape, bool)
+    filled = planes.copy()
+    marks, holes = np.zeros((2, *planes.shape), bool)
     for number, values in enumerate(padding):
         marks[number] = padded(planes[number], values)
         if marks[number].any():
-            picture = ~marks[number] if valid is None else valid[number] & ~marks[number]
+            strays, their_ground = _strays(~marks[number])
+            picture = ~marks[number] & ~strays & (True if valid is None else valid[number])
             near = maximum_filter(minimum_filter(picture, 3), 2 * _FILLED + 3)
             plane = filled[number].copy()
             for part in _SITES if by_site else [np.s_[:, :]]:
                 own = plane[part][None].copy()
                 fill_holes(own, picture[part][None].copy(), _FILLED, np.full(1, values[0], np.float32))
                 plane[part] = own[0]
-            np.copyto(filled[number], plane, where=marks[number] & near)
-    return filled, marks
+            holes[number] = marks[number] & ~their_ground
+            np.copyto(filled[number], plane, where=holes[number] & near)
+    return filled, marks, holes
+
+
+def _strays(picture: Flags) -> tuple[Flags, Flags]:
+    """Small islands, and their surroundings as far as those keep clear of the rest of the picture."""
+    from scipy.ndimage import label, maximum_filter
+
+    labels = label(picture, np.ones((3, 3)))[0]
+    strays: Flags = picture & (np.bincount(labels.ravel()) <= _LARGEST_STRAY)[labels]
+    if not strays.any():
+        return strays, strays
+    side = 2 * _STRAY_GROUND + 1
+    return strays, maximum_filter(strays, side) & ~maximum_filter(picture & ~strays, side)
 
 
 def padded(planes: Floats, values: tuple[float, ...]) -> Flags:

@@ -19,6 +19,9 @@ _BRIGHTEST_PHOTON = 48.0  # in σ of the read noise: about what an electron mult
 # The quartile and the 90th percentile over the median. An exponential has 0.42 and 3.3; spots have far more.
 _EXPONENTIAL_QUARTILE, _EXPONENTIAL_TAIL = 0.6, (2.3, 5.0)
 _COMPANY = (1.5, 0.02)  # times chance, and a share more: events have no more neighbours than this
+_DARKEST = 0.02  # the share of the ground that stands for darkness, and the least that must be lit
+_BIAS_SHADING = 0.1  # of a photon's height, by which a dark ground may vary
+_CALM = 0.25  # the median error over sqrt(photon * light). Amplified photons give about 1
 _PHOTON_SPREAD = 5.0  # the 90th percentile over the median, for photons on a noiseless ground
 _ONE_SIDED = 0.9
 _GROUND_PROBES = 1001
@@ -112,7 +115,20 @@ def _amplified_photon(pixels: Neighbourhoods, step: float) -> float:
         and _EXPONENTIAL_TAIL[0] < upper / middle < _EXPONENTIAL_TAIL[1]
     )
     is_low = middle < _BRIGHTEST_PHOTON * sigma
-    return float(sign * middle / math.log(2)) if is_alone and is_exponential and is_low else 0.0
+    photon = float(sign * middle / math.log(2))
+    are_photons = is_alone and is_exponential and is_low and not _has_calm_light(pixels, photon, limit)
+    return photon if are_photons else 0.0
+
+
+def _has_calm_light(pixels: Neighbourhoods, photon: float, limit: float) -> bool:
+    """Whether ground that is lit by more than `limit` is far too calm to be made of such photons."""
+    light = pixels.ground * np.sign(photon)
+    light -= quantiles(light, _DARKEST)[0]
+    lit = light > max(limit, _BIAS_SHADING * abs(photon))
+    if lit.sum() < max(_DARKEST * lit.size, FEWEST_HITS):
+        return False
+    shares = np.abs(pixels.centres - pixels.ground)[lit] / np.sqrt(abs(photon) * light[lit])
+    return bool(quantiles(shares, 0.5)[0] < _CALM)
 
 
 def _has_classes(pixels: Neighbourhoods, values: Doubles, counts: Array, step: float) -> bool:

@@ -47,6 +47,8 @@ def describe_cautions(diagnosis: Diagnosis) -> list[str]:
         sentences.append("This is a raw colour mosaic, so each colour site is filtered with its own kind.")
     if any(diagnosis.padding):
         sentences.append("Areas of one constant value are taken for padding, and left as they are.")
+    if any(sensor.photon for sensor in diagnosis.sensors):
+        sentences.append("Lone bright pixels are taken for single photons, and not for spikes.")
     if any(grain.doubt > _NOTABLE_DOUBT for grain in diagnosis.grains):
         sentences.append(
             "Part of the pattern could be texture, so less is removed. If it is noise, raise strength."

@@ -104,8 +104,8 @@ def _halo(reach: int, is_mosaic: bool, is_padded: bool) -> int:
 
 def _with_padding_filled(block: Block, diagnosis: Diagnosis) -> tuple[Block, Flags]:
     """The block with padding as holes, and where its core is padding."""
-    values, padding = fill_padding(block.values, block.valid, diagnosis.padding, diagnosis.is_mosaic)
-    valid = ~padding if block.valid is None else block.valid & ~padding
+    values, padding, holes = fill_padding(block.values, block.valid, diagnosis.padding, diagnosis.is_mosaic)
+    valid = ~holes if block.valid is None else block.valid & ~holes
     return replace(block, values=values, valid=valid), padding[block.core.inside(block.box)]
 
 

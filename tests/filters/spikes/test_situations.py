@@ -210,3 +210,52 @@ def test_membership_of_spots_is_a_probability():
     for low, high in ((0.3, 0.5), (0.9, 1)):
         chosen = (degree > low) & (degree <= high)
         assert truth[chosen].mean() == pytest.approx(degree[chosen].mean(), abs=0.15)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_hot_pixels_with_an_amplifiers_heights_are_no_photons_on_a_calm_picture(seed):
+    rng = np.random.default_rng(seed)
+    clean = camera(4.0 * data.cell()[200:456, 250:506], seed=seed)
+    noisy = clean + (rng.random(clean.shape) < 0.01) * rng.exponential(900, clean.shape).astype(np.float32)
+    assert error(fd.remove_spikes(noisy), clean) < error(noisy, clean) / 10
+
+
+def test_amplified_photons_stay_beside_a_lit_object_and_are_named():
+    rng = np.random.default_rng(0)
+    light = 0.01 + 3 * punctum((256, 256), 128, 128, 25)
+    frame = (rng.gamma(rng.poisson(light), 150) + rng.normal(500, 10, light.shape)).astype(np.float32)
+    dark = light < 0.02
+    assert (fd.remove_spikes(frame) - 500)[dark].sum() > 0.95 * (frame - 500)[dark].sum()
+    job = filters()["remove_spikes"].prepare(frame[:50])
+    assert "single photons" in job.method.describe(job.plan(()).settings)
+
+
+@pytest.mark.parametrize(
+    "blob",
+    [
+        [[0, 10, 0, 0], [25, 31, 16, 0], [10, 27, 23, 21]],
+        [[0, 0, 16, 0], [18, 15, 29, 22], [0, 0, 12, 0]],
+    ],
+)
+def test_a_blob_with_broad_flanks_and_hard_edges_goes(blob):
+    clean = camera(np.full(SHAPE, 300.0))
+    noisy = clean.copy()
+    noisy[60:63, 60:64] += 100 * np.array(blob)
+    assert np.abs(fd.remove_spikes(noisy) - clean).max() < 200
+
+
+def test_hot_pixels_leave_their_neighbours_alone():
+    clean = camera(np.full((256, 256), 300.0))
+    hot = np.zeros(clean.shape, bool)
+    hot[6::11, 6::11] = True
+    changed = fd.remove_spikes(clean + 3000 * hot) != clean + 3000 * hot
+    assert np.array_equal(changed, hot)
+
+
+def test_spikes_in_padding_go():
+    clean = np.zeros((160, 200), np.uint16)
+    clean[:, :100] = np.random.default_rng(0).poisson(300, (160, 100))
+    noisy = clean.copy()
+    noisy[20, 110] = noisy[40, 180] = 3000
+    noisy[100, 130:132] = 3599, 1707
+    assert np.array_equal(fd.remove_spikes(noisy), clean)

@@ -93,9 +93,9 @@ def reduce_grain(
     that show the same detail are filtered together. Membership is the share of the local variation that
     was judged noise.
 
-    Unlike the spike filters, this changes every pixel. It leaves hot pixels in place (`denoise` removes
-    them first), and it does not cover radar speckle. In dim, even regions of an integer image, the result
-    alternates between the two nearest counts, since plain rounding would shift the mean.
+    Unlike the spike filters, this changes every pixel. It leaves hot pixels in place, which `denoise` removes
+    first. For radar, use `reduce_speckle`. In dim, even regions of an integer image, the result alternates
+    between the two nearest counts, since plain rounding would shift the mean.
 
     Parameters
     ----------

@@ -21,7 +21,10 @@ _PRIOR_SPIKES, _PRIOR_DETAIL = 1.0, 2.3
 _SHARP_SCENE_DETAIL = 20.0  # times as much, in a scene that has sharp detail of its own
 _ROUNDS = 30
 # A member this many times the unrest is part of the spike to degree one half, as planted spots show.
-_RIM_ODDS, _RIM_STEEPNESS = 2.95, 3.0
+USUAL_RIM, _RIM_STEEPNESS = 2.8, 3.7
+_PLAIN_RIMS = (3.5, 7.0)  # times the unrest: members that are faint, and yet nearly all true
+_RIMS_PER_SPIKE, _RIMS_WEIGHT = 0.2, 20.0  # usually; as sure as so many spikes
+_SURE = 1e6  # so that the odds cannot overflow
 
 
 class Odds(NamedTuple):
@@ -49,6 +52,18 @@ class Odds(NamedTuple):
         return cls(least * math.exp(even), steepness, least * math.exp(max(even, 0)))
 
 
-def member_probability(excess: Array, unrest: Array) -> Doubles:
-    """That a member of a spike holds some of its charge."""
-    return 1 / (1 + (_RIM_ODDS * unrest / np.maximum(np.abs(excess), unrest / 10)) ** _RIM_STEEPNESS)
+def fit_rim(heights: Doubles, spikes: int, sharp_scene: float) -> float:
+    """The height at which a member is true to degree one half, from all `heights` but the seeds'.
+
+    Where spikes have few faint members that are plainly true, as hot pixels do, fainter ones are chance.
+    """
+    texture = 1 + sharp_scene  # it has twice the tail that its unrest suggests
+    plain = np.count_nonzero((heights > _PLAIN_RIMS[0] * texture) & (heights < _PLAIN_RIMS[1] * texture))
+    rims = (plain + _RIMS_WEIGHT * _RIMS_PER_SPIKE) / (spikes + _RIMS_WEIGHT)
+    return USUAL_RIM * texture * math.sqrt(_RIMS_PER_SPIKE / rims)
+
+
+def member_probability(heights: Array, rim: Array | float = USUAL_RIM) -> Doubles:
+    """That a member of a spike holds some of its charge. `heights` are in units of the unrest."""
+    odds: Doubles = (np.minimum(np.abs(heights) / rim, _SURE)) ** _RIM_STEEPNESS
+    return odds / (1 + odds)

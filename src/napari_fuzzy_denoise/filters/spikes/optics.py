@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from ...kernels.grain.planes import mix_channels
-from ...kernels.jit import Array, Doubles, Floats, Integers
+from ...kernels.jit import Array, Doubles, Flags, Floats, Integers
 
 FLANK = math.exp(-1 / (2 * 0.66**2))  # for a σ of 0.66 pixels, so that puncta of 0.7 stay with a margin
 RINGING = 0.035  # of its height: what diffraction rings and resampling can take from a peak's flanks
@@ -19,6 +19,7 @@ GROUND_DISTANCE = 4  # pixels from a peak, where its ground is read
 
 _BLURS, _CENTRES, _FARTHEST_CENTRE = (0.69, 0.8, 1.0), 7, 0.55  # of the puncta that are tried, in pixels
 _FITTING, _MOST_MISFITS = (0.2, 3.0), 3  # a pixel may be off by this share of its light and so many σ
+_HARD = (0.25, 3.0)  # a flank is plainly too sharp by this share of its light, and so many σ
 _TINY = 1e-300
 _Y, _X = np.mgrid[-2:3, -2:3].reshape(2, -1)
 
@@ -60,6 +61,16 @@ def flank_shares(plane: Floats, peaks: Integers, signs: Array) -> Doubles:
     flank = _weaker_flank((plane.take(peaks + cross(plane.shape[1])) - ground) * signs)
     heights = (plane.take(peaks) - ground) * signs
     return np.divide(flank, heights, out=np.ones_like(flank), where=heights > flank)
+
+
+def has_hard_edges(plane: Floats, peaks: Integers, signs: Array, sigmas: Array) -> Flags:
+    """Whether the flanks of each peak end more sharply than optics allow. A hot pixel explains only one."""
+    steps = cross(plane.shape[1])
+    ground = ground_at(plane, peaks)
+    heights = (plane.take(peaks + steps) - ground) * signs
+    beside = (plane.take(peaks + steps + steps[:, None]) - ground) * signs
+    excess = too_sharp(heights, beside + sigmas)
+    return np.sum(excess > np.maximum(_HARD[0] * heights, _HARD[1] * sigmas), axis=0) > 1
 
 
 def on_puncta(plane: Floats, peaks: Integers, ground: Doubles, sigma: float) -> Integers:

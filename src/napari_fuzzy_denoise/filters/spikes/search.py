@@ -13,7 +13,7 @@ from ...kernels.spikes import spots as kernels
 from .clusters import Clusters, Context, Spots
 from .guides import Guide
 from .odds import LEAST_SCORE
-from .optics import flank_shares, ring, window
+from .optics import flank_shares, has_hard_edges, ring, window
 
 ROUNDING = 4e-6  # the relative error that sums of float32 values may carry
 
@@ -147,8 +147,11 @@ class Search:
         if field is not plane:
             flanks = np.maximum(flanks, flank_shares(field, seeds, np.sign(peaks)))
         optical = flanks > _PLAINLY_BLURRED * scope.context.least_flank
+        is_high = np.abs(peaks) > max(scope.least_score, LEAST_SCORE) * noise
+        tried = optical & is_high
+        optical[tried] = ~has_hard_edges(plane, seeds[tried], np.sign(peaks[tried]), noise[tried])
         self.optical = np.zeros(plane.size, bool)
-        self.optical[seeds[optical & (np.abs(peaks) > max(scope.least_score, LEAST_SCORE) * noise)]] = True
+        self.optical[seeds[optical & is_high]] = True
         inner = scope.bounds.keep_clear(seeds, width, margin(scope.reach))
         self.seeds = seeds[inner]
         self.peaks = peaks[inner]

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...kernels.jit import Flags, Floats
+from ...kernels.jit import Flags, Floats, Integers
 from .clusters import Context, Spots
 from .context import read_context
 from .guides import Guide, median_of
-from .odds import LEAST_SCORE, Odds, member_probability
+from .odds import LEAST_SCORE, USUAL_RIM, Odds, fit_rim, member_probability
 from .optics import ring, window
 from .search import ROUNDING, Bounds, Predictor, Scope, Search, margin
 from .tracks import TRACK_REACH, find_tracks
@@ -39,6 +39,7 @@ class SpotModel:
     odds: tuple[Odds, Odds] = (Odds(LEAST_SCORE, 1, LEAST_SCORE), Odds(LEAST_SCORE, 1, LEAST_SCORE))
     shares: tuple[float, float] = (0, 0)  # of the sample, under each
     context: Context = Context()
+    rim: float = USUAL_RIM
 
     def scope(self, reach: int, bounds: Bounds) -> Scope:
         return Scope(min(odds.least for odds in self.odds), self.context, self.largest, reach, bounds)
@@ -63,7 +64,11 @@ def fit_spots(
             )
         )
         shares.append(np.unique(own.pixels[own.score > odds[-1].least]).size / np.count_nonzero(inside))
-    return replace(model, odds=(odds[0], odds[1]), shares=(shares[0], shares[1]))
+    model = replace(model, odds=(odds[0], odds[1]), shares=(shares[0], shares[1]))
+    spikes = spots.where(_likeliest(spots, model))
+    beside = spikes.where(spikes.pixels != spikes.seeds)
+    count = np.unique(spikes.seeds).size
+    return replace(model, rim=fit_rim(np.abs(beside.excess) / beside.unrest, count, model.context.sharpness))
 
 
 def remove_spots(
@@ -142,19 +147,30 @@ def _remove_rims(spots: Spots, model: SpotModel, values: Floats, membership: Flo
     # The flank of something real rises away from the hit.
     rising = signs[:, None] * (values.take(beside[:, None] + ring(1, width)) - values.take(beside)[:, None])
     is_rim &= rising.max(axis=1) <= _RISING * model.alone.sigmas(ground)
+    degrees = member_probability(heights, model.rim)
+    is_rim &= degrees > _LEAST_MEMBERSHIP
     values.put(beside[is_rim], ground[is_rim])
-    membership.put(beside[is_rim], member_probability(heights[is_rim], np.ones(1)))
+    membership.put(beside[is_rim], degrees[is_rim])
+
+
+def _likeliest(spots: Spots, model: SpotModel) -> Integers:
+    """The members of the clusters that score enough. A pixel that several claim follows the best."""
+    least = np.where(spots.excess < 0, model.odds[1].least, model.odds[0].least)
+    likely = np.flatnonzero(spots.score > least)
+    likely = likely[np.lexsort((-spots.score[likely], spots.pixels[likely]))]
+    return likely[np.diff(spots.pixels[likely], prepend=-1) > 0]
 
 
 def _subtract(spots: Spots, model: SpotModel, values: Floats, membership: Floats) -> Spots:
-    """Take the likely spots out of `values`, and return them. A pixel that several claim follows the best."""
+    """Take the likely spots out of `values`, and return them."""
     if not spots.pixels.size:
         return spots
-    thresholds, steepness, least = np.array(model.odds)[(spots.excess < 0).astype(int)].T
-    degree = member_probability(spots.excess, spots.unrest) / (1 + (thresholds / spots.score) ** steepness)
-    likely = np.flatnonzero((spots.score > least) & (degree > _LEAST_MEMBERSHIP))
-    likely = likely[np.lexsort((-spots.score[likely], spots.pixels[likely]))]
-    likely = likely[np.diff(spots.pixels[likely], prepend=-1) > 0]
+    thresholds, steepness, _ = np.array(model.odds)[(spots.excess < 0).astype(int)].T
+    rims = np.where(spots.pixels == spots.seeds, USUAL_RIM, model.rim)
+    degree = member_probability(spots.excess / spots.unrest, rims)
+    degree /= 1 + (thresholds / spots.score) ** steepness
+    spots, degree = spots.where(degree > _LEAST_MEMBERSHIP), degree[degree > _LEAST_MEMBERSHIP]
+    likely = _likeliest(spots, model)
     spots, degree = spots.where(likely), degree[likely]
     values.put(spots.pixels, values.take(spots.pixels) - spots.excess)
     # Under a huge spike, rounding errors can exceed the noise. The median around it is then the better fill.

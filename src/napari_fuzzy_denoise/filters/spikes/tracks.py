@@ -132,4 +132,4 @@ def _with_rims(values: Floats, pixels: Integers, predictor: Predictor, sign: int
     ground = (lower + upper) / 2
     excess = sign * (values.take(near) - ground) / predictor.sigmas(ground)
     hit = excess > _RIM
-    return Tracks(near[hit], ground[hit], member_probability(excess[hit], np.ones(1)))
+    return Tracks(near[hit], ground[hit], member_probability(excess[hit]))
