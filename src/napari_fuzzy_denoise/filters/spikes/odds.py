@@ -19,6 +19,9 @@ _LEAST_DETAIL_FALL = 3.0
 # What a frame is expected to have before it is seen. These put even odds at a score of 8.
 _PRIOR_SPIKES, _PRIOR_DETAIL = 1.0, 2.3
 _SHARP_SCENE_DETAIL = 20.0  # times as much, in a scene that has sharp detail of its own
+# Such a scene's highlights pass for the faintest spikes in the fit. By planted spots, even odds lie this much
+# higher in the score's logarithm, and the odds then rise twice as steeply.
+_SHARP_SCENE_SHIFT = 0.45
 _ROUNDS = 30
 # A member this many times the unrest is part of the spike to degree one half, as planted spots show.
 USUAL_RIM, _RIM_STEEPNESS = 2.8, 3.7
@@ -48,6 +51,8 @@ class Odds(NamedTuple):
             fall = max(fall, _LEAST_DETAIL_FALL)
         steepness = fall - _SPIKE_FALL
         even = math.log(detail * fall / (spikes * _SPIKE_FALL)) / steepness
+        even += _SHARP_SCENE_SHIFT * sharp_scene
+        steepness *= 1 + sharp_scene
         least = LEAST_SCORE / math.sqrt(sensitivity)
         return cls(least * math.exp(even), steepness, least * math.exp(max(even, 0)))
 
