@@ -16,7 +16,7 @@ from .grain.measure import Grain, measure_grain
 from .impulses.kinds import Impulses, find_impulses
 from .mosaic import is_mosaic, to_sites
 from .neighbourhoods import Neighbourhoods
-from .padding import RUN, find_padding, padded
+from .padding import RUN, find_padding, in_squares, padded
 from .patches import Channel
 from .sensor import Sensor, examine_sensor
 
@@ -24,6 +24,7 @@ _PIXELS, _FEWEST_PIXELS = 16384, 4096  # read with their neighbours in one chann
 _PATCHES, _FEWEST_PATCHES = 6000, 1500  # the same for patches
 _MOST_BANDS_IN_FULL = 4
 _LEAST_PICTURE, _LEAST_VARIED = 256, 0.3  # the number and share of neighbours that differ, beside padding
+_LEAST_BROAD = 0.5  # of what padding leaves, has room for a patch
 
 
 @dataclass(frozen=True)
@@ -114,7 +115,12 @@ def _without_padding(
 
 
 def _leaves_picture(planes: Array, outside_padding: Array) -> bool:
-    """Whether padding leaves enough that varies: not just a few spikes, or the other classes of a map."""
+    """Whether padding leaves enough that varies: not just a few spikes, or the other classes of a map.
+
+    Nor may it leave only thin objects, whose own ground it is then.
+    """
+    if np.count_nonzero(in_squares(outside_padding)) < _LEAST_BROAD * np.count_nonzero(outside_padding):
+        return False
     pairs = outside_padding[..., 1:] & outside_padding[..., :-1]
     varied = np.count_nonzero(pairs & (planes[..., 1:] != planes[..., :-1]))
     return bool(varied > max(_LEAST_PICTURE, _LEAST_VARIED * np.count_nonzero(pairs)))

@@ -1,6 +1,7 @@
 """Constant padding: a value that fills long runs, and that the picture beside them does not return to.
 
-Counts of 0 and clipped highlights fill runs too, but the same value keeps coming back beyond their ends.
+Counts of 0 and clipped highlights fill runs too, but the same value keeps coming back beyond their ends. So
+does a black ground, but objects rise from it gradually.
 """
 
 import numpy as np
@@ -21,6 +22,7 @@ _LOOK_AHEAD = 3  # pixels beyond a run's end
 _MOST_RETURNS = 0.2
 _FEWEST_ENDS = 4
 _LEAST_JUMP = 2.0  # counts, at the typical end: a smooth gradient in whole counts also has runs
+_ABRUPT = 0.5  # the second pixel beyond an end, over the fourth. Resampling blends the first
 
 
 def find_padding(zone: ZoneReader, counts: Array) -> list[tuple[float, ...]]:
@@ -80,6 +82,14 @@ def padded(planes: Floats, values: tuple[float, ...]) -> Flags:
     return found
 
 
+def in_squares(marks: Flags) -> Flags:
+    """Where (..., y, x) lies in a marked square of RUN pixels."""
+    if min(marks.shape[-2:]) < RUN:
+        return marks
+    covered = _run_starts(_run_starts(marks).swapaxes(-1, -2))
+    return _runs_from(_runs_from(covered).swapaxes(-1, -2))
+
+
 def _run_starts(equal: Flags, length: int = RUN) -> Flags:
     """Where `length` true values in a row start, along the last axis, which gets shorter."""
     covered = 1
@@ -93,8 +103,12 @@ def _run_starts(equal: Flags, length: int = RUN) -> Flags:
 def _in_runs(equal: Flags) -> Flags:
     if equal.shape[-1] < RUN:
         return np.zeros_like(equal)
-    margins = [(0, 0)] * (equal.ndim - 1) + [(RUN - 1, RUN - 1)]
-    return ~_run_starts(~np.pad(_run_starts(equal), margins))
+    return _runs_from(_run_starts(equal))
+
+
+def _runs_from(starts: Flags) -> Flags:
+    margins = [(0, 0)] * (starts.ndim - 1) + [(RUN - 1, RUN - 1)]
+    return ~_run_starts(~np.pad(starts, margins))
 
 
 def _padding_of(directions: list[Floats], count: float) -> tuple[float, ...]:
@@ -112,7 +126,8 @@ def _padding_of(directions: list[Floats], count: float) -> tuple[float, ...]:
         )
         if len(beyond) >= _FEWEST_ENDS:
             returns = (beyond == value).any(axis=1).mean()
-            if returns < _MOST_RETURNS and np.median(np.abs(beyond - value)) > _LEAST_JUMP * count:
+            jumps = np.median(np.abs(beyond - value), axis=0)
+            if returns < _MOST_RETURNS and jumps[1] > max(_LEAST_JUMP * count, _ABRUPT * jumps[-1]):
                 found.append(float(value))
     return tuple(found)
 

@@ -208,3 +208,24 @@ def test_the_halo_is_wide_enough(uneven):
         np.testing.assert_array_equal(
             job.region((), slice(None), slice(left, left + 9)).values[0], whole[:, left : left + 9]
         )
+
+
+def fibres(seed):
+    field = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=SCENE.shape), 8)
+    lines = ndimage.gaussian_filter(1.0 * (np.abs(field) < 0.1 * field.std()), 1.2)
+    return lines / lines.max()
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("subtracted", [0, 150])
+def test_thin_objects_on_a_black_ground_are_not_taken_for_grain(subtracted, seed):
+    light = 1500 * fibres(seed)
+    truth = np.maximum(light - subtracted, 0)
+    frame = np.maximum(np.random.default_rng(seed).poisson(light) - subtracted, 0).astype(np.float32)
+    assert rms(fd.denoise(frame), truth) < 1.1 * rms(frame, truth)
+
+
+def test_counted_photons_on_a_black_ground_are_grain():
+    light = 12 * fibres(0)
+    frame = np.random.default_rng(0).poisson(light).astype(np.uint16)
+    assert rms(fd.denoise(frame, float32=True), light) < 0.6 * rms(frame, light)

@@ -259,3 +259,15 @@ def test_spikes_in_padding_go():
     noisy[20, 110] = noisy[40, 180] = 3000
     noisy[100, 130:132] = 3599, 1707
     assert np.array_equal(fd.remove_spikes(noisy), clean)
+
+
+def test_a_few_photons_a_pixel_are_no_random_values():
+    light = 0.1 + 6.5 * data.cell()[170:426, 200:456] / 255
+    frames = 8 * np.random.default_rng(0).poisson(light, (6, *light.shape)).astype(np.uint16)
+    assert np.mean(fd.remove_spikes(frames) != frames) < 1e-4
+
+
+@pytest.mark.filterwarnings("error")
+def test_events_below_a_clipped_ground_give_no_warning():
+    frame = np.minimum(np.random.default_rng(0).normal(20, 3, (256, 256)), 19.8).astype(np.float32)
+    assert np.isfinite(fd.remove_spikes(frame)).all()

@@ -106,3 +106,10 @@ def test_a_stack_s_estimate_holds_only_lasting_stripes(lasting):
     )
     with_stripes, without = (fd.denoise(stack, stack_axis=0, strength=0, stripes=on) for on in (True, False))
     assert np.array_equal(with_stripes, without) != lasting
+
+
+def test_a_run_of_zeros_among_few_photons_is_no_dead_line():
+    frame = np.random.default_rng(0).poisson(0.1, (256, 256)).astype(np.float32)
+    frame[70, 10:95] = 0
+    frame[69:72:2, 10:95:12] = 1
+    assert np.array_equal(fd.remove_stripes(frame), frame)

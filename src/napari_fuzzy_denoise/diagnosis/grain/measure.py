@@ -13,7 +13,7 @@ from ..patches import Channel, Patches, cut_patches, powers_of
 from ..sensor import Sensor
 from ..spectrum import WHITE, Spectrum
 from . import correlation
-from .levels import COARSE, FEWEST, FINE, band_weights, fit_curve, measure_levels
+from .levels import COARSE, FEWEST, FINE, Level, band_weights, fit_curve, measure_levels
 from .unevenness import EVEN, measure_unevenness
 
 SIDE = 8
@@ -31,6 +31,9 @@ _PARTS, _PART_SIZE = 12, 60  # at most so many classes of intensity, of at least
 _TOO_WHITE = (0.35, 0.55)  # coarse over fine power, compared with the noise's
 _WORTH_DOUBTING = (0.15, 0.3)  # weaker correlation makes little difference either way
 _EVENT_SLOPE = (3.0, 1.8)  # coarse over fine power: 1 for photons, and far more for a drawing's edges
+_GAPS, _WITH_GAPS = 0.1, (0.3, 0.5)  # of a patch's values, and of the patches
+_BEYOND_SHIFTED = (0.5, 0.6)  # single photons that were shifted leave gaps too, and are correlated up to 0.5
+_AS_COUNTED = (0.5, 3.0)  # times the variance of photon counts. A drawing's edges have far more, or less
 
 
 @dataclass(frozen=True)
@@ -59,9 +62,10 @@ class _Readings(NamedTuple):
     means: Doubles
     powers: Doubles  # (patch, coefficient)
     side: int
-    maybe_drawn: bool
+    maybe_drawn: Flags  # whether each could be the edge of a drawing or of a mask
     spiked: bool  # whether many were left out for their high pixels
     certainty: float = 1.0  # the degree to which what varies in them is noise at all
+    counted: NoiseCurve = NoiseCurve()  # if each step above a constant ground were one photon
 
     def is_everywhere(self, spectrum: Spectrum, step: float) -> float:
         """The degree to which no intensity has whiter noise than this. A texture has gaps; noise has none."""
@@ -73,8 +77,12 @@ class _Readings(NamedTuple):
 
     def curve(self, spectrum: Spectrum) -> NoiseCurve:
         levels = measure_levels(self.means, self.powers @ band_weights(spectrum, self.side))
-        levels = [level for level in levels if level.flat >= FEWEST or not self.maybe_drawn]
-        return fit_curve(levels).times(self.certainty**2)
+        return fit_curve(list(filter(self._is_noise, levels))).times(self.certainty**2)
+
+    def _is_noise(self, level: Level) -> bool:
+        least, most = (factor * self.counted.variance(level.intensity) for factor in _AS_COUNTED)
+        is_drawn = level.flat < FEWEST and self.maybe_drawn[level.flattest].mean() > 0.5
+        return not is_drawn or least < level.variance < most
 
 
 def measure_grain(channel: Channel, sensor: Sensor, most: int) -> Grain:
@@ -93,9 +101,9 @@ def measure_grain(channel: Channel, sensor: Sensor, most: int) -> Grain:
         readings = _readings_of(small, sensor, photon)
         white = readings.curve(WHITE)
     large = cut_patches(channel, correlation.SIDE, round(most * _LARGE_PATCH_SHARE))
-    spectrum, trust = correlation.measure_correlation(
-        large.where(~_is_spiked(large, photon) & ~_is_clipped(large, sensor))
-    )
+    large_usable = large.where(~_is_spiked(large, photon) & ~_is_clipped(large, sensor))
+    spectrum, trust = correlation.measure_correlation(large_usable)
+    trust *= 1 - (trust and _are_objects_on_black(large_usable, spectrum))
 
     # Between white noise under a texture and correlated noise, the estimate moves by degrees.
     share = (trust and trust * readings.is_everywhere(spectrum, sensor.step)) ** 2
@@ -115,6 +123,14 @@ def measure_grain(channel: Channel, sensor: Sensor, most: int) -> Grain:
     if not grain.curve:
         return grain
     return replace(grain, unevenness=measure_unevenness(channel, grain.curve, grain.spectrum))
+
+
+def _are_objects_on_black(patches: Patches, spectrum: Spectrum) -> float:
+    """The degree to which the pattern is smooth and yet leaves gaps of one value, as noise does not."""
+    lowest = patches.values.min(axis=(1, 2), keepdims=True)
+    gaps = np.mean(patches.values == lowest, axis=(1, 2)) + 1 - patches.known
+    have_gaps = np.mean(gaps[gaps < 1] > _GAPS) if (gaps < 1).any() else 1.0
+    return degree(float(have_gaps), *_WITH_GAPS) * degree(min(spectrum.neighbours), *_BEYOND_SHIFTED)
 
 
 def _is_clipped(patches: Patches, sensor: Sensor) -> Flags:
@@ -148,8 +164,15 @@ def _readings_of(patches: Patches, sensor: Sensor, photon: float) -> _Readings:
     usable = usable[np.argsort(patches.means[usable], kind="stable")]
     means, powers = patches.means[usable], powers_of(patches.where(usable))
     sparse = events[usable] <= _SPARSE * side * side
-    if not maybe_drawn or not sparse.any():
-        return _Readings(means, powers, side, maybe_drawn, spiked)
+    readings = _Readings(means, powers, side, np.zeros(len(usable), bool), spiked)
+    if not maybe_drawn:
+        return readings
+    ground = float(np.median(values[events == 0, 0]))
+    edges = (values[usable] == ground).any(axis=1) | (events[usable] < (1 - _SPARSE) * side * side)
+    counted = NoiseCurve(0, sensor.step, ground)
+    drawn = _Readings(means[~sparse], powers[~sparse], side, edges[~sparse], spiked, counted=counted)
+    if not sparse.any():
+        return drawn
 
     # On a constant ground, single values are photons if they are many and come without neighbours.
     bands = (powers[sparse] / powers[sparse, 1:].sum(axis=1, keepdims=True)).sum(axis=0) @ band_weights(
@@ -158,6 +181,4 @@ def _readings_of(patches: Patches, sensor: Sensor, photon: float) -> _Readings:
     are_photons = degree(events[usable][sparse].mean(), *_EVENTS) * degree(
         bands[COARSE] / bands[FINE], *_EVENT_SLOPE
     )
-    if are_photons:
-        return _Readings(means, powers, side, False, spiked, max(are_photons, 1 - sparse.mean()))
-    return _Readings(means[~sparse], powers[~sparse], side, True, spiked)
+    return readings._replace(certainty=max(are_photons, 1 - sparse.mean())) if are_photons else drawn

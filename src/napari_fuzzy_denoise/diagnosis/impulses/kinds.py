@@ -17,6 +17,7 @@ _HOT_SHARES = (0.003, 0.01)
 _BRIGHTEST_PHOTON = 15.0  # times their mean height: anything less is no hot pixel
 _NARROWER = 0.7  # a range is tried if it is less than this share of the last
 _FEWEST_STEPS = 8  # in the range; fewer are photon counts
+_FEWEST_RANDOM_STEPS = 30  # the same for random values, whose bins must hold several steps each
 _JITTER = 0.6  # a third of the differences between clean neighbours are under this many σ
 
 # Distances from the ground are shares of the range.
@@ -133,7 +134,9 @@ def _in_range(pixels: Neighbourhoods, low: float, high: float, step: float) -> I
     if high - low <= _FEWEST_STEPS * step:
         return Impulses(low, low + (max(high - low, step, abs(low)) or 1))
     pepper, salt, ground = find_salt_and_pepper(pixels, low, high, step)
-    uniform = _RandomValues(pixels, low, high, ground, pepper + salt).share()
+    uniform = 0.0
+    if high - low > _FEWEST_RANDOM_STEPS * step:
+        uniform = _RandomValues(pixels, low, high, ground, pepper + salt).share()
     if not pepper + salt + uniform:
         return Impulses(low, high)
     clean_pairs = (1 - pepper - salt - uniform) ** 2

@@ -20,6 +20,7 @@ _SHORTEST = (32, 0.2, 128)  # of a fault: this share of the line, within these n
 _SHORTEST_SEQUEL = 8  # pixels, of a further run on a line that is known to be bad
 _WHOLE = 0.9  # of a line's known pixels
 _CHANGES = 12  # places where both flanks change and the line does not. Chance gives under 1 in 4000
+_RUN_BY_CHANCE = 1e-9  # for a value that the flanks have too, as 0 among few photons
 _OVER_SPREAD, _OVER_OTHERS = 1.5, 4.0  # a height in one segment, over its own steps' σ and other lines'
 _WHOLE_OVER_SPREAD, _WHOLE_OVER_OTHERS = 0.7, 7.0  # the same for a whole line, which is measured better
 _BALANCE = 0.5  # the lesser of the steps up and down, over the greater: less is an edge that overshoots
@@ -56,6 +57,8 @@ def find_stuck(plane: Floats, sampled: Floats) -> list[Fault]:
             flanks = flanks[start : stop + 1]
             changes = np.count_nonzero((np.abs(np.diff(flanks, axis=0)) > 0).all(axis=1))
             if changes < _CHANGES or (own != own[0]).any() or not _may_be_so_wide(plane, first, own):
+                continue
+            if np.mean(flanks == own[0, 0]) ** len(own) > _RUN_BY_CHANCE:
                 continue
             if not _is_clipped_ridge(plane[start : stop + 1], first, width):
                 faults += [Fault(line, start, stop + 1, None) for line in range(first, first + width)]

@@ -85,7 +85,8 @@ class Predictor:
         stencils = [stencil(averaging) for averaging in _AVERAGINGS]
         errors = np.array(stencils).reshape(len(stencils), -1) @ (around - around[:, 12:13]).T
         shape = NoiseCurve(max(grain.floor, step**2), grain.gain, grain.base) if grain else NoiseCurve(1.0)
-        sigmas = np.sqrt(shape.variances(plane.take(points) - errors[-1]))
+        variances = shape.variances(plane.take(points) - errors[-1])
+        sigmas = np.sqrt(np.maximum(variances, (ROUNDING * shape.gain) ** 2))  # photons can lie on a bare 0
         sizes = [quantiles(np.abs(one) / sigmas, _BULK)[0] / _SIGMAS_AT_BULK for one in errors]
         best = int(np.argmin(sizes))
         # Among sparse photons most errors are 0, and their own height is the measure.
