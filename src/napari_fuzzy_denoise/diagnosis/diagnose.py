@@ -77,7 +77,7 @@ def _grains(diagnosis: Diagnosis, sample: Sample) -> tuple[Grain, ...]:
     for number, (sensor, others) in enumerate(
         zip(diagnosis.sensors, witnesses(diagnosis.likeness, 1), strict=True)
     ):
-        grain = Grain() if sensor.has_classes else measure_grain(Channel.of(sample, number), sensor, most)
+        grain = Grain() if sensor.has_classes else measure_grain(_in_all_frames(sample, number), sensor, most)
         if others and grain.curve and not diagnosis.is_mosaic:
             share, belief = unshared_noise(sample, number, others[0], grain.spectrum)
             kept = min(share, 1) ** belief
@@ -90,6 +90,20 @@ def _grains(diagnosis: Diagnosis, sample: Sample) -> tuple[Grain, ...]:
             grain = measure_in_frames({0: Channel.of(sample, number), **frames}, grain, sensor, most)
         grains.append(grain)
     return tuple(grains)
+
+
+def _in_all_frames(sample: Sample, number: int) -> Channel:
+    """Frames can differ in brightness, and one estimate must hold for all."""
+    if not sample.others:
+        return Channel.of(sample, number)
+    frames = [Frame(0, sample.values, sample.valid), *sample.others]
+    values = np.concatenate([frame.values[:, number] for frame in frames])
+    if all(frame.valid is None for frame in frames):
+        return Channel(values, None)
+    whole = np.ones(sample.values.shape, bool)
+    return Channel(
+        values, np.concatenate([(whole if own is None else own)[:, number] for _, _, own in frames])
+    )
 
 
 def patch_count(channels: int) -> int:

@@ -59,7 +59,9 @@ def describe_cautions(diagnosis: Diagnosis) -> list[str]:
 def _describe_frames(grains: tuple[Grain, ...]) -> str:
     likeness, pattern = np.median([(one.frame_likeness, one.pattern) for one in grains if one.curve], axis=0)
     if likeness <= RELATED_FRAMES:
-        return "Neighbouring planes show different things, so they share only this estimate."
+        return (
+            "Neighbouring planes show different things or the same noise, so they share only this estimate."
+        )
     fixed = f" A pattern {pattern**0.5:.1f} times as strong is fixed to the sensor." if pattern else ""
     return f"Neighbouring planes are alike ({likeness:.2f}), and are used.{fixed}"
 

@@ -13,6 +13,7 @@ from .contract import WHOLE_PLANE, Filter, Frame, Sample
 from .image.missing import find_valid, working_copy
 from .image.source import Box, Planes
 from .image.units import Units, choose_units
+from .stacks import windows_without_blanks
 from .survey import Choice, choose_patches, find_extremes
 from .threads import serial_blas
 from .zone_reader import ZoneReader
@@ -65,10 +66,11 @@ def read_sample(
     """Sample one zone of a plane, or of several frames of a stack. `stated_range` is in the image's units."""
     planes, choice = anchors[0], None
     if method.looks_everywhere:
-        planes = planes.window(zone.grown(method.zone_margin, planes.shape))
+        windows = windows_without_blanks(anchors, zone.grown(method.zone_margin, planes.shape))
+        planes = next(windows)
         frames, choice = _surveyed_patches(planes, zone, len(anchors))
-        for anchor in anchors[1:]:
-            more, also = _surveyed_patches(anchor.window(zone), zone, len(anchors))
+        for window in windows:
+            more, also = _surveyed_patches(window, zone, len(anchors))
             frames = [stacked([*one, *other]) for one, other in zip(frames, more, strict=True)]
             choice = choice._replace(boxes=choice.boxes + also.boxes)
     else:

@@ -173,3 +173,41 @@ def test_the_weights_of_segments_add_up_to_one(count, data):
 def test_tiny_stacks(shape):
     image = gaussian(np.zeros(shape), 1)
     assert np.isfinite(fd.denoise(image, stack_axis=0)).all()
+
+
+@pytest.mark.parametrize("blank", [0, np.nan])
+@pytest.mark.parametrize("count", [2, 3, 5, 12])
+def test_a_dropped_frame_does_not_spoil_the_estimate(count, blank):
+    frames, others = camera(movie(count)), np.arange(count) != count // 2
+    frames[count // 2] = blank
+    truth = 100 + 2 * movie(count)[others]
+    assert rms(fd.denoise(frames, stack_axis=0)[others], truth) < 0.4 * rms(frames[others], truth)
+
+
+def test_a_dropped_frame_is_passed_over_in_a_lazy_stack_too():
+    frames = camera(movie(7))
+    frames[3] = 0
+    lazy = fd.reduce_grain(da.from_array(frames, (2, 32, 64)), stack_axis=0)
+    np.testing.assert_array_equal(lazy.compute(), fd.reduce_grain(frames, stack_axis=0))
+
+
+@pytest.mark.parametrize(
+    "sources", [lambda t: [t // 2], lambda t: [t, t + 1]], ids=["copies", "running mean"]
+)
+def test_frames_that_share_their_noise_come_out_no_worse_than_alone(sources):
+    raw, truth = camera(movie(13)), 100 + 2 * movie(12)
+    frames = np.array([raw[sources(t)].mean(axis=0) for t in range(12)])
+    assert rms(fd.reduce_grain(frames, stack_axis=0), truth) < 1.1 * rms(fd.reduce_grain(frames), truth)
+
+
+def test_a_dark_frame_does_not_set_the_noise_of_a_bright_one():
+    photons = movie(2) * np.array([4, 0.01])[:, None, None]
+    frames, truth = camera(photons, read=1), 100 + 2 * photons
+    assert rms(fd.reduce_grain(frames, stack_axis=0)[0], truth[0]) < 0.5 * rms(frames[0], truth[0])
+
+
+def test_hot_pixels_do_not_hide_how_the_noise_grows():
+    photons = movie(8) * np.geomspace(1, 0.1, 8)[:, None, None]
+    frames, truth = camera(photons), 100 + 2 * photons
+    hot = frames + 4000 * (np.random.default_rng(0).random((64, 64)) < 0.004)
+    assert rms(fd.denoise(hot, stack_axis=0), truth) < 1.1 * rms(fd.denoise(frames, stack_axis=0), truth)

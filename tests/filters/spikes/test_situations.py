@@ -271,3 +271,17 @@ def test_a_few_photons_a_pixel_are_no_random_values():
 def test_events_below_a_clipped_ground_give_no_warning():
     frame = np.minimum(np.random.default_rng(0).normal(20, 3, (256, 256)), 19.8).astype(np.float32)
     assert np.isfinite(fd.remove_spikes(frame)).all()
+
+
+def test_hot_pixels_near_each_other_do_not_pass_for_a_moving_object():
+    frames = camera(np.full((24, 64, 64), 80.0))
+    frames[:, [1, 30, 32, 50, 50], [20, 30, 33, 10, 13]] += 3000
+    assert fd.remove_spikes(frames, stack_axis=0).max() < 500
+
+
+def test_hot_pixels_are_not_put_back_where_the_scene_moves():
+    field = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(96, 160)), 5)
+    lines = ndimage.gaussian_filter(900.0 * (np.abs(field) < 0.15 * field.std()), 1.2)
+    frames = camera(10 + np.array([lines[:, step : step + 96] for step in range(0, 60, 2)]))
+    frames[:, 8::11, 8::11] += 8000
+    assert fd.remove_spikes(frames, stack_axis=0).max() < 4000

@@ -17,6 +17,7 @@ RELATED_FRAMES = 0.12  # the likeness from which other frames help
 _GROUND: Array = np.array([1, 2, 3, 4, 5, 4, 3, 2, 1], np.float32) / 25  # about a patch's own mean
 _MOST_ABOVE_PLANE = 1.1  # times one plane's variance: more than that in differences is the scene's own change
 _LEAST_OF_PLANE = 0.12  # less, and frames share their noise, as copies and running means do
+_SHARED_NOISE = 2.0  # times the variance between near frames. Pairs of copies, or of means, give 3
 _STILL = 0.8  # the likeness from which differences are believed even where one plane shows less
 _CHANGING = 0.4  # under this likeness they never are
 _STILL_CHANGE = (1.1, 1.04)  # coarse over fine power, in the difference of the farthest frames
@@ -24,6 +25,8 @@ _STILL_LIKENESS = (0.65, 0.8)  # in a faint scene, much change is little power
 _BIN, _MOVED = 6, 0.25  # cells of so many pixels, whose differences are correlated so much, show one scene
 _EVEN_PATTERN = (0.03, 0.12)  # the share of flat patches, from which a fine pattern is no texture
 _LEAST_PATTERN = 0.03  # of the variance of what changes
+_SPECTRUM_ERROR, _CORRELATED = 0.04, (0.05, 0.15)  # relative; from these correlations of neighbours on
+_HOT = 10.0  # σ above all four neighbours
 _FAINT_SCENE = 0.05  # of the noise's power: a scene too faint to tell is taken to be still
 
 
@@ -33,12 +36,13 @@ def measure_in_frames(frames: dict[int, Channel], alone: Grain, sensor: Sensor, 
     valid = np.logical_and.reduce(valids) if valids else None
     values = {offset: frame.values for offset, frame in frames.items()}
     mean: Floats = np.mean(list(values.values()), axis=0)
-    if {-1, 1} <= values.keys():  # a second difference, which steady change does not reach
-        change = np.divide(2 * values[0] - values[-1] - values[1], 6**0.5, dtype=np.float32)
-    else:
-        change = np.divide(values[0] - values[-1], 2**0.5, dtype=np.float32)
-    # The change, on the intensities at which it happens.
-    noise = Channel(change + _ground(mean), valid)
+    # A second difference, where there is one, since steady change does not reach it.
+    weights = {0: 2, -1: -1, 1: -1} if 1 in values else {0: 1, -1: -1}
+    total = sum(weight**2 for weight in weights.values())
+    change = sum(np.float32(weight / total**0.5) * values[at] for at, weight in weights.items())
+    level = np.sum([np.float32(weight**2 / total) * values[at] for at, weight in weights.items()], axis=0)
+    # The change without its flicker, on the intensities at which it happens.
+    noise = Channel(change - np.mean(change, axis=(1, 2), keepdims=True) + _ground(level, alone), valid)
     found = measure_grain(noise, replace(sensor, step=sensor.step / 2), most)
     if not found.curve or found.curve.variance(alone.typical) < _LEAST_OF_PLANE * alone.sigma**2:
         return alone
@@ -46,7 +50,7 @@ def measure_in_frames(frames: dict[int, Channel], alone: Grain, sensor: Sensor, 
         alone, curve=found.curve, spectrum=found.spectrum, unevenness=found.unevenness, doubt=found.doubt
     )
 
-    intensities = cut_patches(Channel(mean, valid), SIDE, most).means
+    intensities = cut_patches(Channel(_without_hot_pixels(mean, alone), valid), SIDE, most).means
 
     def bands(planes: Floats, grain: Grain) -> Doubles:
         patches = cut_patches(Channel(planes, valid), SIDE, most)
@@ -56,14 +60,9 @@ def measure_in_frames(frames: dict[int, Channel], alone: Grain, sensor: Sensor, 
     def likeness(grain: Grain) -> float:
         """The correlation of the scene's coarse detail from one frame to the next."""
         both, apart = (bands(values[0] + sign * values[-1], grain).mean(axis=0) / 2 for sign in (1, -1))
-        floor = min(apart[FINE], apart[COARSE])
-        return float(
-            np.clip(
-                1 - 2 * (apart[COARSE] - floor) / (both[COARSE] + apart[COARSE] - 2 * floor + _FAINT_SCENE),
-                0,
-                1,
-            )
-        )
+        floor = min(apart[FINE] * _leeway(grain), apart[COARSE])
+        scene = both[COARSE] + apart[COARSE] - 2 * floor + _FAINT_SCENE
+        return float(np.clip(1 - 2 * (apart[COARSE] - floor) / scene, 0, 1))
 
     # Where the scene changes much, differences hold as much of it as a plane does.
     alike = likeness(alone if alone.curve else found)
@@ -73,18 +72,33 @@ def measure_in_frames(frames: dict[int, Channel], alone: Grain, sensor: Sensor, 
     # What only one frame shows, be it grain or a spike, cancels between these two.
     steady = bands(mean, found)
     changing = np.mean([bands(frame - mean, found) for frame in values.values()], axis=0) / (len(values) - 1)
-    level = measure_level(np.zeros(len(steady)), steady, 0, len(steady))
-    passing = changing[level.flattest, FINE].mean()
-    pattern = level.variance - passing
-    pattern *= degree(level.flat / len(steady), *_EVEN_PATTERN)
-    apart = bands(values[max(values)] - values[min(values)], found).mean(axis=0)
-    stillness = degree(apart[COARSE] / apart[FINE], *_STILL_CHANGE) * degree(alike, *_STILL_LIKENESS)
+    even = measure_level(np.zeros(len(steady)), steady, 0, len(steady))
+    passing = changing[even.flattest, FINE].mean()
+    pattern = even.variance - passing
+    pattern *= degree(even.flat / len(steady), *_EVEN_PATTERN)
+    farthest = bands(values[max(values)] - values[min(values)], found) / 2
+    if _share_noise(farthest):
+        return alone
+    apart = farthest.mean(axis=0)
+    stillness = degree(apart[COARSE] / apart[FINE] / _leeway(found), *_STILL_CHANGE)
+    stillness *= degree(alike, *_STILL_LIKENESS)
     return replace(
         found,
         stillness=stillness,
         frame_likeness=likeness(found),
         pattern=float(pattern * (pattern > _LEAST_PATTERN * passing * len(values))),
     )
+
+
+def _leeway(grain: Grain) -> float:
+    """The factor by which the noise's coarse power may exceed what its measured spectrum says."""
+    return 1 + _SPECTRUM_ERROR * degree(max(grain.spectrum.neighbours), *_CORRELATED)
+
+
+def _share_noise(farthest: Doubles) -> bool:
+    """Whether far frames differ by noise alone, and by much more than near ones, as after a running mean."""
+    level = measure_level(np.zeros(len(farthest)), farthest, 0, len(farthest))
+    return level.variance > _SHARED_NOISE and level.flat > len(farthest) / 2
 
 
 def _likeness_in_motion(first: Floats, second: Floats) -> float:
@@ -108,7 +122,16 @@ def _likeness_in_motion(first: Floats, second: Floats) -> float:
     return float(min(correlation, _CHANGING)) if correlation > _MOVED else 0.0
 
 
-def _ground(parts: Floats) -> Floats:
+def _without_hot_pixels(parts: Floats, grain: Grain) -> Floats:
+    """They cancel between frames, and so would pass for bright ground without noise."""
+    padded = np.pad(parts, ((0, 0), (1, 1), (1, 1)), "reflect")
+    along_rows = np.maximum(padded[:, 1:-1, :-2], padded[:, 1:-1, 2:])
+    highest = np.maximum(along_rows, np.maximum(padded[:, :-2, 1:-1], padded[:, 2:, 1:-1]))
+    limits = _HOT**2 * (grain.curve.variances(highest) + grain.curve.gain**2)
+    return np.where(parts - highest > np.sqrt(limits), highest, parts) if grain.curve else parts
+
+
+def _ground(parts: Floats, grain: Grain) -> Floats:
     reach = len(_GROUND) // 2
-    padded = np.pad(parts, ((0, 0), (reach, reach), (reach, reach)), "reflect")
+    padded = np.pad(_without_hot_pixels(parts, grain), ((0, 0), (reach, reach), (reach, reach)), "reflect")
     return convolve_plane(padded, _GROUND)[:, reach:-reach, reach:-reach]

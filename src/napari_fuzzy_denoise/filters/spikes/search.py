@@ -230,4 +230,11 @@ class Search:
         onward = seeds + steps[first.argmax(axis=1), None] * pair[0] * pair[1]
         second = excess(guide.frames[pair[1]], onward + window(1, width))
         heights = np.array([first.max(axis=1), second.max(axis=1)])
-        return (heights.min(axis=0) > own / _SAME_OBJECT) & (heights.max(axis=0) < own * _SAME_OBJECT)
+        is_passing = own > _SEEN * np.abs(
+            self.peaks
+        )  # a hot pixel is in the guide too, and leaves only noise
+        return (
+            is_passing
+            & (heights.min(axis=0) > own / _SAME_OBJECT)
+            & (heights.max(axis=0) < own * _SAME_OBJECT)
+        )

@@ -96,12 +96,11 @@ def remove_spots(
         scope = scope._replace(
             least_score=max(scope.least_score, LEAST_SCORE), reach=REACHES[1], near=membership
         )
-        hidden = _subtract(
-            _find_spots(Search(values, values, model.alone, scope, search), model, guide),
-            model,
-            values,
-            membership,
-        )
+        hidden = _find_spots(Search(values, values, model.alone, scope, search), model, guide)
+        if guide is not None:  # it still holds a hot pixel that has gone, and would put it back
+            signed, gone = (one.pixels * np.sign(one.excess).astype(int) for one in (hidden, spots))
+            hidden = hidden.where(~np.isin(-signed, gone))
+        hidden = _subtract(hidden, model, values, membership)
         _remove_rims(spots.joined(hidden), model, values, membership)
 
 
