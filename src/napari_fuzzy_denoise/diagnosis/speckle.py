@@ -30,6 +30,7 @@ _DECIBEL = math.log(10) / 10
 _SIDE, _PATCHES, _FEWEST = 16, 2000, 4
 _MIDDLE = np.pad(np.ones((_SIDE // 2, _SIDE // 2), bool), _SIDE // 4).ravel()
 _CALM = 0.25  # of the patches, in which the noise's shape is measured
+_TARGET = 5.0  # in σ: a point target would cancel the leaning of all other patches
 _MOSTLY_NEGATIVE = 0.25  # subtracting a radar's thermal noise leaves fewer negative intensities
 _LARGEST_DECIBEL = 120.0
 _WIDEST_AMPLITUDE = 0.72  # σ of the logarithm. A single look has 0.64
@@ -219,7 +220,7 @@ def _varied_patches(channel: Channel) -> Doubles:
     """(patch, pixel)"""
     patches = cut_patches(channel, _SIDE, _PATCHES)
     values = patches.values.reshape(-1, _SIDE**2).astype(float)
-    return values[(np.ptp(values, axis=1) > 0) & (patches.known >= patches.known.max(initial=0))]
+    return values[np.ptp(values, axis=1) > 0]
 
 
 def _shape_of(patches: Array) -> _Shape:
@@ -227,6 +228,8 @@ def _shape_of(patches: Array) -> _Shape:
     spreads = patches[:, ~_MIDDLE].std(axis=1, dtype=float)
     calm = patches[spreads <= quantiles(spreads, _CALM)[0]][:, _MIDDLE].astype(float)
     noise = calm - calm.mean(axis=1, keepdims=True)
+    has_target = noise.max(axis=1) > _TARGET * noise.std()
+    noise = noise if has_target.all() else noise[~has_target]
     sigma = max(float(noise.std()), float(np.finfo(np.float32).tiny))
     noise = noise.ravel() / sigma
     lower, upper = quantiles(noise, 0.25, 0.75)

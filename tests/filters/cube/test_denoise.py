@@ -1,8 +1,10 @@
 import dask.array as da
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from landscapes import mixed_cube, rms, terrain
+from skimage import data
 
 import napari_fuzzy_denoise as fd
 from napari_fuzzy_denoise.filters.registry import filters
@@ -60,3 +62,21 @@ def test_holes_padding_and_constant_bands_stay_in_any_chunks():
 
 def test_unrelated_channels_are_no_cube():
     assert "mixtures" not in description(np.stack([terrain((48, 48), seed) for seed in range(20)]))
+
+
+@pytest.mark.parametrize("edge", [0.2, 30], ids=["horizon", "ramp"])
+def test_a_material_that_changes_along_one_axis_is_no_stripe(edge):
+    layers = np.tile(1 / (1 + np.exp((40 - np.arange(96)) / edge)), (96, 1))
+    clean = np.array([data.camera()[100:196, 200:296] / 255, layers, data.coins()[:96, :96] / 255] * 8)
+    noisy = clean + np.random.default_rng(0).normal(0, 0.02, clean.shape)
+    assert rms(fd.denoise(noisy, channel_axis=0) - clean) < 0.01
+
+
+def test_salt_does_not_make_all_of_a_dim_band_outliers():
+    rng = np.random.default_rng(0)
+    maps = np.array([scene[100:164, 200:264] / 255 for scene in (data.camera(), data.moon(), data.coins())])
+    clean = np.tensordot(rng.random((24, 3)), maps, 1) * np.geomspace(50, 5000, 24)[:, None, None]
+    grainy = rng.poisson(clean)
+    noisy = np.where(rng.random(clean.shape) < 0.02, 6000.0, grainy)
+    errors, before = (np.abs(one - clean)[:12].mean() for one in (fd.denoise(noisy, channel_axis=0), grainy))
+    assert errors < 0.5 * before

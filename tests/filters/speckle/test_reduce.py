@@ -83,3 +83,18 @@ def test_a_product_in_whole_counts_is_amplitude(dtype):
 def test_impulses_are_not_taken_for_speckle():
     noisy = fd.noise.salt_and_pepper(terrain().astype(np.uint8), 0.08, rng=0)
     assert fd.estimate_noise(noisy).looks is None
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_scattered_missing_samples_do_not_hide_the_speckle(seed):
+    rng = np.random.default_rng(seed)
+    noisy = 100 * rng.gamma(4, 1 / 4, (192, 192))
+    noisy[rng.random(noisy.shape) < 0.04] = np.nan
+    assert np.nanstd(fd.reduce_speckle(noisy)) < 0.2 * np.nanstd(noisy)
+
+
+def test_point_targets_do_not_make_an_amplitude_pass_for_an_intensity():
+    rng = np.random.default_rng(0)
+    intensity = 100 * rng.gamma(4, 1 / 4, (256, 256)) * np.where(rng.random((256, 256)) < 0.001, 300, 1)
+    ground = intensity < 1000
+    assert np.mean(fd.reduce_speckle(intensity**0.5)[ground] ** 2) == pytest.approx(100, rel=0.02)

@@ -113,3 +113,11 @@ def test_a_run_of_zeros_among_few_photons_is_no_dead_line():
     frame[70, 10:95] = 0
     frame[69:72:2, 10:95:12] = 1
     assert np.array_equal(fd.remove_stripes(frame), frame)
+
+
+def test_a_hot_line_is_not_shifted_where_it_crosses_padding():
+    noisy = CLEAN + 300 * (X == 100) + 50
+    noisy[(Y >= 60) & (Y < 72) & (X < 200)] = 0
+    result = fd.remove_stripes(noisy)
+    assert not result[noisy == 0].any()
+    assert np.abs(result - 50 - CLEAN)[noisy > 0].max() < 30

@@ -3,6 +3,7 @@
 They take the place of the steps that look at each band alone, which are slower and see less.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,7 @@ _MEDIAN_ERROR = 1.25  # over a mean's
 _MEDIAN_SIZE = 0.6745  # of unit Gaussian noise
 _MOST_DEAD = 0.2  # of a band's lines: more are a dark band, not faults
 _PARTS = 4  # of a line, which must all be offset the same way
+_BROAD = 15  # lines. What half of so many share is no stripe
 _LEVELS = 8  # classes of brightness
 _LEVEL_RANGE = (0.1, 10.0)
 _NOTABLE_CORRELATION, _MOST_CORRELATION = 0.1, 0.8
@@ -149,8 +151,12 @@ def _refitted(strip: _Strip, mended: Floats, reach: int, *, despite_lines: bool)
         )
         whitened = space.whitened(strip.spectra)
         residues = whitened - space.mixture(space.components(space.whitened(mended)))
-        limits, shares = outlier_limits(np.where(strip.missing, np.nan, residues)[:, strip.usable])
+        residues = np.where(strip.missing, np.nan, residues)[:, strip.usable]
+        limits, shares = outlier_limits(residues)
         if not is_last:
+            # Impulses pull a dim band's mean so far that all its other samples would be outliers.
+            bias = np.nan_to_num(nan_median(residues))[:, None, None]
+            space, whitened = replace(space, means=space.means + bias * space.sigmas), whitened - bias
             values = space.completed(whitened, strip.missing, limits)[0]
             mended = np.where(values == whitened, strip.spectra, values * space.sigmas + space.means)
     return _Fit(space, limits, shares, mended)
@@ -236,9 +242,11 @@ def _line_offsets(strip: _Strip, fit: _Fit, axis: int) -> Floats:
     is_dead = is_long & (np.fmin.reduce(values, axis=2) == np.fmax.reduce(values, axis=2))
     is_dead &= is_dead.mean(axis=1, keepdims=True) < _MOST_DEAD
     offsets = np.where(is_long, nan_median(residues), np.nan)
-    spreads = (
-        nan_median(np.abs(residues - offsets[..., None]).reshape(len(residues), -1))[:, None] / _MEDIAN_SIZE
-    )
+    spreads = nan_median(np.abs(residues - offsets[..., None]).reshape(len(residues), -1))[:, None]
+    spreads /= _MEDIAN_SIZE
+    scene = _broad_part(offsets)
+    offsets -= scene
+    residues -= scene[..., None]
     errors = np.maximum(_MEDIAN_ERROR * spreads / np.sqrt(np.maximum(counts, 1)), np.finfo(np.float32).eps)
     sizes = np.nan_to_num(np.abs(offsets) / errors)
     parts = np.array([np.nansum(np.sign(part), axis=2) for part in np.array_split(residues, _PARTS, axis=2)])
@@ -250,3 +258,11 @@ def _line_offsets(strip: _Strip, fit: _Fit, axis: int) -> Floats:
     shared = np.where(excess > _ALL_STRIPED, 1 - 1 / np.maximum(excess, 1), 0)
     offsets = np.nan_to_num(offsets) * np.maximum(alone, shared) * space.sigmas[:, 0]
     return np.where(is_dead, np.nan, offsets).astype(np.float32)
+
+
+def _broad_part(offsets: Floats) -> Floats:
+    """Of (band, line), where it outweighs the sharp part: a material that lies in layers, or a gradient."""
+    padded = np.pad(offsets, ((0, 0), (_BROAD // 2, _BROAD // 2)), "edge")
+    broad = np.nan_to_num(nan_median(np.lib.stride_tricks.sliding_window_view(padded, _BROAD, axis=1)))
+    sharp = np.minimum(np.abs(np.nan_to_num(offsets - broad)), np.abs(broad).max(axis=1, keepdims=True))
+    return broad * (np.square(broad).sum(axis=1) > np.square(sharp).sum(axis=1))[:, None]

@@ -28,23 +28,28 @@ class Mend(NamedTuple):
     witness: int = 0  # the band whose detail on this line is added
     weight: float = 0.0
 
-    def apply(self, planes: Floats, membership: Floats | None, box: Box) -> None:
-        """In place, on (channel, y, x) that covers `box`. A flank outside it is replaced by the other."""
+    def apply(self, planes: Floats, membership: Floats | None, box: Box, blanks: tuple[float, ...]) -> None:
+        """In place, on (channel, y, x) that covers `box`. A flank outside it is replaced by the other.
+
+        Where a shifted line crosses padding or saturation, its `blanks` stay.
+        """
         box, (line, start, stop, offset) = self.course.turned_box(box), self.fault
         flanks = [flank - box.left for flank in self.flanks if box.left <= flank < box.right]
         if not (box.left <= line < box.right and start < box.bottom and box.top < stop and flanks):
             return
         rows, line = slice(max(start - box.top, 0), stop - box.top), line - box.left
         run = self.course.turned(planes)[:, rows]
+        hit = np.ones(run.shape[1], bool)
         if offset is None:
             filled = _between(run[self.channel], line, flanks[0], flanks[-1])
             if self.weight:
                 filled += np.float32(self.weight) * _detail(run[self.witness], line, flanks[0], flanks[-1])
             run[self.channel, :, line] = filled
         else:
-            run[self.channel, :, line] -= np.float32(offset)
+            hit = ~np.isin(run[self.channel, :, line], np.array(blanks, np.float32))
+            run[self.channel, hit, line] -= np.float32(offset)
         if membership is not None:
-            self.course.turned(membership)[self.channel, rows, line] = 1
+            self.course.turned(membership)[self.channel, rows, line][hit] = 1
 
 
 def plan_mends(planes: Floats, window: Box, course: Course, faults: Sequence[list[Fault]]) -> list[Mend]:

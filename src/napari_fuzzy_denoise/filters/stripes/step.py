@@ -81,7 +81,7 @@ class StripeStep:
         padding = find_padding(zone, sample.units.step)
         blanks = tuple((*ends, *values) for ends, values in zip(limits, padding, strict=True))
         for mend in mends:
-            mend.apply(planes, None, window)
+            mend.apply(planes, None, window, blanks[mend.channel])
         corrections = []
         for number, (c, course, belief) in enumerate(wanted):
             plane, count = planes[c], float(sample.units.step[c])
@@ -128,7 +128,7 @@ class StripeStep:
         """New values and membership for (channel, y, x) that covers `box`. They hold from `halo` inwards."""
         values, membership = planes.copy(), np.zeros(planes.shape, np.float32)
         for mend in self.mends:
-            mend.apply(values, membership, box)
+            mend.apply(values, membership, box, self.blanks[mend.channel])
         for c, correction in self.corrections:
             excess = correction.excess(values[c], box)
             if self.blanks[c]:
