@@ -285,3 +285,15 @@ def test_hot_pixels_are_not_put_back_where_the_scene_moves():
     frames = camera(10 + np.array([lines[:, step : step + 96] for step in range(0, 60, 2)]))
     frames[:, 8::11, 8::11] += 8000
     assert fd.remove_spikes(frames, stack_axis=0).max() < 4000
+
+
+@pytest.mark.parametrize("sigma", [0.85, 1.0, 1.3])
+def test_puncta_on_a_colour_mosaic_stay_while_its_hot_pixels_go(sigma):
+    sites, light = np.tile([[0.5, 1], [1, 0.3]], (64, 64)), puncta(GRID, sigma, 0, (200, 3000))
+    clean = camera((100 + light) * sites)
+    noisy = clean.copy()
+    noisy[6::13, 6::13] += 2000
+    result = fd.remove_spikes(noisy)
+    ground = 100 + 200 * sites
+    assert (result - ground)[light > 3].sum() > 0.97 * (clean - ground)[light > 3].sum()
+    assert (result - clean).max() < 150

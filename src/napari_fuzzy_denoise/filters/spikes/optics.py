@@ -20,6 +20,8 @@ GROUND_DISTANCE = 4  # pixels from a peak, where its ground is read
 _BLURS, _CENTRES, _FARTHEST_CENTRE = (0.69, 0.8, 1.0), 7, 0.55  # of the puncta that are tried, in pixels
 _FITTING, _MOST_MISFITS = (0.2, 3.0), 3  # a pixel may be off by this share of its light and so many σ
 _HARD = (0.25, 3.0)  # a flank is plainly too sharp by this share of its light, and so many σ
+# Of a peak, that its neighbours on a mosaic show at least: FLANK in a colour a third as bright, or FLANK².
+_OTHER_SITES, _SITE_NOISE = 0.1, 0.5  # the second in σ, for a flank that is lost in the noise
 _TINY = 1e-300
 _Y, _X = np.mgrid[-2:3, -2:3].reshape(2, -1)
 
@@ -71,6 +73,21 @@ def has_hard_edges(plane: Floats, peaks: Integers, signs: Array, sigmas: Array) 
     beside = (plane.take(peaks + steps + steps[:, None]) - ground) * signs
     excess = too_sharp(heights, beside + sigmas)
     return np.sum(excess > np.maximum(_HARD[0] * heights, _HARD[1] * sigmas), axis=0) > 1
+
+
+def shown_by_other_sites(mosaic: Floats, pixels: Integers, excess: Array, sigmas: Array) -> Flags:
+    """Whether the neighbours of each pixel of a colour mosaic rise with it, along both axes or diagonals.
+
+    Each colour site has only every second pixel, so there a real punctum looks twice as sharp as it is.
+    """
+    width = mosaic.shape[1]
+    shown = np.zeros(len(pixels), bool)
+    for steps in (cross(width), np.array([[-width - 1], [width + 1], [1 - width], [width - 1]])):
+        places = pixels + steps
+        ground = np.median(mosaic.take(places[..., None] + ring(2, width, 2)), axis=-1)
+        flanks = np.maximum((mosaic.take(places) - ground) * np.sign(excess), 0) + _SITE_NOISE * sigmas
+        shown |= _weaker_flank(flanks) > _OTHER_SITES * np.abs(excess)
+    return shown
 
 
 def on_puncta(plane: Floats, peaks: Integers, ground: Doubles, sigma: float) -> Integers:

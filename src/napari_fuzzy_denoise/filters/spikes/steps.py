@@ -12,6 +12,7 @@ from ...diagnosis.bands import witnesses
 from ...diagnosis.curve import NoiseCurve
 from ...diagnosis.diagnose import Diagnosis
 from ...diagnosis.impulses.kinds import Impulses
+from ...diagnosis.mosaic import from_sites
 from ...diagnosis.numerics import scattered
 from ...engine.contract import Block, Frame, Sample
 from ...kernels.jit import Floats
@@ -19,6 +20,7 @@ from ..chain import AlongStack, Outcome, widened_run, with_neighbours
 from .guides import Blend, Guide, detail, fit_blend, median_of
 from .impulses import IMPULSE_REACH, ImpulseModel, Restoration
 from .layer import Layer
+from .optics import shown_by_other_sites
 from .search import Predictor
 from .sheet import Sheet, as_patches, one_sided
 from .spots import SPOT_REACH, SpotModel, fit_spots, remove_hot_pixels, remove_spots
@@ -26,6 +28,7 @@ from .spots import SPOT_REACH, SpotModel, fit_spots, remove_hot_pixels, remove_s
 FRAME_REACH = 2
 _GROUP = 13  # bands are restored together in runs of at most so many, which bounds the memory
 _BATCH = 1 << 17  # samples
+_SITE_EDGE = 2  # cells of a mosaic, that its neighbours' ground reaches
 _PROBES = 4096  # pixels that a predictor or a blend is fitted to
 _DETAIL_KEPT = 0.98  # larger differences are clipped, so that spots do not decide a blend
 
@@ -131,6 +134,7 @@ class ChannelSpots:
 class SpotStep(_WithNeighbours):
     channels: dict[int, ChannelSpots]
     steering: Steering
+    is_mosaic: bool
 
     map_name = "spikes"
     halo = SPOT_REACH
@@ -146,7 +150,7 @@ class SpotStep(_WithNeighbours):
                 impulses = diagnosis.impulses[c]
                 if not impulses.amount or impulses.cover < 1 or any(found.model.shares):
                     channels[c] = found
-        return cls(channels, steering)
+        return cls(channels, steering, diagnosis.is_mosaic)
 
     def __bool__(self) -> bool:
         return bool(self.channels)
@@ -176,9 +180,22 @@ class SpotStep(_WithNeighbours):
             if own.hot_pixels:
                 frames = [frame.values[c] for frame in sheet.frames]
                 remove_hot_pixels(values[c], membership[c], own.hot_pixels, frames, sheet.bounds_of(c))
+        if self.is_mosaic:
+            self._return_puncta(sheet.values, values, membership)
         for top in range(0, values.shape[1], sheet.bounds.height):
             before, after, degrees = (one[:, top:][sheet.core] for one in (sheet.values, values, membership))
             yield one_sided(before, after, degrees, self.steering.signs)
+
+    def _return_puncta(self, before: Floats, after: Floats, membership: Floats) -> None:
+        """In place, on the four sites of a mosaic."""
+        mosaic, inner = from_sites(before)[0], np.s_[_SITE_EDGE:-_SITE_EDGE, _SITE_EDGE:-_SITE_EDGE]
+        for site, own in self.channels.items():
+            y, x = (places + _SITE_EDGE for places in np.nonzero(membership[site][inner]))
+            pixels = (2 * y + site // 2) * mosaic.shape[1] + 2 * x + site % 2
+            old, new = before[site, y, x], after[site, y, x]
+            is_real = shown_by_other_sites(mosaic, pixels, old - new, own.model.alone.sigmas(new))
+            after[site, y, x] = np.where(is_real, old, new)
+            membership[site, y, x] *= ~is_real
 
 
 def _fit_channel(
