@@ -2,6 +2,7 @@
 
 import argparse
 import itertools
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -91,20 +92,37 @@ def sharpness() -> None:
         print(f"| {sigma} | {shares[0]:.0f} | {shares[1]:.0f} |")
 
 
-def calibration(hosts: dict[str, np.ndarray]) -> None:
-    degrees, truths = [], []
-    for clean, seed in itertools.product(hosts.values(), range(3)):
-        noisy = fd.noise.detector_spots(clean, rng=seed)
-        degree = fd.remove_spikes(noisy, return_membership=True)[1]
-        degrees.append(degree[degree > 0])
-        truths.append((noisy != clean)[degree > 0])
-    degree, truth = np.concatenate(degrees), np.concatenate(truths)
-    print("\n| membership | pixels | mean | share that is true |")
-    for low, high in itertools.pairwise((0.2, 0.3, 0.5, 0.7, 0.9, 1)):
-        chosen = (degree > low) & (degree <= high)
-        print(
-            f"| {low} to {high} | {chosen.sum()} | {degree[chosen].mean():.2f} | {truth[chosen].mean():.2f} |"
-        )
+def with_real_spots(clean: np.ndarray, dark: np.ndarray, rng: int) -> np.ndarray:
+    """Add a hit from a `dark` frame for every 1000 pixels, scaled to 0.3 to 3 times the image's range."""
+    generator = np.random.default_rng(rng)
+    charge = dark - ndimage.median_filter(dark, 9)
+    noise = np.quantile(np.abs(charge), 0.68)
+    labels, count = ndimage.label(charge > 5 * noise, np.ones((3, 3)))
+    peaks = ndimage.maximum(charge, labels, np.arange(1, count + 1))
+    chosen = peaks > 20 * noise
+    chosen &= generator.random(count) < dark.size / 1000 / chosen.sum()
+    factors = chosen * np.ptp(clean) * 3 ** generator.uniform(-1, 1, count) / peaks
+    hits = np.roll(charge * np.r_[0, factors][labels], generator.integers(dark.shape), (0, 1))
+    rows, columns = (np.arange(own) % other for own, other in zip(clean.shape, dark.shape, strict=True))
+    return np.rint(clean + hits[np.ix_(rows, columns)])
+
+
+def calibration(hosts: dict[str, np.ndarray], dark: Path | None) -> None:
+    edges = (0.2, 0.3, 0.5, 0.7, 0.9, 1)
+    print("\n| membership |", " | ".join(f"{low} to {high}" for low, high in itertools.pairwise(edges)), "|")
+    kinds = {"`noise.detector_spots`": fd.noise.detector_spots}
+    if dark:
+        kinds["real spots"] = partial(with_real_spots, dark=io.imread(dark).astype(float))
+    for name, plant in kinds.items():
+        degrees, truths = [], []
+        for clean, seed in itertools.product(hosts.values(), range(3)):
+            noisy = plant(clean, rng=seed)
+            degree = fd.remove_spikes(noisy, return_membership=True)[1]
+            degrees.append(degree[degree > 0])
+            truths.append((noisy != clean)[degree > 0])
+        bins, truth = np.digitize(np.concatenate(degrees), edges[1:-1]), np.concatenate(truths)
+        cells = (f"{100 * truth[bins == n].mean():.0f} % of {np.sum(bins == n)}" for n in np.unique(bins))
+        print(f"| {name} |", " | ".join(cells), "|")
 
 
 def main() -> None:
@@ -112,14 +130,17 @@ def main() -> None:
     parser.add_argument(
         "folder", nargs="?", type=Path, help="plant spots on its 2-D images, and do nothing else"
     )
-    folder = parser.parse_args().folder
-    if folder:
+    parser.add_argument(
+        "--dark", type=Path, help="a dark frame, whose real spots are used for the calibration"
+    )
+    arguments = parser.parse_args()
+    if folder := arguments.folder:
         images = {p.name: io.imread(p) for p in sorted(folder.iterdir()) if p.suffix in (".tif", ".png")}
         spots({name: image.astype(np.float32) for name, image in images.items() if image.ndim == 2})
         return
     spots(bundled_hosts())
     sharpness()
-    calibration(bundled_hosts())
+    calibration(bundled_hosts(), arguments.dark)
     impulses()
 
 

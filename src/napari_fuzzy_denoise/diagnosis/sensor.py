@@ -49,7 +49,7 @@ def examine_sensor(
     if not pixels.centres.size:
         return Sensor(count)
     values, counts = np.unique(pixels.centres, return_counts=True)
-    step = max(count, _lattice(values))
+    step = max(count, _lattice(values, counts))
     least = -_limit(-values[::-1], counts[::-1], -extremes[0])
     most = _limit(values, counts, extremes[1])
     if _has_classes(pixels, values, counts, step):
@@ -62,14 +62,16 @@ def examine_sensor(
     return Sensor(step, least, most, counted or _amplified_photon(pixels, step), is_noiseless=bool(counted))
 
 
-def _lattice(values: Doubles) -> float:
-    """The step of which all gaps between the values are multiples, if most are one step."""
+def _lattice(values: Doubles, counts: Array) -> float:
+    """The step of which all gaps between the values are multiples, if the usual gap is one step."""
     gaps = np.diff(values)
     if gaps.size < 2:
         return 0.0
     multiples = gaps / gaps.min()
     on_lattice = np.abs(multiples - np.rint(multiples)).max() < _LATTICE_ERROR
-    return float(gaps.min()) if on_lattice and np.mean(multiples < 1 + _LATTICE_ERROR) > 0.5 else 0.0
+    is_single = multiples < 1 + _LATTICE_ERROR
+    is_usual = max(is_single.mean(), np.average(is_single, weights=np.minimum(counts[1:], counts[:-1]))) > 0.5
+    return float(gaps.min()) if on_lattice and is_usual else 0.0
 
 
 def _limit(values: Doubles, counts: Array, greatest: float) -> float:

@@ -152,7 +152,7 @@ def measure_speckle(sample: Sample, number: int, scale: str = "auto") -> Speckle
     speckle = Speckle(
         radiometry, _looks_for(found.variance), Grain(NoiseCurve(found.variance), found.spectrum)
     )
-    shape = _shape_of(np.log(np.maximum(radiometry.intensity(patches), _FAINTEST)))
+    shape = _shape_of(np.log(np.maximum(radiometry.intensity(patches), _FAINTEST)), _TARGET)
     independent = shape.samples * math.prod(1 - one**2 for one in found.spectrum.neighbours)
     shape = shape._replace(samples=independent)
     if (
@@ -223,13 +223,16 @@ def _varied_patches(channel: Channel) -> Doubles:
     return values[np.ptp(values, axis=1) > 0]
 
 
-def _shape_of(patches: Array) -> _Shape:
-    """Of the noise in the calmer patches. Their rims choose, and their middles are measured."""
+def _shape_of(patches: Array, target: float | None = None) -> _Shape:
+    """Of the noise in the calmer patches. Their rims choose, and their middles are measured.
+
+    Those with a pixel more than `target` σ high are left out.
+    """
     spreads = patches[:, ~_MIDDLE].std(axis=1, dtype=float)
     calm = patches[spreads <= quantiles(spreads, _CALM)[0]][:, _MIDDLE].astype(float)
     noise = calm - calm.mean(axis=1, keepdims=True)
-    has_target = noise.max(axis=1) > _TARGET * noise.std()
-    noise = noise if has_target.all() else noise[~has_target]
+    if target and (is_plain := noise.max(axis=1) <= target * noise.std()).any():
+        noise = noise[is_plain]
     sigma = max(float(noise.std()), float(np.finfo(np.float32).tiny))
     noise = noise.ravel() / sigma
     lower, upper = quantiles(noise, 0.25, 0.75)

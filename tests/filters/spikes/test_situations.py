@@ -289,7 +289,7 @@ def test_hot_pixels_are_not_put_back_where_the_scene_moves():
 
 @pytest.mark.parametrize("sigma", [0.85, 1.0, 1.3])
 def test_puncta_on_a_colour_mosaic_stay_while_its_hot_pixels_go(sigma):
-    sites, light = np.tile([[0.5, 1], [1, 0.3]], (64, 64)), puncta(GRID, sigma, 0, (200, 3000))
+    sites, light = np.tile([[0.5, 1], [1, 0.3]], (64, 64)), puncta(GRID[::4], sigma, 0, (200, 3000))
     clean = camera((100 + light) * sites)
     noisy = clean.copy()
     noisy[6::13, 6::13] += 2000
@@ -297,3 +297,10 @@ def test_puncta_on_a_colour_mosaic_stay_while_its_hot_pixels_go(sigma):
     ground = 100 + 200 * sites
     assert (result - ground)[light > 3].sum() > 0.97 * (clean - ground)[light > 3].sum()
     assert (result - clean).max() < 150
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.float32])
+def test_a_ground_that_flickers_by_one_count_is_no_salt_and_pepper(dtype):
+    light = sum(punctum((256, 256), 60.3 * n, 50.6 * n, 0.9) * 80 * n for n in (1, 2, 3))
+    frame = np.rint(np.random.default_rng(0).normal(4.9, 0.27, light.shape) + light).astype(dtype)
+    assert np.array_equal(fd.remove_spikes(frame), frame)

@@ -21,6 +21,7 @@ _FAT = (0.1, 0.25)  # the flanks of a hit that is blurred, but plainly less than
 # How many there must be: in number, among all peaks, and for each blurred one.
 # A neutron camera has a quarter.
 _FAT_COUNT, _FAT_SHARE, _FAT_LEAD = (3, 8), (0.04, 0.1), (1.0, 2.5)
+_SHARP_FOR_FAT = (0.5, 1.0)  # such a camera has sharp hits too, and a field of the finest puncta has few
 _BLURRED_HITS = 0.55  # the flanks that such hits can reach
 _ABOVE_OWN_LINES = 2.0  # highlights in photographs are up to this much higher than the deepest dark lines
 
@@ -35,6 +36,7 @@ def _least_flank(search: Search, inside: Flags) -> float:
     fat = int(np.sum((flanks > _FAT[0]) & (flanks < _FAT[1])))
     blurred = int(np.sum(flanks > FLANK))
     are_common = degree(fat, *_FAT_COUNT) * degree(fat / max(len(flanks), 1), *_FAT_SHARE)
+    are_common *= degree(np.count_nonzero(flanks <= _FAT[0]) / max(fat, 1), *_SHARP_FOR_FAT)
     return FLANK + (_BLURRED_HITS - FLANK) * are_common * degree(fat / max(blurred, 1), *_FAT_LEAD)
 
 

@@ -15,7 +15,7 @@ from ...diagnosis.impulses.kinds import Impulses
 from ...diagnosis.mosaic import from_sites
 from ...diagnosis.numerics import scattered
 from ...engine.contract import Block, Frame, Sample
-from ...kernels.jit import Floats
+from ...kernels.jit import Flags, Floats
 from ..chain import AlongStack, Outcome, widened_run, with_neighbours
 from .guides import Blend, Guide, detail, fit_blend, median_of
 from .impulses import IMPULSE_REACH, ImpulseModel, Restoration
@@ -137,7 +137,7 @@ class SpotStep(_WithNeighbours):
     is_mosaic: bool
 
     map_name = "spikes"
-    halo = SPOT_REACH
+    halo = SPOT_REACH + _SITE_EDGE
 
     @classmethod
     def fit(cls, sample: Sample, diagnosis: Diagnosis, steering: Steering) -> "SpotStep":
@@ -150,7 +150,16 @@ class SpotStep(_WithNeighbours):
                 impulses = diagnosis.impulses[c]
                 if not impulses.amount or impulses.cover < 1 or any(found.model.shares):
                     channels[c] = found
-        return cls(channels, steering, diagnosis.is_mosaic)
+        step = cls(channels, steering, diagnosis.is_mosaic)
+        return step._recounted(sheet) if diagnosis.is_mosaic else step
+
+    def _recounted(self, sheet: Sheet) -> "SpotStep":
+        """With shares that leave out what a mosaic's other sites vouch for."""
+        changes, channels = sheet.values - self._mended(sheet)[0], {}
+        for c, own in self.channels.items():
+            bright, dark = (float(np.mean(sign * changes[c][sheet.core[c]] > 0)) for sign in (1, -1))
+            channels[c] = replace(own, model=replace(own.model, shares=(bright, dark)))
+        return replace(self, channels=channels)
 
     def __bool__(self) -> bool:
         return bool(self.channels)
@@ -167,6 +176,12 @@ class SpotStep(_WithNeighbours):
                 yield from self._apply_to(Sheet.of_frames([first, *more], self.halo))
 
     def _apply_to(self, sheet: Sheet) -> Iterator[Outcome]:
+        values, membership = self._mended(sheet)
+        for top in range(0, values.shape[1], sheet.bounds.height):
+            before, after, degrees = (one[:, top:][sheet.core] for one in (sheet.values, values, membership))
+            yield one_sided(before, after, degrees, self.steering.signs)
+
+    def _mended(self, sheet: Sheet) -> Outcome:
         values = sheet.values.copy()
         membership = np.zeros(sheet.values.shape, np.float32)
         for c, own in self.channels.items():
@@ -180,22 +195,23 @@ class SpotStep(_WithNeighbours):
             if own.hot_pixels:
                 frames = [frame.values[c] for frame in sheet.frames]
                 remove_hot_pixels(values[c], membership[c], own.hot_pixels, frames, sheet.bounds_of(c))
-        if self.is_mosaic:
-            self._return_puncta(sheet.values, values, membership)
-        for top in range(0, values.shape[1], sheet.bounds.height):
-            before, after, degrees = (one[:, top:][sheet.core] for one in (sheet.values, values, membership))
-            yield one_sided(before, after, degrees, self.steering.signs)
+        if not self.is_mosaic:
+            return values, membership
+        # A hit vouches for its own middle, but no longer once its edges are gone.
+        without_edges = np.where(self._are_real(sheet.values, values), sheet.values, values)
+        are_real = self._are_real(without_edges, values)
+        return np.where(are_real, sheet.values, values), membership * ~are_real
 
-    def _return_puncta(self, before: Floats, after: Floats, membership: Floats) -> None:
-        """In place, on the four sites of a mosaic."""
+    def _are_real(self, before: Floats, after: Floats) -> Flags:
+        """Of the samples that differ, on the four sites of a mosaic."""
         mosaic, inner = from_sites(before)[0], np.s_[_SITE_EDGE:-_SITE_EDGE, _SITE_EDGE:-_SITE_EDGE]
+        found = np.zeros(before.shape, bool)
         for site, own in self.channels.items():
-            y, x = (places + _SITE_EDGE for places in np.nonzero(membership[site][inner]))
+            y, x = (places + _SITE_EDGE for places in np.nonzero((before[site] != after[site])[inner]))
             pixels = (2 * y + site // 2) * mosaic.shape[1] + 2 * x + site % 2
             old, new = before[site, y, x], after[site, y, x]
-            is_real = shown_by_other_sites(mosaic, pixels, old - new, own.model.alone.sigmas(new))
-            after[site, y, x] = np.where(is_real, old, new)
-            membership[site, y, x] *= ~is_real
+            found[site, y, x] = shown_by_other_sites(mosaic, pixels, old - new, own.model.alone.sigmas(new))
+        return found
 
 
 def _fit_channel(
