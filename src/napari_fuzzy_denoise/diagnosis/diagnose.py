@@ -77,7 +77,7 @@ def _grains(diagnosis: Diagnosis, sample: Sample) -> tuple[Grain, ...]:
     for number, (sensor, others) in enumerate(
         zip(diagnosis.sensors, witnesses(diagnosis.likeness, 1), strict=True)
     ):
-        grain = Grain() if sensor.has_classes else measure_grain(_in_all_frames(sample, number), sensor, most)
+        grain = Grain() if sensor.has_classes else measure_grain(_at_all_levels(sample, number), sensor, most)
         if others and grain.curve and not diagnosis.is_mosaic:
             share, belief = unshared_noise(sample, number, others[0], grain.spectrum)
             kept = min(share, 1) ** belief
@@ -92,18 +92,22 @@ def _grains(diagnosis: Diagnosis, sample: Sample) -> tuple[Grain, ...]:
     return tuple(grains)
 
 
-def _in_all_frames(sample: Sample, number: int) -> Channel:
-    """Frames can differ in brightness, and one estimate must hold for all."""
+def _at_all_levels(sample: Sample, number: int) -> Channel:
+    """With any frames that are far brighter or darker, since one estimate must hold for them too.
+
+    Like frames are left out: a cleaner one among them would supply all the flattest patches.
+    """
+    own = Channel.of(sample, number)
     if not sample.others:
-        return Channel.of(sample, number)
-    frames = [Frame(0, sample.values, sample.valid), *sample.others]
-    values = np.concatenate([frame.values[:, number] for frame in frames])
-    if all(frame.valid is None for frame in frames):
-        return Channel(values, None)
-    whole = np.ones(sample.values.shape, bool)
-    return Channel(
-        values, np.concatenate([(whole if own is None else own)[:, number] for _, _, own in frames])
+        return own
+    mean, spread = own.values.mean(dtype=float), own.values.std(dtype=float)
+    others = (
+        Channel.of(replace(sample, values=one.values, valid=one.valid), number) for one in sample.others
     )
+    frames = [own, *(one for one in others if abs(one.values.mean(dtype=float) - mean) > spread)]
+    whole = np.ones(own.values.shape, bool)
+    valid = np.concatenate([whole if one.valid is None else one.valid for one in frames])
+    return Channel(np.concatenate([one.values for one in frames]), None if valid.all() else valid)
 
 
 def patch_count(channels: int) -> int:

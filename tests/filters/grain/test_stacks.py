@@ -206,6 +206,12 @@ def test_a_dark_frame_does_not_set_the_noise_of_a_bright_one():
     assert rms(fd.reduce_grain(frames, stack_axis=0)[0], truth[0]) < 0.5 * rms(frames[0], truth[0])
 
 
+def test_a_clean_frame_does_not_set_the_noise_of_the_others():
+    frames, truth = camera(movie(5)), 100 + 2 * movie(5)
+    frames[-1] = truth[-1] + 0.1 * (frames - truth)[-1]
+    assert rms(fd.denoise(frames, stack_axis=0)[:4], truth[:4]) < 0.35 * rms(frames[:4], truth[:4])
+
+
 def test_hot_pixels_do_not_hide_how_the_noise_grows():
     photons = movie(8) * np.geomspace(1, 0.1, 8)[:, None, None]
     frames, truth = camera(photons), 100 + 2 * photons
