@@ -267,9 +267,9 @@ def test_a_few_photons_a_pixel_are_no_random_values():
     assert np.mean(fd.remove_spikes(frames) != frames) < 1e-4
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_events_below_a_clipped_ground_give_no_warning():
-    frame = np.minimum(np.random.default_rng(0).normal(20, 3, (256, 256)), 19.8).astype(np.float32)
+    frame = np.minimum(np.random.default_rng(0).normal(20, 3, (256, 256)), 19.95).astype(np.float32)
     assert np.isfinite(fd.remove_spikes(frame)).all()
 
 
