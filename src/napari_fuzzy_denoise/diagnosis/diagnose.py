@@ -77,33 +77,28 @@ def _grains(diagnosis: Diagnosis, sample: Sample) -> tuple[Grain, ...]:
     for number, (sensor, others) in enumerate(
         zip(diagnosis.sensors, witnesses(diagnosis.likeness, 1), strict=True)
     ):
-        grain = Grain() if sensor.has_classes else measure_grain(_at_all_levels(sample, number), sensor, most)
+        frames = Channel.in_frames(sample, number)
+        grain = (
+            Grain() if sensor.has_classes else measure_grain(_at_all_levels(*frames.values()), sensor, most)
+        )
         if others and grain.curve and not diagnosis.is_mosaic:
             share, belief = unshared_noise(sample, number, others[0], grain.spectrum)
             kept = min(share, 1) ** belief
             grain = replace(grain, curve=grain.curve.times(kept), sharp_scene=1 - kept)
         if sample.others and not sensor.has_classes:
-            frames = {
-                at: Channel.of(replace(sample, values=values, valid=valid), number)
-                for at, values, valid in sample.others
-            }
-            grain = measure_in_frames({0: Channel.of(sample, number), **frames}, grain, sensor, most)
+            grain = measure_in_frames(frames, grain, sensor, most)
         grains.append(grain)
     return tuple(grains)
 
 
-def _at_all_levels(sample: Sample, number: int) -> Channel:
+def _at_all_levels(own: Channel, *others: Channel) -> Channel:
     """With any frames that are far brighter or darker, since one estimate must hold for them too.
 
     Like frames are left out: a cleaner one among them would supply all the flattest patches.
     """
-    own = Channel.of(sample, number)
-    if not sample.others:
+    if not others:
         return own
     mean, spread = own.values.mean(dtype=float), own.values.std(dtype=float)
-    others = (
-        Channel.of(replace(sample, values=one.values, valid=one.valid), number) for one in sample.others
-    )
     frames = [own, *(one for one in others if abs(one.values.mean(dtype=float) - mean) > spread)]
     whole = np.ones(own.values.shape, bool)
     valid = np.concatenate([whole if one.valid is None else one.valid for one in frames])

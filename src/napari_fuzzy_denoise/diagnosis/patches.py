@@ -2,6 +2,7 @@
 
 import functools
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,12 @@ class Channel(NamedTuple):
     def of(cls, sample: Sample, number: int) -> "Channel":
         valid = None if sample.valid is None else sample.valid[:, number]
         return cls(sample.values[:, number], None if valid is None or valid.all() else valid)
+
+    @classmethod
+    def in_frames(cls, sample: Sample, number: int) -> dict[int, "Channel"]:
+        """By offset: the sample's own at 0, and then that of each other frame."""
+        others = {at: replace(sample, values=values, valid=valid) for at, values, valid in sample.others}
+        return {at: cls.of(frame, number) for at, frame in {0: sample, **others}.items()}
 
 
 class Patches(NamedTuple):

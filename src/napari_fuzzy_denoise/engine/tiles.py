@@ -118,9 +118,9 @@ def filter_frames(
 
 
 def _store(results: tuple[Floats, ...], original: _Original, units: Units, target: Target) -> None:
-    (after, *degrees) = results
-    (raw, before, halo, free, nodata) = original
-    (_, out, maps) = target
+    after, *degrees = results
+    raw, before, halo, free, nodata = original
+    _, out, maps = target
     largest = functools.reduce(np.maximum, degrees)
     settled = np.empty(raw.shape, np.float32)
     if out.dtype != raw.dtype:

@@ -82,9 +82,9 @@ def _three(columns: Array, rank: int, x: int) -> tuple[Real, Real, Real]:
 @inline
 def ends_at(columns: Array, x: int) -> tuple[Real, Real, Real]:
     """The 5th, 1st and 9th value of 3 x 3 windows, from their sorted columns."""
-    (l0, l1, l2) = _three(columns, 0, x)
-    (m0, m1, m2) = _three(columns, 1, x)
-    (h0, h1, h2) = _three(columns, 2, x)
+    l0, l1, l2 = _three(columns, 0, x)
+    m0, m1, m2 = _three(columns, 1, x)
+    h0, h1, h2 = _three(columns, 2, x)
     median = middle(greater(greater(l0, l1), l2), middle(m0, m1, m2), lesser(lesser(h0, h1), h2))
     return median, lesser(lesser(l0, l1), l2), greater(greater(h0, h1), h2)
 
@@ -92,9 +92,9 @@ def ends_at(columns: Array, x: int) -> tuple[Real, Real, Real]:
 @inline
 def middles_at(columns: Array, x: int) -> tuple[Real, Real, Real]:
     """The 5th, 4th and 6th value of 3 x 3 windows, from their sorted columns."""
-    (l0, l1, l2) = _three(columns, 0, x)
-    (m0, m1, m2) = _three(columns, 1, x)
-    (h0, h1, h2) = _three(columns, 2, x)
+    l0, l1, l2 = _three(columns, 0, x)
+    m0, m1, m2 = _three(columns, 1, x)
+    h0, h1, h2 = _three(columns, 2, x)
     # With its rows sorted as well, the window has the median on its anti-diagonal a, b, c.
     a = greater(greater(l0, l1), l2)
     b = middle(m0, m1, m2)

@@ -124,11 +124,13 @@ def _likeness_in_motion(first: Floats, second: Floats) -> float:
 
 def _without_hot_pixels(parts: Floats, grain: Grain) -> Floats:
     """They cancel between frames, and so would pass for bright ground without noise."""
+    if not grain.curve:
+        return parts
     padded = np.pad(parts, ((0, 0), (1, 1), (1, 1)), "reflect")
     along_rows = np.maximum(padded[:, 1:-1, :-2], padded[:, 1:-1, 2:])
     highest = np.maximum(along_rows, np.maximum(padded[:, :-2, 1:-1], padded[:, 2:, 1:-1]))
     limits = _HOT**2 * (grain.curve.variances(highest) + grain.curve.gain**2)
-    return np.where(parts - highest > np.sqrt(limits), highest, parts) if grain.curve else parts
+    return np.where(parts - highest > np.sqrt(limits), highest, parts)
 
 
 def _ground(parts: Floats, grain: Grain) -> Floats:

@@ -103,7 +103,8 @@ def measure_grain(channel: Channel, sensor: Sensor, most: int) -> Grain:
     large = cut_patches(channel, correlation.SIDE, round(most * _LARGE_PATCH_SHARE))
     large_usable = large.where(~_is_spiked(large, photon) & ~_is_clipped(large, sensor))
     spectrum, trust = correlation.measure_correlation(large_usable)
-    trust *= 1 - (trust and _are_objects_on_black(large_usable, spectrum))
+    if trust:
+        trust *= 1 - _are_objects_on_black(large_usable, spectrum)
 
     # Between white noise under a texture and correlated noise, the estimate moves by degrees.
     share = (trust and trust * readings.is_everywhere(spectrum, sensor.step)) ** 2

@@ -126,7 +126,7 @@ class Groups(NamedTuple):
         sigma *= 1 + _MATCHED_NOISE * max(sum(spectrum.neighbours) / 2 - _SHARED_NOISE, 0)
         levels = self.levels * np.float32((sigma * (_HALF_SIGNAL if pilot is None else 1)) ** 2)
         piloted = pilot is not None
-        noise = noise_table(spectrum, pilot is not None, pattern)
+        noise = noise_table(spectrum, piloted, pattern)
         planes = [one.reshape(-1, noisy.shape[-1]) for one in (noisy, noisy if pilot is None else pilot)]
         sums, trusts = np.zeros((2, *planes[0].shape), np.float32)
         shrink_groups(

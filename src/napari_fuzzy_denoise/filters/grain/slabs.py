@@ -108,8 +108,8 @@ class SegmentShrinker:
             _add_frames(sums[:, None], [start], out)
             weights[start : start + length] += _taper(length)
         marks = np.zeros_like(frames[0])
-        (top, left) = self.stage.corner
-        (rows, columns) = self.levels.shape
+        top, left = self.stage.corner
+        rows, columns = self.levels.shape
         marks[top + SIDE // 2 - 1 :: STEP, left + SIDE // 2 - 1 :: STEP][:rows, :columns] = 1
         cover = convolve_plane(marks, TAPER)
         out /= weights[:, None, None] * np.where(cover > 0, cover, 1)

@@ -145,7 +145,7 @@ class GrainStep(AlongStack):
         """Ready to be rounded, and within the sensor's limits."""
         core = block.core
         sensor = self.sensors[channel]
-        (count, origin) = self.counts[channel]
+        count, origin = self.counts[channel]
         values = smooth.view(core)
         if count:
             around = core.widened(SHARE_REACH)

@@ -114,12 +114,7 @@ def _across_dates(logs: Sample, number: int, grain: Grain) -> Grain:
     """With how alike the dates are, if there are any."""
     if not logs.others or not grain.curve:
         return grain
-    dates = {
-        at: Channel.of(replace(logs, values=values, valid=valid), number) for at, values, valid in logs.others
-    }
-    found = measure_in_frames(
-        {0: Channel.of(logs, number), **dates}, grain, Sensor(), patch_count(logs.channels)
-    )
+    found = measure_in_frames(Channel.in_frames(logs, number), grain, Sensor(), patch_count(logs.channels))
     return replace(grain, frame_likeness=found.frame_likeness, stillness=found.stillness)
 
 

@@ -121,7 +121,7 @@ def misfits(windows: Doubles, without_spike: Doubles, weights: Doubles) -> tuple
     )
     own, rest = (one - slopes - total(one - slopes) / total() for one in (windows, without_spike))
     puncta = _puncta()
-    (heaviest, highest) = (np.abs(one).max(axis=1, keepdims=True) + _TINY for one in (weights, own))
+    heaviest, highest = (np.abs(one).max(axis=1, keepdims=True) + _TINY for one in (weights, own))
     overlaps, sums = (
         _products(puncta, one) for one in (weights / heaviest * own / highest, weights / heaviest)
     )

@@ -175,7 +175,7 @@ class Search:
             residual, width, scope.bounds[:5], self.stencil, *starts, scope.reach, self.optical
         )
         owners = kept[table[0].astype(np.int64)]
-        (_, pixels, excess, heights, unrest) = table
+        _, pixels, excess, heights, unrest = table
         scores = heights / unrest / np.broadcast_to(handicap, self.seeds.shape)[owners]
         passed = scores > scope.least_score
         spots = Spots(self.seeds[owners], pixels.astype(np.int64), excess, scores, unrest)
@@ -230,9 +230,8 @@ class Search:
         onward = seeds + steps[first.argmax(axis=1), None] * pair[0] * pair[1]
         second = excess(guide.frames[pair[1]], onward + window(1, width))
         heights = np.array([first.max(axis=1), second.max(axis=1)])
-        is_passing = own > _SEEN * np.abs(
-            self.peaks
-        )  # a hot pixel is in the guide too, and leaves only noise
+        # A hot pixel is in the guide too, and leaves only noise.
+        is_passing = own > _SEEN * np.abs(self.peaks)
         return (
             is_passing
             & (heights.min(axis=0) > own / _SAME_OBJECT)

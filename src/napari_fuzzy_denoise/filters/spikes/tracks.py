@@ -108,7 +108,7 @@ def _stretch_pairs(pixels: Integers, width: int) -> tuple[Integers, Integers]:
 
 
 def is_bad_line(values: Floats, pixels: Integers, heights: Doubles, bounds: Bounds) -> Flags:
-    (y, x) = divmod(pixels[:, None], values.shape[1])
+    y, x = divmod(pixels[:, None], values.shape[1])
     along = np.arange(-_STRAIGHT, _STRAIGHT + 1, 4)
     top = y - y % bounds.height
     rows = np.clip(y + along, top, top + bounds.height - 1)

@@ -9,7 +9,7 @@ from ...diagnosis.lines.course import Course
 from ...diagnosis.lines.faults import WIDEST, Fault
 from ...diagnosis.lines.steps import robust_sigma
 from ...engine.image.source import Box
-from ...kernels.jit import Array, Floats
+from ...kernels.jit import Array, Flags, Floats
 
 MEND_REACH = WIDEST
 _NEARBY_BANDS = 3  # on either side, among which a witness is sought
@@ -46,10 +46,17 @@ class Mend(NamedTuple):
                 filled += np.float32(self.weight) * _detail(run[self.witness], line, flanks[0], flanks[-1])
             run[self.channel, :, line] = filled
         else:
-            hit = ~np.isin(run[self.channel, :, line], np.array(blanks, np.float32))
+            hit = ~is_any(run[self.channel, :, line], blanks)
             run[self.channel, hit, line] -= np.float32(offset)
         if membership is not None:
             self.course.turned(membership)[self.channel, rows, line][hit] = 1
+
+
+def is_any(values: Floats, wanted: tuple[float, ...]) -> Flags:
+    found = np.zeros_like(values, bool)
+    for value in wanted:
+        found |= values == np.float32(value)
+    return found
 
 
 def plan_mends(planes: Floats, window: Box, course: Course, faults: Sequence[list[Fault]]) -> list[Mend]:

@@ -16,9 +16,9 @@ from ...diagnosis.patches import Channel
 from ...engine.contract import Block, Sample
 from ...engine.image.source import Box
 from ...engine.zone_reader import ZoneReader
-from ...kernels.jit import Flags, Floats
+from ...kernels.jit import Floats
 from .correction import Correction, Fitting
-from .mending import MEND_REACH, Mend, plan_mends
+from .mending import MEND_REACH, Mend, is_any, plan_mends
 
 ZONE_MARGIN = 128  # pixels read beyond a zone: the shortest bad line, and more than the broadest stripe
 _SURVEYED = 256  # pixels of each line that are looked at first
@@ -85,7 +85,7 @@ class StripeStep:
         corrections = []
         for number, (c, course, belief) in enumerate(wanted):
             plane, count = planes[c], float(sample.units.step[c])
-            plane[_is_any(plane, blanks[c])] = np.nan
+            plane[is_any(plane, blanks[c])] = np.nan
             fitting = Fitting(course, belief, breadth, degrees is not None, count)
             correction = Correction.fit(plane, window, zone.box, fitting)
             if correction.offsets.any():
@@ -132,7 +132,7 @@ class StripeStep:
         for c, correction in self.corrections:
             excess = correction.excess(values[c], box)
             if self.blanks[c]:
-                excess = excess * ~_is_any(values[c], self.blanks[c])
+                excess = excess * ~is_any(values[c], self.blanks[c])
             values[c] -= excess
             np.maximum(membership[c], correction.membership(excess), out=membership[c])
         return values, membership
@@ -158,13 +158,6 @@ def _given_course(degrees: float, planes: Floats) -> Course:
     return course.refined(planes[len(planes) // 2]) if course.slope else course
 
 
-def _is_any(values: Floats, wanted: tuple[float, ...]) -> Flags:
-    found = np.zeros_like(values, bool)
-    for value in wanted:
-        found |= values == np.float32(value)
-    return found
-
-
 def _frequent_extremes(plane: Floats) -> tuple[float, ...]:
     probes = plane[:: max(len(plane) // _SURVEYED, 1)]
     extremes = (float(choice.reduce(probes, axis=None)) for choice in (np.fmin, np.fmax))
@@ -188,6 +181,6 @@ def _survey(turned: Floats, limits: tuple[float, ...]) -> _Survey:
     segments = measure_segments(sampled, size)
     shifted = find_shifted(turned, segments, length * size / len(rows))
     if limits:
-        sampled[_is_any(sampled, limits)] = np.nan
+        sampled[is_any(sampled, limits)] = np.nan
         segments = measure_segments(sampled, size)
     return _Survey(stuck + shifted, weigh_evidence(segments))

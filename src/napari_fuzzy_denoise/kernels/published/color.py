@@ -53,7 +53,7 @@ def color_pass(
     """Judge each sample by its `count` best neighbours, and repair it once those are judged too."""
     radius = size // 2
     pairs = size * size // 2
-    (number, height, width) = bands.shape
+    number, height, width = bands.shape
     # Of the last `size` rows. One more band is fully similar everywhere.
     similar = np.empty((number + 1, size * pairs * width), np.float32)
     noise_free = np.empty((number, size * width), np.float32)

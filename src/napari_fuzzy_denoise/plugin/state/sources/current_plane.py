@@ -33,7 +33,7 @@ class CurrentPlane:
         """The whole current plane or, if that is too large, the part around the middle of the view."""
         layout = find_layout(tuple(source.image().shape), source.channel_axis)
         in_view = find_visible_part(viewer, source, 0)
-        (height, width) = layout.plane_shape
+        height, width = layout.plane_shape
         area = max(1, MOST_SAMPLES // layout.channels)
         rows = min(height, max(math.isqrt(area), area // width))
 
