@@ -5,11 +5,11 @@ import itertools
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import ndimage, stats
+from scipy import ndimage, optimize, stats
 
 from napari_fuzzy_denoise.filters.spikes.guides import median_of
 from napari_fuzzy_denoise.filters.spikes.search import stencil as _stencil
-from napari_fuzzy_denoise.kernels.spikes import impulses, spots
+from napari_fuzzy_denoise.kernels.spikes import impulses, optics, spots
 
 INNER = np.s_[..., 4:-4, 4:-4]
 VALUES, TRUST, *MORE = np.random.default_rng(0).random((5, 31, 45), np.float32)
@@ -203,3 +203,17 @@ def test_a_grown_cluster_has_the_least_squares_excesses():
 def test_median_of_frames(count):
     frames = [VALUES, TRUST, *MORE][:count]
     assert_allclose(median_of(frames), np.median(frames, axis=0), rtol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_fit_shapes_reaches_the_least_squares_without_negative_amounts(seed):
+    rng = np.random.default_rng(seed)
+    shapes = rng.random((25, 12), np.float32) ** 6
+    weights, windows = rng.random((3, 25), np.float32), rng.normal(5, 10, (3, 25)).astype(np.float32)
+    weights[:, 7] = 0
+    left = windows.copy()
+    optics.fit_shapes(shapes, weights, np.empty((4, 12), np.float32), left)
+    for root, window, own in zip(np.sqrt(weights), windows, left, strict=True):
+        best = optimize.nnls(shapes * root[:, None], window * root)[1]
+        assert np.sum((root * own) ** 2) == pytest.approx(best**2, abs=0.2)
+        assert best**2 < np.sum((root * window) ** 2) - 10

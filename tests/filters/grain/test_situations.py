@@ -120,7 +120,7 @@ def test_like_dim_frames_get_like_results(mean, gain):
 
 
 def test_grain_reduction_fades_in_from_nothing():
-    truth, noise = 2000 - 400 * SCENE[:128, :128], gaussian(np.zeros((128, 128)), 1)
+    truth, noise = 2000 - 400 * SCENE[:128, 32:160], gaussian(np.zeros((128, 128)), 1)
     left = [rms(fd.denoise(truth + sigma * noise), truth) / sigma for sigma in 0.8 * 1.15 ** np.arange(18)]
     assert left[0] == pytest.approx(rms(noise))
     assert left[-1] < 0.45

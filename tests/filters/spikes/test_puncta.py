@@ -70,3 +70,15 @@ def test_at_the_border():
 def test_on_a_ground_without_noise():
     counts = np.random.default_rng(0).poisson(puncta(0.8) / 10).astype(np.uint16)
     assert dimmed(counts, counts, puncta(0.8) / 10) <= 1
+
+
+@pytest.mark.parametrize("sigma", [0.7, 0.8])
+@pytest.mark.parametrize("away", [4, 5])
+def test_a_hit_does_not_take_a_brighter_punctum_with_it(sigma, away):
+    light, hits = 3 * puncta(sigma), np.zeros((SIDE, SIDE))
+    for step, height in enumerate((600, 400, 300)):
+        hits[GRID[:, 0] + step - 1, GRID[:, 1] + away + step // 2] = height
+    clean = camera(10 + light).astype(float)
+    # Beside the brightest, which are 30 times as high, a hit may stay.
+    assert np.mean((fd.remove_spikes(clean + hits) - clean)[hits > 0] < 150) > 0.6
+    assert dimmed(clean, clean + hits, 2 * light) == 0

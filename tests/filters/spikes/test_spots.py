@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
+from skimage import data
 from spike_scenes import camera, error, found, picture, punctum, with_impulses, with_spots
 
 import napari_fuzzy_denoise as fd
@@ -233,3 +234,22 @@ def test_scaling_offsetting_and_inverting_commute_with_the_filter(kind, seed, sc
     offset = 100 * shift * scale
     expected, actual = fd.remove_spikes(image), (fd.remove_spikes(image * scale + offset) - offset) / scale
     assert np.mean(np.abs(actual - expected) > 0.5) < (0.001 if scale > 0 else 0.005)
+
+
+@pytest.mark.parametrize(
+    "hit", [[[0, 96, 34], [42, 85, 42]], [[0, 75, 0], [0, 96, 39], [79, 45, 52]], [[3, 98, 27], [0, 40, 71]]]
+)
+def test_a_compact_hit_goes_from_a_scene_with_sharp_detail(hit):
+    clean = 16 * data.immunohistochemistry()[:256, :256, 1].astype(np.float32)
+    noisy = clean.copy()
+    noisy[100 : 100 + len(hit), 120:123] += 90 * np.array(hit)
+    assert np.abs(fd.remove_spikes(noisy) - clean).max() < 500
+
+
+def test_a_bright_edge_of_the_plane_is_no_track():
+    image = camera((200, 64))
+    image[:, :2] += np.linspace(3000, 0, 200)[:, None] ** 2 / 3000
+    image[10::20, 30] += 2000
+    result = fd.remove_spikes(image)
+    assert np.array_equal(result[:, :20], image[:, :20])
+    assert result[:, 20:].max() < 1100

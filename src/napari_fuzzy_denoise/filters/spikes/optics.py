@@ -1,8 +1,6 @@
-"""What optics can make.
+"""What optics can make: sums of Gaussians of some least width, none of them negative.
 
-Light that has been blurred by a Gaussian of width σ obeys ``sqrt(left * right) >= exp(-1 / 2σ²) * middle``
-along each axis, wherever its sources lie and however many there are. What is higher than that allows was
-added after the optics.
+That covers any number of sources, of any greater width and any shape. What it leaves was added afterwards.
 """
 
 import functools
@@ -10,20 +8,18 @@ import math
 
 import numpy as np
 
-from ...kernels.grain.planes import mix_channels
 from ...kernels.jit import Array, Doubles, Flags, Floats, Integers
+from ...kernels.spikes.optics import fit_shapes
 
-FLANK = math.exp(-1 / (2 * 0.66**2))  # for a σ of 0.66 pixels, so that puncta of 0.7 stay with a margin
-RINGING = 0.035  # of its height: what diffraction rings and resampling can take from a peak's flanks
+SHARPEST = 0.64  # σ in pixels. Gaussians half a pixel apart then add up to any punctum of 0.7
+RINGING = 0.03  # of a peak: what diffraction rings and resampling can change any pixel around it by
 GROUND_DISTANCE = 4  # pixels from a peak, where its ground is read
 
-_BLURS, _CENTRES, _FARTHEST_CENTRE = (0.69, 0.8, 1.0), 7, 0.55  # of the puncta that are tried, in pixels
-_FITTING, _MOST_MISFITS = (0.2, 3.0), 3  # a pixel may be off by this share of its light and so many σ
-_HARD = (0.25, 3.0)  # a flank is plainly too sharp by this share of its light, and so many σ
-# Of a peak, that its neighbours on a mosaic show at least: FLANK in a colour a third as bright, or FLANK².
-_OTHER_SITES, _SITE_NOISE = 0.1, 0.5  # the second in σ, for a flank that is lost in the noise
-_TINY = 1e-300
-_Y, _X = np.mgrid[-2:3, -2:3].reshape(2, -1)
+# Among impulses, a pixel of a punctum may be off by this share of its light, and by so many σ in all.
+_SHOT_NOISE, _FITTING = 0.07, 2.0
+_MOST_MISFITS = 3  # impulses that may lie on its 5 x 5 pixels
+_OTHER_SITES = 0.1  # of a peak, that its neighbours on a mosaic show even in a colour a third as bright
+_SITE_NOISE = 0.5  # σ, for a flank that is lost in the noise
 
 
 @functools.lru_cache(maxsize=64)
@@ -52,27 +48,27 @@ def ground_at(plane: Floats, pixels: Integers) -> Doubles:
     return (around[:, 3].astype(float) + around[:, 4]) / 2
 
 
-def too_sharp(heights: Array, flanks: Array, least_flank: float = FLANK) -> Doubles:
-    """How much of each height its four `flanks` do not allow."""
-    return np.maximum(heights - _weaker_flank(flanks + RINGING * heights) / least_flank, 0)
+def beyond_optics(windows: Array, weights: Array, blur: float = SHARPEST) -> Floats:
+    """What is left of each row of 5 x 5 values by the sum of puncta that fits it best."""
+    left, puncta = np.array(windows, np.float32), _puncta(blur)
+    fit_shapes(puncta, np.asarray(weights, np.float32), np.empty((4, puncta.shape[1]), np.float32), left)
+    return left
 
 
-def flank_shares(plane: Floats, peaks: Integers, signs: Array) -> Doubles:
-    """The share of each peak's height that is left beside it, along the axis on which it falls faster."""
+def least_flank(blur: float = SHARPEST) -> float:
+    """The `flank_shares` of a Gaussian, wherever its centre lies."""
+    return math.exp(-1 / (2 * blur**2))
+
+
+def flank_shares(plane: Floats, peaks: Integers, signs: Array | float = 1.0) -> Doubles:
+    """The share of each peak's height that is left beside it, along the axis on which it falls faster.
+
+    It is NaN for what does not stand above its flanks.
+    """
     ground = ground_at(plane, peaks)
     flank = _weaker_flank((plane.take(peaks + cross(plane.shape[1])) - ground) * signs)
     heights = (plane.take(peaks) - ground) * signs
-    return np.divide(flank, heights, out=np.ones_like(flank), where=heights > flank)
-
-
-def has_hard_edges(plane: Floats, peaks: Integers, signs: Array, sigmas: Array) -> Flags:
-    """Whether the flanks of each peak end more sharply than optics allow. A hot pixel explains only one."""
-    steps = cross(plane.shape[1])
-    ground = ground_at(plane, peaks)
-    heights = (plane.take(peaks + steps) - ground) * signs
-    beside = (plane.take(peaks + steps + steps[:, None]) - ground) * signs
-    excess = too_sharp(heights, beside + sigmas)
-    return np.sum(excess > np.maximum(_HARD[0] * heights, _HARD[1] * sigmas), axis=0) > 1
+    return np.divide(flank, heights, out=np.full_like(flank, np.nan), where=heights > flank)
 
 
 def shown_by_other_sites(mosaic: Floats, pixels: Integers, excess: Array, sigmas: Array) -> Flags:
@@ -91,51 +87,16 @@ def shown_by_other_sites(mosaic: Floats, pixels: Integers, excess: Array, sigmas
 
 
 def on_puncta(plane: Floats, peaks: Integers, ground: Doubles, sigma: float) -> Integers:
-    """The pixels that fit a Gaussian around one of the `peaks`, where nearly all of its 5 x 5 do."""
+    """The pixels that optics explain around one of the `peaks`, where nearly all of its 5 x 5 are."""
     width, heights = plane.shape[1], plane.take(peaks) - ground
     flanks = plane.take(peaks + cross(width)) - ground
-    is_blurred = (
-        (flanks.min(axis=0) > sigma) & (flanks.max(axis=0) <= heights) & (too_sharp(heights, flanks) == 0)
-    )
-    places = peaks[is_blurred, None] + window(2, width)
-    heights = heights[is_blurred, None]
-    # A Gaussian's logarithm is a parabola along each axis.
-    left, right, above, below = np.log(flanks[:, is_blurred, None] / heights)
-    shapes = np.exp(
-        _X * (right - left + _X * (right + left)) / 2 + _Y * (below - above + _Y * (below + above)) / 2
-    )
-    errors = np.abs(plane.take(places) - ground[is_blurred, None] - heights * shapes)
-    fits = errors < heights * (_FITTING[0] * shapes + RINGING) + _FITTING[1] * sigma
+    is_peak = heights > flanks.max(axis=0, initial=0)
+    is_blurred = is_peak & (_weaker_flank(flanks) > least_flank() * heights)
+    places, heights = peaks[is_blurred, None] + window(2, width), heights[is_blurred, None]
+    light = (plane.take(places) - ground[is_blurred, None]) / heights
+    errors = sigma / heights + RINGING + _SHOT_NOISE * np.abs(light)
+    fits = np.abs(beyond_optics(light, errors**-2)) < _FITTING * errors
     return places[fits & (np.count_nonzero(~fits, axis=1) <= _MOST_MISFITS)[:, None]]
-
-
-def misfits(windows: Doubles, without_spike: Doubles, weights: Doubles) -> tuple[Doubles, Doubles]:
-    """For rows of 5 x 5 values: the chi-square of the punctum that fits best, and that of the spike."""
-
-    def total(*terms: Doubles) -> Doubles:
-        return (weights * math.prod(terms)).sum(axis=1, keepdims=True)
-
-    # Not by BLAS, whose rounding depends on how many rows there are.
-    slopes = sum(
-        np.einsum("wk,k->w", without_spike, axis)[:, None] * axis / (axis @ axis) for axis in (_Y, _X)
-    )
-    own, rest = (one - slopes - total(one - slopes) / total() for one in (windows, without_spike))
-    puncta = _puncta()
-    heaviest, highest = (np.abs(one).max(axis=1, keepdims=True) + _TINY for one in (weights, own))
-    overlaps, sums = (
-        _products(puncta, one) for one in (weights / heaviest * own / highest, weights / heaviest)
-    )
-    sizes = _products(puncta**2, weights / heaviest) - sums**2 / (total() / heaviest)[:, 0].astype(np.float32)
-    explained = (np.maximum(overlaps, 0) ** 2 / sizes).max(axis=0) * (heaviest * highest**2)[:, 0]
-    return total(own, own)[:, 0] - explained, total(rest, rest)[:, 0]
-
-
-def _products(shapes: Floats, windows: Doubles) -> Floats:
-    """(shape, window)."""
-    out = np.zeros((len(shapes), len(windows)), np.float32)
-    if len(windows):
-        mix_channels(shapes, windows.T.astype(np.float32), out)
-    return out
 
 
 def _weaker_flank(flanks: Array) -> Doubles:
@@ -143,9 +104,8 @@ def _weaker_flank(flanks: Array) -> Doubles:
     return np.sqrt(np.minimum(left * right, above * below))
 
 
-@functools.cache
-def _puncta() -> Floats:
-    """(shape, pixel): Gaussians near the middle of 5 x 5 pixels."""
-    places = np.linspace(-_FARTHEST_CENTRE, _FARTHEST_CENTRE, _CENTRES)
-    squares = np.array([(_Y - y) ** 2 + (_X - x) ** 2 for y in places for x in places])
-    return np.concatenate([np.exp(-squares / (2 * blur**2)) for blur in _BLURS], dtype=np.float32)
+@functools.lru_cache(maxsize=64)
+def _puncta(blur: float) -> Floats:
+    """(pixel, shape): a Gaussian at every half pixel of a 5 x 5 window, out to its edges."""
+    profiles = np.exp(-(np.subtract.outer(np.arange(5), np.linspace(-0.5, 4.5, 11)) ** 2) / (2 * blur**2))
+    return np.kron(profiles, profiles).astype(np.float32)

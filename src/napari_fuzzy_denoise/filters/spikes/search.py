@@ -1,7 +1,6 @@
 """One search for detector spots: the pixels that stand out, and the clusters that grow from them."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,45 +12,22 @@ from ...kernels.spikes import spots as kernels
 from .clusters import Clusters, Context, Spots
 from .guides import Guide
 from .odds import LEAST_SCORE
-from .optics import flank_shares, has_hard_edges, ring, window
+from .optics import flank_shares, least_flank, ring, window
+from .sheet import Bounds
 
 ROUNDING = 4e-6  # the relative error that sums of float32 values may carry
 
 _EDGE = 4  # pixels, in which nothing can be judged
 _USUAL_OUTLIERS = 16  # one pixel in so many, at most
 _SEED_SHARE = 0.85  # of the least score, that a single pixel must reach for its cluster to be tried
-_AVERAGINGS = (0.0, 0.22, 0.45)  # tried for the prediction. With more, puncta would disturb a wide area
+_AVERAGINGS = (0.0, 0.45)  # tried for the prediction. With more, puncta would disturb a wide area
 _CURVED = (0.05, -0.3, 0, -0.3, 0.05)  # along each axis: follows a smooth picture, and is still stable
-_MEMBERS, _MEMBERS_PER_SIGMA = 8, 4  # the most that a cluster may have: a faint one cannot be large
-_MEMBERS_ON_PEAK = 3  # a peak that optics could make is real, though a small spike may sit on it
-_PLAINLY_BLURRED = 1.15  # times the least flank that optics give
+_MEMBERS_PER_SIGMA = 6  # the most that a cluster may have: a faint one cannot be large
 _BULK, _SIGMAS_AT_BULK = 0.8, 1.28  # a quantile of the errors that objects and spots do not reach
 _SEEN = 0.3  # of a peak's height, from which another band shows it too
 _LONE = 0.85  # of its height, that a lone pixel stands above all eight neighbours
 _FASTEST = 4  # pixels a frame, that an object can be followed at
 _SAME_OBJECT = 2.0  # the most that its height changes from frame to frame
-
-
-class Bounds(NamedTuple):
-    """The plane's first and last row and column in an array that may hold frames below each other."""
-
-    top: int
-    bottom: int
-    left: int
-    right: int
-    height: int  # of each frame's part
-    valid: Flags | None = None  # False at holes
-
-    def hides(self, pixels: Integers, width: int) -> Flags:
-        """Whether each pixel's value is made up: it fills a hole, or mirrors the plane."""
-        y, x = pixels // width % self.height, pixels % width
-        outside = (y < self.top) | (y > self.bottom) | (x < self.left) | (x > self.right)
-        return outside if self.valid is None else outside | ~self.valid.take(pixels)
-
-    def keep_clear(self, pixels: Integers, width: int, margin: int) -> Flags:
-        """Whether each pixel lies at least so far inside its part."""
-        y, x = pixels // width % self.height, pixels % width
-        return (np.minimum(y, x) >= margin) & (y < self.height - margin) & (x < width - margin)
 
 
 def margin(reach: int) -> int:
@@ -128,12 +104,10 @@ class Search:
         self, field: Floats, plane: Floats, predictor: Predictor, scope: Scope, spent: "Search | None" = None
     ) -> None:
         """It takes over the memory of a `spent` search."""
-        self.plane, self.stencil, self.scope = plane, predictor.stencil, scope
-        self.field = field
-        self.gain = predictor.errors.gain
-        self.photon = predictor.photon
+        self.field, self.plane, self.predictor, self.scope = field, plane, predictor, scope
+        self.sign = -1 if predictor.errors.gain < 0 else 1  # of more light
         self.residual: Floats = np.zeros(field.shape, np.float32) if spent is None else spent.residual
-        kernels.residuals(field, self.stencil, self.residual)
+        kernels.residuals(field, predictor.stencil, self.residual)
         limit = predictor.errors.times((_SEED_SHARE * scope.least_score) ** 2)
         found = _outliers(self.residual, plane, limit)
         width = plane.shape[1]
@@ -144,35 +118,22 @@ class Search:
             seeds = seeds[scope.near.take(seeds[:, None] + window(scope.reach, width)).any(axis=1)]
         peaks = self.residual.take(seeds)
         noise = predictor.sigmas(plane.take(seeds) - kernels.FOOT * peaks)
-        flanks = flank_shares(plane, seeds, np.sign(peaks))
-        if field is not plane:
-            flanks = np.maximum(flanks, flank_shares(field, seeds, np.sign(peaks)))
-        optical = flanks > _PLAINLY_BLURRED * scope.context.least_flank
-        is_high = np.abs(peaks) > max(scope.least_score, LEAST_SCORE) * noise
-        tried = optical & is_high
-        optical[tried] = ~has_hard_edges(plane, seeds[tried], np.sign(peaks[tried]), noise[tried])
-        self.optical = np.zeros(plane.size, bool)
-        self.optical[seeds[optical & is_high]] = True
+        self._high = seeds[np.abs(peaks) > max(scope.least_score, LEAST_SCORE) * noise]
         inner = scope.bounds.keep_clear(seeds, width, margin(scope.reach))
-        self.seeds = seeds[inner]
-        self.peaks = peaks[inner]
-        self.noise = noise[inner]
-        self.is_optical = optical[inner]
-        self.signs, self.flanks = np.sign(self.peaks), flanks[inner]
+        self.seeds, self.peaks, self.noise = seeds[inner], peaks[inner], noise[inner]
+        self.signs = np.sign(self.peaks)
 
     def grow(self, tried: Flags | bool = True, handicap: Array | float = 1.0) -> Spots:
         """The spikes around the `tried` seeds, with their scores divided by `handicap`."""
         scope = self.scope
         residual = self.residual.ravel()
         width = self.plane.shape[1]
-        floors = np.maximum(self.noise, self.unrest_around(self.seeds))
-        strengths = np.abs(self.peaks) / floors
+        strengths = np.abs(self.peaks) / np.maximum(self.noise, self.unrest_around(self.seeds))
         kept = np.flatnonzero(tried & (strengths > _SEED_SHARE * scope.least_score))
-        limits = np.minimum(_MEMBERS + _MEMBERS_PER_SIGMA * strengths, kernels.MOST_MEMBERS)
-        limits = np.where(self.is_optical, _MEMBERS_ON_PEAK, limits).astype(np.int64)
-        starts = self.seeds[kept], floors[kept], limits[kept]
+        limits = np.minimum(_MEMBERS_PER_SIGMA * strengths[kept] + 1, kernels.MOST_MEMBERS).astype(np.int64)
+        starts = self.seeds[kept], self.noise[kept], limits
         table = kernels.grow_spots(
-            residual, width, scope.bounds[:5], self.stencil, *starts, scope.reach, self.optical
+            residual, width, scope.bounds[:5], self.predictor.stencil, *starts, scope.reach, self._puncta()
         )
         owners = kept[table[0].astype(np.int64)]
         _, pixels, excess, heights, unrest = table
@@ -185,11 +146,19 @@ class Search:
             spots.where(passed),
             self.signs[owners[passed]],
             self.field,
-            self.photon,
+            self.predictor.photon,
             scope.context,
-            partial(scope.bounds.hides, width=width),
+            scope.bounds,
         )
-        return clusters.spikes(scope.largest)
+        return clusters.spikes(scope.largest, scope.least_score)
+
+    def _puncta(self) -> Flags:
+        """The flat 3 x 3 pixels of each peak whose flanks optics could make, in the plane or in the field."""
+        found, signs = np.zeros(self.plane.size, bool), np.sign(self.residual.take(self._high))
+        for values in (self.plane,) if self.field is self.plane else (self.plane, self.field):
+            blurred = flank_shares(values, self._high, signs) > least_flank(self.scope.context.blur)
+            found[self._high[blurred, None] + window(1, self.plane.shape[1])] = True
+        return found
 
     def unrest_around(self, pixels: Integers) -> Floats:
         sizes = np.empty(pixels.size, np.float32)
@@ -199,7 +168,7 @@ class Search:
     def share_in(self, other: Floats) -> Floats:
         """The residual of another plane at each seed, as a share of the seed's own."""
         around = other.take(self.seeds[:, None] + window(2, other.shape[1]))
-        return (around * self.stencil.ravel()).sum(axis=1) / self.peaks
+        return (around * self.predictor.stencil.ravel()).sum(axis=1) / self.peaks
 
     def witnessed(self, guide: Guide) -> Flags:
         """Whether another band has a peak of its own at each seed."""

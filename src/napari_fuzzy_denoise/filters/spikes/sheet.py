@@ -7,11 +7,32 @@ import numpy as np
 from ...engine.contract import Block, Frame, Sample
 from ...engine.image.cutout import Cutout
 from ...engine.image.source import Box
-from ...kernels.jit import Array, Flags, Floats
-from .search import Bounds
+from ...kernels.jit import Array, Flags, Floats, Integers
 
 _BORDER = 24  # mirrored beyond the plane: a cluster's reach, and what is read around it
 _GAP = 8  # mirrored beside each patch of a sample
+
+
+class Bounds(NamedTuple):
+    """The plane's first and last row and column in an array that may hold frames below each other."""
+
+    top: int
+    bottom: int
+    left: int
+    right: int
+    height: int  # of each frame's part
+    valid: Flags | None = None  # False at holes
+
+    def hides(self, pixels: Integers, width: int) -> Flags:
+        """Whether each pixel's value is made up: it fills a hole, or mirrors the plane."""
+        y, x = pixels // width % self.height, pixels % width
+        outside = (y < self.top) | (y > self.bottom) | (x < self.left) | (x > self.right)
+        return outside if self.valid is None else outside | ~self.valid.take(pixels)
+
+    def keep_clear(self, pixels: Integers, width: int, margin: int) -> Flags:
+        """Whether each pixel lies at least so far inside its part."""
+        y, x = pixels // width % self.height, pixels % width
+        return (np.minimum(y, x) >= margin) & (y < self.height - margin) & (x < width - margin)
 
 
 class Sheet(NamedTuple):

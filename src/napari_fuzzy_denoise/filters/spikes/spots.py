@@ -10,8 +10,9 @@ from .clusters import Context, Spots
 from .context import read_context
 from .guides import Guide, median_of
 from .odds import LEAST_SCORE, USUAL_RIM, Odds, fit_rim, member_probability
-from .optics import ring, window
-from .search import ROUNDING, Bounds, Predictor, Scope, Search, margin
+from .optics import window
+from .search import ROUNDING, Predictor, Scope, Search, margin
+from .sheet import Bounds
 from .tracks import TRACK_REACH, find_tracks
 
 REACHES = (20, 5)  # how far a cluster may extend from its seed, in the first pass and in the second
@@ -19,14 +20,9 @@ _HOT_PIXEL_REACH = 1
 SPOT_REACH = TRACK_REACH + sum(2 + reach + margin(reach) for reach in REACHES) + REACHES[1] + 3
 
 _LEAST_MEMBERSHIP = 0.2
-_OWN_SHARES = (0.5, 0.3)  # of a peak in the difference from other bands, or frames, that the plane must show
+_OWN_SHARE = 0.4  # of a peak in the difference from other bands, or frames, that the plane must show
 # What other bands show too is nearly always real, so its score is divided by this: less for a lone pixel.
 _WITNESSED, _WITNESSED_LONE = 4.0, 2.0
-_RIMMED = 8.0  # times the unrest: members this high may have a rim
-_RIM = (2.5, 8.0)  # in σ. What is higher would have been a member, unless it is real
-_LONE_RIM = 3.5  # beside a single pixel, which may be a hot one and have none
-_RISING = 2.0  # σ, that no neighbour of a rim exceeds it by
-_SPREAD_IN_SIGMAS = 1.5  # from the 4th to the 13th of 16 Gaussian values
 _STEADY = 0.25  # of a hot pixel's excess, that every frame must show
 
 
@@ -36,7 +32,7 @@ class SpotModel:
     guided: Predictor | None  # for the plane less its guide, if it has one
     largest: int | None
     # For bright and for dark spots.
-    odds: tuple[Odds, Odds] = (Odds(LEAST_SCORE, 1, LEAST_SCORE), Odds(LEAST_SCORE, 1, LEAST_SCORE))
+    odds: tuple[Odds, Odds] = (Odds(), Odds())
     shares: tuple[float, float] = (0, 0)  # of the sample, under each
     context: Context = Context()
     rim: float = USUAL_RIM
@@ -51,8 +47,7 @@ def fit_spots(
     """Fit the odds to the clusters that lie `inside`."""
     search = Search(plane, plane, model.alone, model.scope(REACHES[0], bounds))
     model = replace(model, context=read_context(search, inside))
-    if model.context != search.scope.context:
-        search = Search(plane, plane, model.alone, model.scope(REACHES[0], bounds))
+    search.scope = model.scope(REACHES[0], bounds)
     spots = _find_spots(search, model, guide)
     spots = spots.where(inside.take(spots.seeds) & inside.take(spots.pixels))
     odds, shares = [], []
@@ -60,7 +55,7 @@ def fit_spots(
         own = spots.where(spots.excess * sign > spots.unrest)
         odds.append(
             Odds.fit(
-                own.score[np.unique(own.seeds, return_index=True)[1]], model.context.sharpness, sensitivity
+                own.score[np.unique(own.seeds, return_index=True)[1]], model.context.texture, sensitivity
             )
         )
         shares.append(np.unique(own.pixels[own.score > odds[-1].least]).size / np.count_nonzero(inside))
@@ -68,13 +63,13 @@ def fit_spots(
     spikes = spots.where(_likeliest(spots, model))
     beside = spikes.where(spikes.pixels != spikes.seeds)
     count = np.unique(spikes.seeds).size
-    return replace(model, rim=fit_rim(np.abs(beside.excess) / beside.unrest, count, model.context.sharpness))
+    return replace(model, rim=fit_rim(np.abs(beside.excess) / beside.unrest, count, model.context.texture))
 
 
 def remove_spots(
     values: Floats, membership: Floats, model: SpotModel, guide: Guide | None, bounds: Bounds
 ) -> None:
-    """Remove them in place: tracks and clusters, then clusters that a stronger neighbour hid, then rims."""
+    """Remove them in place: tracks and clusters, then clusters that a stronger neighbour hid."""
     scope = model.scope(REACHES[0], bounds)
     search, tracks = Search(values, values, model.alone, scope), None
     spots = _find_spots(search, model, guide)
@@ -82,7 +77,7 @@ def remove_spots(
         outliers = (
             search.outliers if guide is None else search.outliers[~guide.shows(values, search.outliers)]
         )
-        tracks = find_tracks(search, outliers, model.alone, model.odds[search.gain < 0].least)
+        tracks = find_tracks(search, outliers, model.odds[search.sign < 0].least)
     spots = _subtract(spots, model, values, membership)
     if tracks is not None:
         # A cluster that holds a whole track has the better fill.
@@ -100,8 +95,7 @@ def remove_spots(
         if guide is not None:  # it still holds a hot pixel that has gone, and would put it back
             signed, gone = (one.pixels * np.sign(one.excess).astype(int) for one in (hidden, spots))
             hidden = hidden.where(~np.isin(-signed, gone))
-        hidden = _subtract(hidden, model, values, membership)
-        _remove_rims(spots.joined(hidden), model, values, membership)
+        _subtract(hidden, model, values, membership)
 
 
 def remove_hot_pixels(
@@ -122,34 +116,10 @@ def _find_spots(alone: Search, model: SpotModel, guide: Guide | None) -> Spots:
         return alone.grow()
     guided = Search(alone.plane - guide.values, alone.plane, model.guided, alone.scope)
     # A spike in the guide shows in the difference too, but not in the plane.
-    own = guided.share_in(alone.plane) > _OWN_SHARES[bool(guide.frames)]
+    own = guided.share_in(alone.plane) > _OWN_SHARE
     first = guided.grow(own & ~guided.moving(guide) & ~guided.witnessed(guide))
     handicap = np.where(alone.witnessed(guide), np.where(alone.lone(), _WITNESSED_LONE, _WITNESSED), 1.0)
     return first.joined(alone.grow(~alone.moving(guide) & ~np.isin(alone.seeds, first.seeds), handicap))
-
-
-def _remove_rims(spots: Spots, model: SpotModel, values: Floats, membership: Floats) -> None:
-    """Charge spreads, so a faint excess beside a hit is part of it."""
-    width = values.shape[1]
-    _, cluster, sizes = np.unique(spots.seeds, return_inverse=True, return_counts=True)
-    high = np.abs(spots.excess) > _RIMMED * spots.unrest
-    spots, is_lone = spots.where(high), sizes[cluster[high]] == 1
-    beside, first = np.unique(spots.pixels[:, None] + window(1, width), return_index=True)
-    untouched = membership.take(beside) == 0
-    beside, owners = beside[untouched], first[untouched] // 9
-    signs = np.sign(spots.excess[owners])
-    around = np.sort(values.take(beside[:, None] + ring(2, width)), axis=1)
-    ground = (around[:, 7].astype(float) + around[:, 8]) / 2
-    spread = (around[:, 12].astype(float) - around[:, 3]) / _SPREAD_IN_SIGMAS
-    heights = signs * (values.take(beside) - ground) / np.maximum(spread, model.alone.sigmas(ground))
-    is_rim = (heights > np.where(is_lone[owners], _LONE_RIM, _RIM[0])) & (heights < _RIM[1])
-    # The flank of something real rises away from the hit.
-    rising = signs[:, None] * (values.take(beside[:, None] + ring(1, width)) - values.take(beside)[:, None])
-    is_rim &= rising.max(axis=1) <= _RISING * model.alone.sigmas(ground)
-    degrees = member_probability(heights, model.rim)
-    is_rim &= degrees > _LEAST_MEMBERSHIP
-    values.put(beside[is_rim], ground[is_rim])
-    membership.put(beside[is_rim], degrees[is_rim])
 
 
 def _likeliest(spots: Spots, model: SpotModel) -> Integers:

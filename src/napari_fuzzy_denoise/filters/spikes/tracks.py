@@ -6,8 +6,9 @@ import numpy as np
 
 from ...kernels.jit import Array, Doubles, Flags, Floats, Integers
 from .odds import member_probability
-from .optics import ground_at, window
-from .search import Bounds, Predictor, Search
+from .optics import cross, ground_at, window
+from .search import Predictor, Search
+from .sheet import Bounds
 
 _STRETCH = 7  # pixels each way, over which a ridge's sharpness is judged
 _STRAIGHT = 80  # a ridge that keeps to one row or column so far both ways is a bad line, and stays
@@ -33,21 +34,29 @@ class Tracks(NamedTuple):
     membership: Doubles
 
 
-def find_tracks(search: Search, outliers: Integers, predictor: Predictor, threshold: float) -> Tracks:
+def find_tracks(search: Search, outliers: Integers, threshold: float) -> Tracks:
     """`outliers` are the pixels that stand out."""
-    values, residual, bounds = search.plane, search.residual, search.scope.bounds
-    sign, width = -1 if search.gain < 0 else 1, values.shape[1]
-    pixels = outliers[sign * residual.take(outliers) > 0]
+    pixels, _ = sharp_ridges(search, outliers, search.sign, threshold)
+    return _with_rims(search.plane, pixels, search.predictor, search.sign)
+
+
+def sharp_ridges(search: Search, outliers: Integers, sign: int, threshold: float) -> tuple[Integers, Doubles]:
+    """The pixels on bright ones (`sign` 1) or dark ones (-1), and how far they stand out."""
+    values, bounds, width = search.plane, search.scope.bounds, search.plane.shape[1]
+    pixels = outliers[sign * search.residual.take(outliers) > 0]
     pixels = _in_company(pixels[bounds.keep_clear(pixels, width, _STRETCH + 1)], width)
-    if pixels.size:
-        ground = ground_at(values, pixels)
-        heights = sign * (values.take(pixels) - ground)
-        unrest = np.maximum(predictor.sigmas(ground), search.unrest_around(pixels))
-        high = heights > np.maximum(threshold * unrest, search.scope.context.highest_line)
-        pixels, heights = pixels[high], sign * heights[high]
-        on_track = _in_sharp_stretch(values, pixels, ground[high], heights, unrest[high])
-        pixels = pixels[on_track][~is_bad_line(values, pixels[on_track], heights[on_track], bounds)]
-    return _with_rims(values, pixels, predictor, sign)
+    if not pixels.size:
+        return pixels, np.empty(0)
+    ground = ground_at(values, pixels)
+    heights = sign * (values.take(pixels) - ground)
+    unrest = np.maximum(search.predictor.sigmas(ground), search.unrest_around(pixels))
+    high = heights > np.maximum(threshold * unrest, search.scope.context.highest_line)
+    pixels, heights = pixels[high], sign * heights[high]
+    # A bright edge of the plane and its mirror image are no evidence.
+    is_inside = np.all(~bounds._replace(valid=None).hides(pixels + 2 * cross(width), width), axis=0)
+    on_track = _in_sharp_stretch(values, pixels, ground[high], heights, unrest[high], is_inside)
+    on_track[on_track] = ~_is_bad_line(values, pixels[on_track], heights[on_track], bounds)
+    return pixels[on_track], sign * heights[on_track]
 
 
 def _in_company(pixels: Integers, width: int) -> Integers:
@@ -60,12 +69,12 @@ def _in_company(pixels: Integers, width: int) -> Integers:
 
 
 def _in_sharp_stretch(
-    values: Floats, pixels: Integers, ground: Doubles, heights: Doubles, unrest: Doubles
+    values: Floats, pixels: Integers, ground: Doubles, heights: Doubles, unrest: Doubles, is_inside: Flags
 ) -> Flags:
     width = values.shape[1]
     steps = (_DIRECTIONS @ (width, 1))[:, None]
     before, after = ((values.take(pixels + way * steps) - ground) / heights for way in (-1, 1))
-    is_crest = ((before <= 1) & (after <= 1))[:2].any(axis=0)
+    is_crest = ((before <= 1) & (after <= 1))[:2].any(axis=0) & is_inside
     # Beside a line of that width, at any offset, the product of the flanks is at least this.
     allowed = np.exp(-np.square(_DIRECTIONS).sum(axis=1) / _WIDEST**2)[:, None]
     errors = unrest / np.abs(heights) * np.sqrt(before**2 + after**2 + allowed)
@@ -107,7 +116,7 @@ def _stretch_pairs(pixels: Integers, width: int) -> tuple[Integers, Integers]:
     return own, np.repeat(last - np.cumsum(counts), counts) + np.arange(counts.sum())
 
 
-def is_bad_line(values: Floats, pixels: Integers, heights: Doubles, bounds: Bounds) -> Flags:
+def _is_bad_line(values: Floats, pixels: Integers, heights: Doubles, bounds: Bounds) -> Flags:
     y, x = divmod(pixels[:, None], values.shape[1])
     along = np.arange(-_STRAIGHT, _STRAIGHT + 1, 4)
     top = y - y % bounds.height

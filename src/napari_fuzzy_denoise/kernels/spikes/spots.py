@@ -21,10 +21,9 @@ _ECHO = 1.3  # a neighbour's opposite residual beyond this many times a pixel's 
 # one could ever pay for itself.
 _MEMBER_COST, _DISCOUNT = 0.2, 0.025
 _LONE_RESIDUAL = 6.0  # a line that goes on leaves one large residual: it counts as this share of the unrest
-# Growth goes on while a residual's square stands out by the first factor, or by the second once so many
-# members have not improved the cluster.
-_PROMISING, _PLAIN, _PATIENCE = 3.0, 12.0, 5
-_MIRRORED_CELLS, _MIRRORED_UNREST = 5, 3  # pixels beyond the plane that can be members, and that count
+_PROMISING = 3.0  # times the noise's variance, that a residual's square must reach for growth to go on
+_MIRRORED = 5  # pixels beyond the plane that can be members
+_MOST_RISE = 2.0  # times the seed's excess: anything higher answers for itself
 
 
 @inline
@@ -123,7 +122,7 @@ def grow_spots(
     """Find the best cluster around each seed of the flat `residual`.
 
     `floors` is the least scale of residuals at each seed, and `limits` the most members it may have. No
-    cluster grows onto an `optical` peak.
+    cluster grows onto an `optical` pixel or counts it as unrest, unless its seed is one.
     Beyond `bounds` lies the plane's mirror image, which is followed only for a few pixels. Its last entry is
     the height of each frame, if several lie below each other.
 
@@ -132,7 +131,7 @@ def grow_spots(
     """
     table = np.empty((limits.sum(), 5))
     slots = np.zeros((2 * reach + 5, 2 * reach + 5), np.int64)
-    cells = (*np.zeros((3, _MOST_CELLS), np.int64), *np.zeros((5, _MOST_CELLS), np.float32))
+    cells = (*np.zeros((3, _MOST_CELLS), np.int64), *np.zeros((4, _MOST_CELLS), np.float32))
     factor = np.zeros((MOST_MEMBERS, _MOST_CELLS), np.float32)
     starts = seeds, floors, limits
     return table[: _grow(residual, width, bounds, stencil, starts, optical, slots, cells, factor, table)].T
@@ -154,7 +153,7 @@ def _grow(
     """`slots` has 1 + each pixel's number among the `cells`; `factor`, a Cholesky column a member."""
     (seeds, floors, limits), reach, listed = starts, (len(slots) - 5) // 2, 0
     # Given that the members are unknown: each cell's residual and its precision. A member has weight 0.
-    cell_y, cell_x, members, left, precision, weight, counts, gains = cells
+    cell_y, cell_x, members, left, precision, weight, gains = cells
 
     for number in range(seeds.size):
         least_unrest = floors[number] * floors[number] + 1e-200
@@ -182,8 +181,8 @@ def _grow(
                             greater(bounds[2] - place, place - bounds[3]),
                         )
                         left[cell], precision[cell] = sign * residual[row * width + place], 1
-                        weight[cell] = _OUTER_WEIGHT * (outside < _MIRRORED_CELLS)
-                        counts[cell] = outside < _MIRRORED_UNREST
+                        is_punctum = optical[row * width + place] and not optical[seeds[number]]
+                        weight[cell] = _OUTER_WEIGHT * (outside < _MIRRORED and not is_punctum)
                         for earlier in range(size):
                             factor[earlier, cell] = 0
                     if weight[cell] > 0 and abs(dy) < 2 and abs(dx) < 2:
@@ -207,8 +206,8 @@ def _grow(
                     left[cell] -= gain * factor[size, cell]
                     precision[cell] -= factor[size, cell] * factor[size, cell]
                     square = weight[cell] * np.float64(left[cell]) * left[cell] / precision[cell]
-                    unrest += counts[cell] * square
-                    total += counts[cell] * weight[cell]
+                    unrest += square
+                    total += weight[cell]
                     if square > following and left[cell] > 0:
                         following, y, x = square, cell_y[cell], cell_x[cell]
             height, size = greater(height, gain), size + 1
@@ -217,9 +216,8 @@ def _grow(
             if merit > best:
                 best, best_size, scale = merit, size, root(greater(unrest, least_unrest))
                 best_height = height
-            worthwhile = (_PROMISING if size < best_size + _PATIENCE else _PLAIN) * least_unrest
             is_far = greater(abs(y - reach - 2), abs(x - reach - 2)) > reach
-            if following <= worthwhile or is_far or optical[origin + y * width + x]:
+            if following <= _PROMISING * least_unrest or is_far:
                 break
 
         for member in range(best_size - 1, -1, -1):  # back-substitution turns gains into excesses
@@ -227,9 +225,22 @@ def _grow(
                 gains[member] -= factor[member, members[later]] * gains[later]
             cell = members[member]
             gains[member] /= factor[member, cell]
+        # Only what hangs together with the seed is listed, or a spike would convict a punctum near it.
+        linked = 1
+        for done in range(best_size):
+            if done == linked:
+                break
+            cell = members[done]
+            for other in range(linked, best_size):
+                near = members[other]
+                touches = abs(cell_y[near] - cell_y[cell]) < 2 and abs(cell_x[near] - cell_x[cell]) < 2
+                if touches and gains[other] < _MOST_RISE * gains[0]:
+                    members[linked], members[other] = near, members[linked]
+                    gains[linked], gains[other] = gains[other], gains[linked]
+                    linked += 1
             table[listed, 0] = number
             table[listed, 1] = origin + cell_y[cell] * width + cell_x[cell]
-            table[listed, 2] = sign * gains[member]
+            table[listed, 2] = sign * gains[done]
             table[listed, 3] = best_height
             table[listed, 4] = scale
             listed += 1
