@@ -7,22 +7,18 @@ from ..neighbourhoods import FEWEST_HITS, NEAREST, Neighbourhoods
 from ..numerics import quantiles
 
 _LEAST_SHARE = 0.001  # rarer ones count as spots
-_MOST_OF_ONE, _MOST_OF_BOTH = 0.8, 0.99  # more than this is the picture
-_COMMON, _LOPSIDED = 0.1, 10.0  # one extreme so common, and so many times the other, may be a count of 0
+_COMMON = 0.1  # one extreme so common, with the other rarer by as much, may be a count of 0
 _PARTNER_RATIO = 2.0  # a like share of the other extreme vouches for one
 # Quantiles of the picture's distance from the extreme, beyond which it is far.
 _FAR, _INSIDE_OBJECTS = 0.7, 0.97
-_RIM_SIGMAS = 2.0  # with so many σ and 3 more like neighbours than usual, a pixel borders a saturated region
 # Clipped noise approaches the extreme, and impulses jump there. Values within these shares of the way to it
 # are near misses, or halfway.
 _NEAR_MISS, _HALFWAY = 0.15, 0.5
-_HITS_PER_NEAR_MISS = 1.5
 _HALFWAY_PER_NEAR_MISS, _MOST_HALFWAY = 5, 0.15  # what random values beside them would give
 _LEAST_DISTANCE = 4  # steps
-# How much likelier an impulse's neighbour may be one too: this, and so much of the share.
-_ATTRACTION = (0.04, 0.1)
-_CALM = 1 / 3  # of its distance from the extreme: the most that an ordinary value scatters
-_DENSE, _CALM_SHARES = 0.6, (0.85, 0.97)  # of ordinary values, under that share of impulses and over it
+_ATTRACTION = 0.07  # how much likelier an impulse's neighbour may be one too
+# Of its distance from the extreme, the most that an ordinary value scatters; and so many of them do so.
+_CALM, _CALM_SHARE = 1 / 3, 0.85
 
 
 def find_salt_and_pepper(
@@ -34,10 +30,8 @@ def find_salt_and_pepper(
     bright = _Extreme(pixels, high, low, picture, step)
     pepper, salt = dark.share(), bright.share()
     pepper, salt = pepper or dark.share(partner=salt), salt or bright.share(partner=pepper)
-    most = max(pepper, salt)
-    is_lopsided = most > max(_COMMON, _LOPSIDED * min(pepper, salt))
-    is_floor = is_lopsided and (dark if pepper > salt else bright).is_floor(most)
-    if not most or most > _MOST_OF_ONE or pepper + salt > _MOST_OF_BOTH or is_floor:
+    is_lopsided = max(pepper, salt) > max(_COMMON, min(pepper, salt) / _COMMON)
+    if not pepper + salt or (is_lopsided and (dark if pepper > salt else bright).is_floor()):
         return 0.0, 0.0, pixels.ground
     return pepper, salt, np.where(np.isnan(picture), pixels.ground, picture)
 
@@ -62,15 +56,12 @@ class _Extreme:
         self._step = step
         self._gaps = np.abs(pixels.centres - value)
         self._ordinary = (self._gaps > 0) & (pixels.centres != opposite)
-        # Where all neighbours are extreme, the picture may lie at the other extreme: a zero background.
-        on_opposite = np.isnan(picture) & (pixels.ordered[:, 4 if opposite > value else 19] == opposite)
-        self._distance = np.abs(np.where(on_opposite, opposite, picture) - value)
+        self._distance = np.abs(picture - value)
 
     def share(self, partner: float | None = None) -> float:
         """The share of impulses at this extreme, or 0."""
         if partner == 0 or np.count_nonzero(self._gaps == 0) < FEWEST_HITS:
             return 0.0
-        alike = np.count_nonzero(self._pixels.neighbours == self._value, axis=1)
         # In a picture that is mostly near the extreme, only the insides of its few objects can tell.
         for distance, nearer in (
             (self._distance, _FAR),
@@ -80,9 +71,6 @@ class _Extreme:
             far = distance.astype(np.float32) >= np.float32(
                 quantiles(known, nearer)[0] if known.size else np.inf
             )
-            if far.any():
-                usual = quantiles(alike[far], 0.5)[0]
-                far &= alike <= usual + 3 + _RIM_SIGMAS * usual**0.5
             hits = int(np.count_nonzero(far & (self._gaps == 0)))
             if hits < FEWEST_HITS or (share := float(hits / far.sum())) < _LEAST_SHARE:
                 continue
@@ -94,14 +82,14 @@ class _Extreme:
                 return share
         return 0.0
 
-    def is_floor(self, share: float) -> bool:
+    def is_floor(self) -> bool:
         """Whether other values scatter as widely as they lie from it, as photon counts above 0 do."""
         chosen = self._ordinary & ~np.isnan(self._picture)
         if not chosen.any():
             return True
         distance = self._distance[chosen]
         calm = np.abs(self._pixels.centres - self._picture)[chosen] < _CALM * distance
-        return bool(calm[distance >= quantiles(distance, 0.5)[0]].mean() <= _CALM_SHARES[share >= _DENSE])
+        return bool(calm[distance >= quantiles(distance, 0.5)[0]].mean() <= _CALM_SHARE)
 
     def _is_tail(self, far: Flags, distance: Doubles, hits: int) -> bool:
         gaps = self._gaps[far]
@@ -113,10 +101,10 @@ class _Extreme:
             _MOST_HALFWAY * int(self._ordinary[far].sum()) + 3,
         )
         is_near = np.median(distance) <= _LEAST_DISTANCE * self._step
-        return bool(hits < _HITS_PER_NEAR_MISS * near_misses or halfway > allowed or is_near)
+        return bool(near_misses > hits or halfway > allowed or is_near)
 
     def _is_scattered(self, far: Flags, share: float, hits: int) -> bool:
         company = np.mean(self._pixels.neighbours[far][:, NEAREST] == self._value, axis=1)
         attraction = company[self._gaps[far] == 0].mean() - company.mean()
-        allowed = (1 - share) * (_ATTRACTION[0] + _ATTRACTION[1] * share)
+        allowed = (1 - share) * _ATTRACTION
         return bool(attraction < allowed + (share / hits) ** 0.5)

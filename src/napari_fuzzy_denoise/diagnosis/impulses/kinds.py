@@ -12,32 +12,30 @@ from ..sensor import Sensor
 from .extremes import find_salt_and_pepper
 
 _STRAYS = 0.0002  # of the samples, that are left out of the range at either end
-# More are left out in turn, in case hot pixels lie far beyond the impulses' range.
-_HOT_SHARES = (0.003, 0.01)
+_MOST_HOT = 0.01  # of the samples, that may lie far beyond the impulses' range
+# That range ends where so many times more values lie in this share of it than in as much beyond. A tail of
+# noise or of bright objects thins out far more slowly.
+_CLIFF, _END_BAND = 20.0, 0.25
 _BRIGHTEST_PHOTON = 15.0  # times their mean height: anything less is no hot pixel
-_NARROWER = 0.7  # a range is tried if it is less than this share of the last
-_FEWEST_STEPS = 8  # in the range; fewer are photon counts
-_FEWEST_RANDOM_STEPS = 30  # the same for random values, whose bins must hold several steps each
+_FEWEST_STEPS = 30  # in the range; fewer are photon counts
 _JITTER = 0.6  # a third of the differences between clean neighbours are under this many σ
 
 # Distances from the ground are shares of the range.
-_BEYOND = (0.25, 0.35, 0.45)  # tried in turn: further out, counts are fewer but clear of texture and grain
+_BEYOND = (0.25, 0.4)  # tried in turn: further out, counts are fewer but clear of heavy grain
 _EVEN = 0.8  # random values fill the outer half of the way to the range's end at least this well
 _CLEAR = 8.0  # times the median distance: beyond this there is no ordinary noise
 _RAREST_IF_CLEAR, _RAREST = 1 / 15, 0.03  # the first is multiplied by the square of the distance
-_MOST = 0.85  # with salt and pepper
+_MOST = 0.85  # with salt and pepper. Beyond it, no picture can be told from uniform noise
 _DARK_FIELD = 0.15  # a ground this near one end: a few outliers on it are hot pixels, which are spots
 _NEAR = 0.125  # a value this near the ground belongs to the picture
 _INDEPENDENT = (
     0.65  # an impulse's neighbours are all near the ground at least this often, compared with others'
 )
-_GATHERED = 0.45  # of the clean samples lie near the ground at least, or else there is no picture
+_GATHERED = 0.35  # of the clean samples lie near the ground at least, or else there is no picture
 _BIN = 0.1  # impulses with a bell-shaped histogram show as a shoulder in the second and third such bin
 _SHOULDER_FALL = (1.2, 2.5)  # the most from one bin to the next, if they lie on one side or on both
 _TWO_SIDED = 0.1
-_PEAK_FALL = 2.5  # the least from the picture's own bin to the next
 _HIDDEN = 1.5  # all bell-shaped impulses, over those beyond the first bin
-_MOST_EXTREMES = 0.3  # with more salt and pepper, no shoulder can be seen
 
 CELL = 24  # pixels; the side of the squares in which a burst of impulses is looked for
 _OUTLIER = 0.15  # of the range, from both neighbours along a row and on the same side
@@ -110,33 +108,34 @@ def _fullest_cells(outliers: Flags) -> Flags | None:
 
 
 def _in_best_range(pixels: Neighbourhoods, sensor: Sensor) -> Impulses:
-    """Of the ranges that the impulses could have, the one that explains most."""
+    """In the whole range, or in one that leaves out hot pixels, whichever explains more."""
     ordered = np.sort(pixels.centres)
-    jitter = quantiles(np.abs(pixels.centres - pixels.ground), 0.5)[0] * 2
-    found: list[Impulses] = []
-    are_photons = ordered[-1] - ordered[0] < _BRIGHTEST_PHOTON * abs(sensor.photon)
-    for share in (_STRAYS,) if are_photons else (_STRAYS, *_HOT_SHARES):
-        left_out = int(share * ordered.size)
-        low, high = ordered[[left_out, -1 - left_out]].tolist()
-        if found:  # hot pixels lie beyond one end only
-            last = found[-1]
-            low, high = (last.low, high) if last.high - high > low - last.low else (low, last.high)
-        # A range that the ordinary noise fills would make that look like random values.
-        if not found or _CLEAR * jitter < high - low < _NARROWER * (found[-1].high - found[-1].low):
-            tried = replace(_in_range(pixels, low, high, sensor.step), hot=share * bool(found))
-            # What lies beyond may be real, unless the impulses themselves show where the range ends.
-            at_end = not found or tried.uniform or (tried.salt if high < found[0].high else tried.pepper)
-            found.append(tried if at_end else Impulses(low, high))
-    return max(found, key=lambda impulses: impulses.amount)
+    strays = int(_STRAYS * ordered.size)
+    low, high = ordered[[strays, -1 - strays]].tolist()
+    ranges = [(low, high)]
+    if ordered[-1] - ordered[0] > _BRIGHTEST_PHOTON * abs(sensor.photon):
+        ranges += [(low, end) for end in _cliff(ordered, low, high)]
+        ranges += [(-end, high) for end in _cliff(-ordered[::-1], -high, -low)]
+    whole, *inner = (_in_range(pixels, *ends, sensor.step) for ends in ranges)
+    # What lies beyond may be real, unless it is the impulses themselves that end there.
+    inner = [one for one in inner if one.uniform or (one.salt if one.high < high else one.pepper)]
+    return max([whole, *(replace(one, hot=_MOST_HOT) for one in inner)], key=lambda one: one.amount)
+
+
+def _cliff(ordered: Doubles, low: float, high: float) -> list[float]:
+    """The value at which the samples end abruptly but for a few, if that is well short of `high`."""
+    ends = ordered[int((1 - _MOST_HOT) * ordered.size) :]
+    bands = _END_BAND * (ends - low)
+    before, upto, after = (np.searchsorted(ordered, ends + way * bands, "right") for way in (-1, 0, 1))
+    falls = (upto - before) / (after - upto + 1) * (ends + bands < high)
+    return [float(ends[falls.argmax()])] if falls.max() > _CLIFF else []
 
 
 def _in_range(pixels: Neighbourhoods, low: float, high: float, step: float) -> Impulses:
     if high - low <= _FEWEST_STEPS * step:
         return Impulses(low, low + (max(high - low, step, abs(low)) or 1))
     pepper, salt, ground = find_salt_and_pepper(pixels, low, high, step)
-    uniform = 0.0
-    if high - low > _FEWEST_RANDOM_STEPS * step:
-        uniform = _RandomValues(pixels, low, high, ground, pepper + salt).share()
+    uniform = _RandomValues(pixels, low, high, ground, pepper + salt).share()
     if not pepper + salt + uniform:
         return Impulses(low, high)
     clean_pairs = (1 - pepper - salt - uniform) ** 2
@@ -163,12 +162,10 @@ class _RandomValues:
         self._touching = (pixels.neighbours[:, NEAREST][quiet] - ground[:, None]) / span
 
     def share(self) -> float:
-        nearest, *further = _BEYOND
         if np.count_nonzero(self._counted & (self._distance > 2 * _BIN)) < FEWEST_HITS:
             return 0.0
-        return self._if_plausible(*self._level_beyond(nearest)) or max(
-            self._if_plausible(*found) for found in (self._shoulder(), *map(self._level_beyond, further))
-        )
+        nearer, further = (self._if_plausible(*self._level_beyond(start)) for start in _BEYOND)
+        return nearer or max(further, self._if_plausible(*self._shoulder()))
 
     @property
     def _room(self) -> float:
@@ -198,9 +195,9 @@ class _RandomValues:
         )
         is_level = third > 3 * FEWEST_HITS and second < _SHOULDER_FALL[int(is_two_sided)] * third
         # Any one ordinary noise falls ever faster from its centre; a picture under impulses is a sharp peak.
-        is_peaked = first > max(_PEAK_FALL, 2 * second / max(third, 1)) * second
+        is_peaked = first > 2 * second / max(third, 1) * second
         # On a ground at the very end of the range, they may be photons.
-        found = is_level and is_peaked and self._extremes < _MOST_EXTREMES and self._room > _RAREST
+        found = is_level and is_peaked and self._room > _RAREST
         return found * _HIDDEN * hits.mean(), hits & (bins == 3)
 
     def _if_plausible(self, share: float, witnesses: Flags) -> float:

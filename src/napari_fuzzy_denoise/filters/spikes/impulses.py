@@ -19,11 +19,9 @@ IMPULSE_REACH = START_REACH + 6 * len(_SEVERITIES) + GROUND_DISTANCE + 2
 _SPARING_PUNCTA = 0.15  # among more random values than this, few puncta are whole enough to be told
 _PLAIN_PUNCTUM = 4.0  # σ
 _PROBES, _FEWEST_PROBES = 16384, 3000  # pixels that the predictor is fitted to: in all, and in each layer
-_TRUSTED = 0.3
 _LEAST_GRAIN = 1e-5  # of the range, so that a picture without noise still has a scale
-# The ridge, as a share of each term's own power. The second is divided by the number of pixels, so that
-# tiny images get the mean of four neighbours. The third keeps terms that never occur solvable.
-_RIDGE, _SMALL_SAMPLE_RIDGE, _LEAST_RIDGE = 0.08, 30.0, 1e-6
+# As shares of each term's own power, and of all together: the second keeps terms that never occur solvable.
+_RIDGE, _LEAST_RIDGE = 0.08, 1e-6
 _UNSURE, _SURE = (0.1, 0.6), 0.95  # memberships that calibration corrects, and that it counts on
 # As a typical photograph gives, for small samples.
 _PRIOR_UNSURE, _PRIOR_CLAIMED, _PRIOR_TRUE = 40.0, 12.0, 15.0
@@ -54,24 +52,18 @@ class Restoration:
         grains, fitted = {}, []
         for key, state in self._states.items():
             errors = np.abs(state.estimate - around(state.estimate, EIGHT) / 8).take(points[key])
-            trusted = errors[state.trust.take(points[key]) > _TRUSTED]
+            trusted = errors[state.trust.take(points[key]) > 0.5]
             typical = quantiles(trusted, 0.5)[0] if trusted.size else 0
             grains[key] = float(max(typical, steps[key] / state.span, _LEAST_GRAIN))
         for severity in _SEVERITIES:
             normal = np.zeros((kernels.TERMS,) * 2)
             target = np.zeros(kernels.TERMS)
-            count = 1
             for key, state in self._states.items():
                 state.find_edges(grains[key])
                 terms, wanted = state.equations(points[key], grains[key])
                 normal += terms @ terms.T
                 target += (terms * wanted).sum(axis=1)
-                count += wanted.size
-            ridge = (
-                (_RIDGE + _SMALL_SAMPLE_RIDGE / count) * np.diag(normal)
-                + _LEAST_RIDGE * np.trace(normal)
-                + TINY
-            )
+            ridge = _RIDGE * np.diag(normal) + _LEAST_RIDGE * np.trace(normal) + TINY
             weights = np.linalg.solve(normal + np.diag(ridge), target)
             fitted.append(weights.reshape(len(kernels.PAIRS), -1).astype(np.float32))
             for key, state in self._states.items():

@@ -14,8 +14,7 @@ TINY = np.float32(1e-30)
 
 # Windows, by their weights at a distance of 1, 2 and 3 pixels.
 EIGHT, _SQUARE, _SEVEN = (1.0, 0.0, 0.0), (1.0, 1.0, 0.0), (1.0, 1.0, 1.0)
-_NEAREST_FIRST, _WIDE = (0.17, 0.015, 0.002), (0.7, 0.3, 0.1)  # for the first fill
-_EDGE_WINDOW, _SCALE_WINDOW = (1.0, 1.0, 0.6), (0.9, 0.64, 0.0)
+_NEAREST_FIRST = (0.15, 0.15**2, 0.15**3)  # for the first fill
 _WIDE_WEIGHT = np.float32(1e-5)  # so that it decides only where no trusted sample is near
 _LEAST_WEIGHT = np.float32(1e-12)
 
@@ -23,18 +22,13 @@ _HOT = 0.75  # ranges from the middle
 _CERTAIN = np.float32(1e4)  # odds that no fit to the neighbours outweighs
 _BY_CHANCE = 1e-8  # a crowd of extreme values less likely than this is saturation
 _LINE_REACH = 9
-_IN_CROWD = 0.3  # times the usual odds, that an extreme value in such a crowd is an impulse
-_COMPANY = 0.2  # of its clean neighbours share its value at least, if it is real
 # Salt and pepper each, which hides crowds; and both, which makes them by chance.
 _DENSE, _DENSEST = 0.15, 0.83
-_IN_BARE_REGION = 0.1  # the odds of an impulse, for the commoner extreme where there is no other value
 
 # How near two values must be to agree, as shares of the impulses' range. Along a line it is twice the
 # ordinary noise, within these limits: a dim picture may fill little of the range.
 _AGREEMENT, _LINE_AGREEMENT = 0.08, (2e-4, 0.008)
-# That a pixel lies on a thin line, at the start and in the rounds.
-_LINE_PRIOR, _LINE_PRIOR_LATER = 0.003, 0.001
-_LINE_BREAKS = 0.02  # the share of a line's pixels that differ for other reasons
+_LINE_PRIOR = 0.002  # that a pixel lies on a thin line
 _SUPPORT_ROUNDS = 3
 _EDGE_ENERGY = 150  # times the grain's variance, in the window: from here on there is an edge
 # The local scale starts from two grains, with the weight of 0.3 neighbours.
@@ -72,7 +66,7 @@ def _filled(values: Floats, trust: Floats) -> Floats:
     weight = trust * trust * trust + _LEAST_WEIGHT
     mean, total = (_blur(plane, _NEAREST_FIRST) for plane in (weight * values, weight))
     for near in (mean, total):
-        near += _WIDE_WEIGHT * _blur(near, _WIDE, _WIDE) + TINY
+        near += _WIDE_WEIGHT * _blur(near, _SEVEN, _SEVEN) + TINY
     mean /= total
     kernels.move_towards(mean, values, trust, total)
     return total
@@ -121,7 +115,7 @@ class LayerState:
         beyond = np.abs(self.observed) > _HOT
         for extreme, share in ((salt, noise.salt), (pepper, noise.pepper), (beyond, noise.hot)):
             if share:
-                self._suspect(extreme & (presence > 0), share, 1 - noise.amount, boldness)
+                self._suspect(extreme & (presence > 0), share, boldness / (1 - noise.amount))
         start = self.observed
         if not noise.uniform and min(noise.salt, noise.pepper) > _DENSE:
             start = self._find_saturation(salt, pepper, noise)
@@ -135,16 +129,13 @@ class LayerState:
         self.scale = np.ones(plane.shape, np.float32)
         self.scores = np.empty((2, *plane.shape), np.float32)  # errors and odds, in units of the scale
 
-    def _suspect(self, extreme: Flags, share: float, clean_share: float, boldness: float) -> None:
+    def _suspect(self, extreme: Flags, share: float, odds: float) -> None:
         """An extreme value is an impulse, except where it is crowded: saturation, or a black background."""
         marks = extreme.astype(np.float32)
         extreme = extreme & ~_on_line(extreme, share) & ~_on_line(extreme.T, share).T
         crowded = extreme & (_blur(_blur(marks, _SEVEN) > _most_by_chance(share), _SQUARE) > 0)
-        self.fixed_odds += extreme * np.where(
-            crowded, np.float32(_IN_CROWD * boldness * share / clean_share), _CERTAIN
-        )
-        in_company = around(marks, EIGHT) > 8 * (share + _COMPANY * clean_share)
-        self.trust *= ~extreme | (crowded & in_company)
+        self.fixed_odds += extreme * np.where(crowded, np.float32(odds * share), _CERTAIN)
+        self.trust *= ~extreme | crowded
 
     def _find_saturation(self, salt: Flags, pepper: Flags, noise: Impulses) -> Floats:
         """Trust the commoner extreme in regions with no ordinary value, since dense noise hides crowding.
@@ -162,17 +153,17 @@ class LayerState:
         bare = count(~(salt | pepper)) == 0
         bright, dark = count(bare & (lead > 0)), count(bare & (lead < 0))
         real = (salt & (bright > dark)) | (pepper & (dark > bright))
-        self.trust[real], self.fixed_odds[real] = 1, _IN_BARE_REGION
+        self.trust[real], self.fixed_odds[real] = 1, 0
         return self.observed
 
     def _seek_support(self, amount: float, jitter: float) -> None:
         """Trust the samples that enough trusted neighbours agree with, or that continue a thin line."""
         tolerance = float(np.clip(2 * jitter, *_LINE_AGREEMENT))
         in_line, agreement = np.zeros((2, *self.observed.shape), np.float32)
-        kernels.line_evidence(self.observed, tolerance, amount + _LINE_BREAKS, in_line)
-        self.growing_odds /= 1 + np.float32(_LINE_PRIOR_LATER) * in_line
+        kernels.line_evidence(self.observed, tolerance, amount, in_line)
         in_line *= _LINE_PRIOR
         in_line += 1
+        self.growing_odds /= in_line
         allowed = self.trust
         doubt = self.odds * np.float32(_AGREEMENT / kernels.AGREEMENT_PEAK)
         for _ in range(_SUPPORT_ROUNDS):
@@ -185,7 +176,7 @@ class LayerState:
     def find_edges(self, grain: float) -> None:
         """The local edge: its strength, and how far it lies along the axes and along the diagonals."""
         rows = np.zeros((3, 15, self.estimate.shape[1]), np.float32)
-        kernels.find_edges(self.estimate, _EDGE_WINDOW, _EDGE_ENERGY * grain * grain, rows, self.edges)
+        kernels.find_edges(self.estimate, _SEVEN, _EDGE_ENERGY * grain * grain, rows, self.edges)
 
     def equations(self, points: Integers, grain: float) -> tuple[Array, Array]:
         """The weighted terms of `kernels.predict` at `points`, and what they should add up to."""
@@ -204,9 +195,7 @@ class LayerState:
         kernels.predict(self.estimate, self.edges, weights, self.prediction)
         prior = (_SCALE_PRIOR * grain, _SCALE_PRIOR_WEIGHT, _LEAST_SCALE * grain)
         rows = np.empty_like(self.scale[:2])
-        kernels.local_scale(
-            self.observed, self.prediction, self.trust, _SCALE_WINDOW, prior, rows, self.scale
-        )
+        kernels.local_scale(self.observed, self.prediction, self.trust, _SQUARE, prior, rows, self.scale)
         odds = self.growing_odds, self.fixed_odds
         kernels.standardise(self.observed, self.prediction, self.scale, odds, severity, self.scores)
 
