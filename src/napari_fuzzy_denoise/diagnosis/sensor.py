@@ -110,8 +110,9 @@ def _amplified_photon(pixels: Neighbourhoods, step: float) -> float:
     if events.sum() < max(_LEAST_EVENT_SHARE * errors.size, 3 * FEWEST_HITS):
         return 0.0
     lower, middle, upper = quantiles(excess[events], 0.25, 0.5, 0.9)
-    raised = (pixels.neighbours[events][:, NEAREST] - pixels.ground[events, None]) * sign > limit
-    is_alone = raised.mean() < _COMPANY[0] * events.mean() + _COMPANY[1]
+    raised = (pixels.neighbours[events] - pixels.ground[events, None]) * sign > limit
+    # Photons crowd where the light is, so chance is what their whole neighbourhood shows.
+    is_alone = raised[:, NEAREST].mean() < _COMPANY[0] * raised.mean() + _COMPANY[1]
     is_exponential = (
         lower < _EXPONENTIAL_QUARTILE * middle
         and _EXPONENTIAL_TAIL[0] < upper / middle < _EXPONENTIAL_TAIL[1]

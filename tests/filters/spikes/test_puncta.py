@@ -82,3 +82,12 @@ def test_a_hit_does_not_take_a_brighter_punctum_with_it(sigma, away):
     # Beside the brightest, which are 30 times as high, a hit may stay.
     assert np.mean((fd.remove_spikes(clean + hits) - clean)[hits > 0] < 150) > 0.6
     assert dimmed(clean, clean + hits, 2 * light) == 0
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_top_of_the_grain_is_no_salt_beside_dead_pixels(seed):
+    light = puncta(centres=GRID[::12])
+    clean = np.rint(camera(10 + light, seed=seed)).astype(np.uint16)
+    noisy = np.where(scattered(0.004), 0, clean)
+    assert fd.estimate_noise(noisy).impulse_kind != "random-valued"
+    assert dimmed(clean, noisy, 2 * light, GRID[::12]) == 0

@@ -304,3 +304,19 @@ def test_a_ground_that_flickers_by_one_count_is_no_salt_and_pepper(dtype):
     light = sum(punctum((256, 256), 60.3 * n, 50.6 * n, 0.9) * 80 * n for n in (1, 2, 3))
     frame = np.rint(np.random.default_rng(0).normal(4.9, 0.27, light.shape) + light).astype(dtype)
     assert np.array_equal(fd.remove_spikes(frame), frame)
+
+
+@pytest.mark.parametrize("mean", [0.1, 0.15, 0.2, 0.3])
+def test_amplified_photons_stay_where_they_crowd_in_a_specimen(mean):
+    rng = np.random.default_rng(1)
+    lit = ndimage.gaussian_filter(rng.normal(size=(256, 256)), 10) > 0.007
+    counts = rng.poisson(mean * (0.1 + 1.3 * lit))
+    frame = (rng.gamma(counts, 60) + rng.normal(0, 3, counts.shape)).clip(0, 255).astype(np.uint8)
+    assert fd.remove_spikes(frame).sum() > 0.99 * frame.sum()
+
+
+def test_a_long_tail_of_noise_is_no_range_of_random_values():
+    rng = np.random.default_rng(0)
+    events = (rng.random((90, 90)) < 0.08) * rng.lognormal(6.5, 0.7, (90, 90))
+    frame = (rng.normal(700, 110, events.shape) + events).astype(np.uint16)
+    assert found(frame).uniform == 0

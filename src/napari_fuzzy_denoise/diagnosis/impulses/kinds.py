@@ -118,7 +118,7 @@ def _in_best_range(pixels: Neighbourhoods, sensor: Sensor) -> Impulses:
         ranges += [(-end, high) for end in _cliff(-ordered[::-1], -high, -low)]
     whole, *inner = (_in_range(pixels, *ends, sensor.step) for ends in ranges)
     # What lies beyond may be real, unless it is the impulses themselves that end there.
-    inner = [one for one in inner if one.uniform or (one.salt if one.high < high else one.pepper)]
+    inner = [one for one in inner if one.uniform + (one.salt if one.high < high else one.pepper) > _MOST_HOT]
     return max([whole, *(replace(one, hot=_MOST_HOT) for one in inner)], key=lambda one: one.amount)
 
 

@@ -32,8 +32,11 @@ def _texture(search: Search, inside: Flags) -> float:
     """Noise is equally restless everywhere, and a scene with detail as fine as its pixels is not."""
     points = scattered(inside, _PROBES)
     noise = search.predictor.sigmas(search.plane.take(points) - search.residual.take(points))
-    calm, usual = quantiles(search.unrest_around(points) / noise, _CALMEST, 0.5)
-    return degree(usual / calm, *_UNEVEN) if calm else 0.0
+    unrest = search.unrest_around(points) / noise
+    if not unrest.any():
+        return 0.0
+    calm, usual = quantiles(unrest[unrest > 0], _CALMEST, 0.5)  # saturated and black areas tell nothing
+    return degree(usual / calm, *_UNEVEN)
 
 
 def _blurred_hits(search: Search, inside: Flags) -> float:

@@ -153,11 +153,13 @@ class Search:
         return clusters.spikes(scope.largest, scope.least_score)
 
     def _puncta(self) -> Flags:
-        """The flat 3 x 3 pixels of each peak whose flanks optics could make, in the plane or in the field."""
-        found, signs = np.zeros(self.plane.size, bool), np.sign(self.residual.take(self._high))
-        for values in (self.plane,) if self.field is self.plane else (self.plane, self.field):
-            blurred = flank_shares(values, self._high, signs) > least_flank(self.scope.context.blur)
-            found[self._high[blurred, None] + window(1, self.plane.shape[1])] = True
+        """The flat 3 x 3 pixels of each peak whose flanks optics could make."""
+        flanks = flank_shares(self.plane, self._high, np.sign(self.residual.take(self._high)))
+        peaks, found = (
+            self._high[flanks > least_flank(self.scope.context.blur)],
+            np.zeros(self.plane.size, bool),
+        )
+        found[peaks[:, None] + window(1, self.plane.shape[1])] = True
         return found
 
     def unrest_around(self, pixels: Integers) -> Floats:

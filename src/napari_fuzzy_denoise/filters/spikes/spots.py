@@ -80,10 +80,8 @@ def remove_spots(
         tracks = find_tracks(search, outliers, model.odds[search.sign < 0].least)
     spots = _subtract(spots, model, values, membership)
     if tracks is not None:
-        # A cluster that holds a whole track has the better fill.
+        # Where a cluster has taken part of a track, that has the better fill.
         left = membership.take(tracks.pixels) == 0
-        pieces = np.isin(spots.pixels, tracks.pixels[left, None] + window(1, values.shape[1]))
-        left |= np.isin(tracks.pixels, spots.pixels[np.isin(spots.seeds, spots.seeds[pieces])])
         values.put(tracks.pixels[left], tracks.ground[left])
         membership.put(tracks.pixels[left], tracks.membership[left])
     if spots.pixels.size or (tracks is not None and tracks.pixels.size):
