@@ -19,6 +19,7 @@ _BRIGHTEST_PHOTON = 48.0  # in σ of the read noise: about what an electron mult
 # The quartile and the 90th percentile over the median. An exponential has 0.42 and 3.3; spots have far more.
 _EXPONENTIAL_QUARTILE, _EXPONENTIAL_TAIL = 0.6, (2.3, 5.0)
 _COMPANY = (1.5, 0.02)  # times chance, and a share more: events have no more neighbours than this
+_MOST_CROWDING = 3.0  # times the average: photons crowd in a specimen, but an object's pixels far more
 _DARKEST = 0.02  # the share of the ground that stands for darkness, and the least that must be lit
 _BIAS_SHADING = 0.1  # of a photon's height, by which a dark ground may vary
 _CALM = 0.25  # the median error over sqrt(photon * light). Amplified photons give about 1
@@ -111,8 +112,8 @@ def _amplified_photon(pixels: Neighbourhoods, step: float) -> float:
         return 0.0
     lower, middle, upper = quantiles(excess[events], 0.25, 0.5, 0.9)
     raised = (pixels.neighbours[events] - pixels.ground[events, None]) * sign > limit
-    # Photons crowd where the light is, so chance is what their whole neighbourhood shows.
-    is_alone = raised[:, NEAREST].mean() < _COMPANY[0] * raised.mean() + _COMPANY[1]
+    chance = min(raised.mean(), _MOST_CROWDING * events.mean())
+    is_alone = raised[:, NEAREST].mean() < _COMPANY[0] * chance + _COMPANY[1]
     is_exponential = (
         lower < _EXPONENTIAL_QUARTILE * middle
         and _EXPONENTIAL_TAIL[0] < upper / middle < _EXPONENTIAL_TAIL[1]

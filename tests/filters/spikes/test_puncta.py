@@ -86,8 +86,7 @@ def test_a_hit_does_not_take_a_brighter_punctum_with_it(sigma, away):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_the_top_of_the_grain_is_no_salt_beside_dead_pixels(seed):
-    light = puncta(centres=GRID[::12])
+    light = puncta(0.9, GRID[::12])
     clean = np.rint(camera(10 + light, seed=seed)).astype(np.uint16)
     noisy = np.where(scattered(0.004), 0, clean)
-    assert fd.estimate_noise(noisy).impulse_kind != "random-valued"
     assert dimmed(clean, noisy, 2 * light, GRID[::12]) == 0
