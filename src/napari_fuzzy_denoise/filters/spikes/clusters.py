@@ -11,13 +11,17 @@ from .sheet import Bounds
 
 # Of the unrest. A frame with no bright areas hides its shot noise, which puncta still have.
 _UNSEEN_PHOTON = 0.3
+_DIM_FLANK = 0.2  # of a pixel's light, that the sharpest punctum puts beside it on its dimmer side
 _OTHER_LIGHT = 0.2  # of what else is in the window: it may be another spike, and must not drag the fit
-_TOO_SHARP = 6.5  # in chi-square. Noise takes about 1 in 500 of the sharpest puncta beyond it
+_UNKNOWN_LIGHT = 0.6  # of the top, in a hole or beyond the plane: with more, any hit there could be a flank
+_TOO_SHARP = 5.5  # in chi-square. Noise takes about 1 in 300 of the dimmest, sharpest puncta beyond it
 _CAP_STEEPNESS = 1.5  # so that the plainest spikes, with a chi-square of 200, lose nothing of their score
 _MOST_ON_OBJECT = 2  # pixels; with the price that each has, more would hardly ever fit
 _LIT, _OBJECT_PIXELS = 2.0, 4  # fewer members of so many times the unrest show no object's shape
 _THICKEST, _TRACK_WIDTH = 5, 3  # pixels; anything broader is an object or a saturated region
 _IN_TEXTURE = 9 / 25  # of that area, in a scene with sharp detail: a bright roof fills 3 x 3 pixels
+_CELLS = np.indices((5, 5)).reshape(2, -1, 1)
+_BESIDE = np.abs(_CELLS - _CELLS.swapaxes(1, 2)).sum(axis=0) == 1  # for each pair of a window's pixels
 
 
 class Context(NamedTuple):
@@ -66,7 +70,9 @@ class Clusters:
         self._rest -= np.median(self._rest, axis=1, keepdims=True)
         self._unknown = bounds.hides(places, width)
         self._light[self._unknown] = self._rest[self._unknown] = 0
-        shot_noise = np.maximum(photon / units, _UNSEEN_PHOTON) * self._light
+        # A punctum's flank has shot noise even where, by chance, it got few photons.
+        flanks = _DIM_FLANK * (self._light[:, :, None] * _BESIDE).max(axis=1)
+        shot_noise = np.maximum(photon / units, _UNSEEN_PHOTON) * np.maximum(self._light, flanks)
         self._variances = 1 + shot_noise + (_OTHER_LIGHT * self._rest) ** 2
 
     def spikes(self, largest: int | None, least_score: float) -> Spots:
@@ -97,8 +103,7 @@ class Clusters:
         """How much worse puncta fit each window with its cluster than without it, and what they leave."""
         light, rest, known = self._light[tried], self._rest[tried], ~suspects
         top = np.max(light * known, axis=1, keepdims=True, initial=0)
-        # In a hole or beyond the plane, the light may be anything up to about the top.
-        ringing = np.where(self._unknown[tried], 1, RINGING) * top
+        ringing = np.where(self._unknown[tried], _UNKNOWN_LIGHT, RINGING) * top
         weights = known / (self._variances[tried] + ringing**2)
         left, usual = (beyond_optics(one, weights, self._context.blur) for one in (rest + light, rest))
         # Without the cluster, each member fits by construction, which noise would not let it.

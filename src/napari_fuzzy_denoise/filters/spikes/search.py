@@ -155,10 +155,8 @@ class Search:
     def _puncta(self) -> Flags:
         """The flat 3 x 3 pixels of each peak whose flanks optics could make."""
         flanks = flank_shares(self.plane, self._high, np.sign(self.residual.take(self._high)))
-        peaks, found = (
-            self._high[flanks > least_flank(self.scope.context.blur)],
-            np.zeros(self.plane.size, bool),
-        )
+        peaks = self._high[flanks > least_flank(self.scope.context.blur)]
+        found = np.zeros(self.plane.size, bool)
         found[peaks[:, None] + window(1, self.plane.shape[1])] = True
         return found
 
