@@ -237,7 +237,12 @@ def test_scaling_offsetting_and_inverting_commute_with_the_filter(kind, seed, sc
 
 
 @pytest.mark.parametrize(
-    "hit", [[[0, 96, 34], [42, 85, 42]], [[0, 75, 0], [0, 96, 39], [79, 45, 52]], [[3, 98, 27], [0, 40, 71]]]
+    "hit",
+    [
+        [[0, 96, 34], [42, 85, 42]],
+        [[0, 75, 0], [0, 96, 39], [79, 45, 52]],
+        [[0, 0, 84], [62, 104, 44], [0, 89, 67], [76, 91, 0], [70, 49, 0]],
+    ],
 )
 def test_a_compact_hit_goes_from_a_scene_with_sharp_detail(hit):
     clean = 16 * data.immunohistochemistry()[:256, :256, 1].astype(np.float32)

@@ -98,7 +98,7 @@ class _Extreme:
         )
         allowed = min(
             max(hits, _HALFWAY_PER_NEAR_MISS * int(near_misses)),
-            _MOST_HALFWAY * int(self._ordinary[far].sum()) + 3,
+            _MOST_HALFWAY * int(self._ordinary[far].sum()) + FEWEST_HITS**0.5,
         )
         is_near = np.median(distance) <= _LEAST_DISTANCE * self._step
         return bool(near_misses > hits or halfway > allowed or is_near)

@@ -20,6 +20,8 @@ _MOST_ON_OBJECT = 2  # pixels; with the price that each has, more would hardly e
 _LIT, _OBJECT_PIXELS = 2.0, 4  # fewer members of so many times the unrest show no object's shape
 _THICKEST, _TRACK_WIDTH = 5, 3  # pixels; anything broader is an object or a saturated region
 _IN_TEXTURE = 9 / 25  # of that area, in a scene with sharp detail: a bright roof fills 3 x 3 pixels
+_RAGGED = 8.0  # in chi-square for each pixel: no roof is so much too sharp
+_FOOTPRINT = 0.25  # of the top, down to which an area is counted
 _CELLS = np.indices((5, 5)).reshape(2, -1, 1)
 _BESIDE = np.abs(_CELLS - _CELLS.swapaxes(1, 2)).sum(axis=0) == 1  # for each pair of a window's pixels
 
@@ -84,7 +86,7 @@ class Clusters:
         scores = np.minimum(
             spots.score[self._firsts], LEAST_SCORE * (evidence.clip(0) / _TOO_SHARP) ** _CAP_STEEPNESS
         )
-        is_whole = scores > least_score
+        is_whole, are_small = scores > least_score, self._are_small(largest, evidence)
         lit, on_object = self._sum(self._heights > _LIT), np.zeros(self._light.shape)
         for count in range(1, _MOST_ON_OBJECT + 1):
             tried = np.flatnonzero(is_whole & (lit - count >= _OBJECT_PIXELS))
@@ -97,7 +99,7 @@ class Clusters:
         spots = spots._replace(
             excess=np.where(own > 0, own * self._units, spots.excess), score=scores[cluster]
         )
-        return spots.where((own > 0) | (is_whole & self._are_small(largest))[cluster])
+        return spots.where((own > 0) | (is_whole & are_small)[cluster])
 
     def _fit(self, tried: Integers, suspects: Flags) -> tuple[Doubles, Floats]:
         """How much worse puncta fit each window with its cluster than without it, and what they leave."""
@@ -109,13 +111,15 @@ class Clusters:
         # Without the cluster, each member fits by construction, which noise would not let it.
         return (weights * (left**2 - usual**2) - (known & (light > 0))).sum(axis=1), left
 
-    def _are_small(self, largest: int | None) -> Flags:
+    def _are_small(self, largest: int | None, evidence: Doubles) -> Flags:
         tops = np.maximum.reduceat(self._heights, self._firsts)[self._cluster]
         extents = np.array([self._extent(offsets, self._heights > tops / 2) for offsets in self._offsets])
         if largest is not None:
             return extents.max(axis=0) <= largest
         most = np.maximum(_THICKEST**2, _TRACK_WIDTH * np.hypot(*extents))
-        return self._sum(self._heights > tops / 4) <= np.rint(most * _IN_TEXTURE**self._context.texture)
+        area = self._sum(self._heights > _FOOTPRINT * tops)
+        could_be_roof = self._context.texture * (evidence < _RAGGED * area)
+        return area <= np.rint(most * _IN_TEXTURE**could_be_roof)
 
     def _sum(self, members: Flags) -> Integers:
         return np.bincount(self._cluster[members], minlength=len(self._firsts))
