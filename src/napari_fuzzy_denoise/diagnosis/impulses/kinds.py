@@ -21,7 +21,7 @@ _FEWEST_STEPS = 30  # in the range; fewer are photon counts
 _JITTER = 0.6  # a third of the differences between clean neighbours are under this many σ
 
 # Distances from the ground are shares of the range.
-_BEYOND = (0.25, 0.4)  # tried in turn: further out, counts are fewer but clear of heavy grain
+_BEYOND = (0.25, 0.45)  # tried in turn: further out, counts are fewer but clear of heavy grain
 _EVEN = 0.8  # random values fill the outer half of the way to the range's end at least this well
 _CLEAR = 8.0  # times the median distance: beyond this there is no ordinary noise
 _RAREST_IF_CLEAR, _RAREST = 1 / 15, 0.03  # the first is multiplied by the square of the distance

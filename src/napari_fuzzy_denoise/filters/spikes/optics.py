@@ -15,11 +15,11 @@ SHARPEST = 0.64  # σ in pixels. Gaussians half a pixel apart then add up to any
 RINGING = 0.03  # of a peak: what diffraction rings and resampling can change any pixel around it by
 GROUND_DISTANCE = 4  # pixels from a peak, where its ground is read
 
-# Among impulses, a pixel of a punctum may be off by this share of its light, and by so many σ in all.
-_SHOT_NOISE, _FITTING = 0.07, 2.0
+_FITTING = (0.2, 3.0)  # a pixel of a punctum may be off by this share of its light and so many σ
 _MOST_MISFITS = 3  # impulses that may lie on its 5 x 5 pixels
 _OTHER_SITES = 0.1  # of a peak, that its neighbours on a mosaic show even in a colour a third as bright
 _SITE_NOISE = 0.5  # σ, for a flank that is lost in the noise
+_Y, _X = np.mgrid[-2:3, -2:3].reshape(2, -1)
 
 
 @functools.lru_cache(maxsize=64)
@@ -87,15 +87,22 @@ def shown_by_other_sites(mosaic: Floats, pixels: Integers, excess: Array, sigmas
 
 
 def on_puncta(plane: Floats, peaks: Integers, ground: Doubles, sigma: float) -> Integers:
-    """The pixels that optics explain around one of the `peaks`, where nearly all of its 5 x 5 are."""
+    """The pixels that fit one Gaussian around one of the `peaks`, where nearly all of its 5 x 5 do.
+
+    A sum of Gaussians would explain the impulses among them too.
+    """
     width, heights = plane.shape[1], plane.take(peaks) - ground
     flanks = plane.take(peaks + cross(width)) - ground
-    is_peak = heights > flanks.max(axis=0, initial=0)
+    is_peak = (flanks.min(axis=0) > sigma) & (flanks.max(axis=0) <= heights)
     is_blurred = is_peak & (_weaker_flank(flanks) > least_flank() * heights)
     places, heights = peaks[is_blurred, None] + window(2, width), heights[is_blurred, None]
-    light = (plane.take(places) - ground[is_blurred, None]) / heights
-    errors = sigma / heights + RINGING + _SHOT_NOISE * np.abs(light)
-    fits = np.abs(beyond_optics(light, errors**-2)) < _FITTING * errors
+    # A Gaussian's logarithm is a parabola along each axis.
+    left, right, above, below = np.log(flanks[:, is_blurred, None] / heights)
+    shapes = np.exp(
+        _X * (right - left + _X * (right + left)) / 2 + _Y * (below - above + _Y * (below + above)) / 2
+    )
+    errors = np.abs(plane.take(places) - ground[is_blurred, None] - heights * shapes)
+    fits = errors < heights * (_FITTING[0] * shapes + RINGING) + _FITTING[1] * sigma
     return places[fits & (np.count_nonzero(~fits, axis=1) <= _MOST_MISFITS)[:, None]]
 
 

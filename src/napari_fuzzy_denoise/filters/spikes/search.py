@@ -23,6 +23,7 @@ _SEED_SHARE = 0.85  # of the least score, that a single pixel must reach for its
 _AVERAGINGS = (0.0, 0.45)  # tried for the prediction. With more, puncta would disturb a wide area
 _CURVED = (0.05, -0.3, 0, -0.3, 0.05)  # along each axis: follows a smooth picture, and is still stable
 _MEMBERS_PER_SIGMA = 6  # the most that a cluster may have: a faint one cannot be large
+_BROAD = 0.62  # the flanks of a punctum of σ = 1: growing a cluster from such a peak only costs time
 _BULK, _SIGMAS_AT_BULK = 0.8, 1.28  # a quantile of the errors that objects and spots do not reach
 _SEEN = 0.3  # of a peak's height, from which another band shows it too
 _LONE = 0.85  # of its height, that a lone pixel stands above all eight neighbours
@@ -129,6 +130,7 @@ class Search:
         residual = self.residual.ravel()
         width = self.plane.shape[1]
         strengths = np.abs(self.peaks) / np.maximum(self.noise, self.unrest_around(self.seeds))
+        strengths[flank_shares(self.field, self.seeds, self.signs) > _BROAD] = 0
         kept = np.flatnonzero(tried & (strengths > _SEED_SHARE * scope.least_score))
         limits = np.minimum(_MEMBERS_PER_SIGMA * strengths[kept] + 1, kernels.MOST_MEMBERS).astype(np.int64)
         starts = self.seeds[kept], self.noise[kept], limits
