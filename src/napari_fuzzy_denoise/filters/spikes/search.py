@@ -130,7 +130,7 @@ class Search:
         residual = self.residual.ravel()
         width = self.plane.shape[1]
         strengths = np.abs(self.peaks) / np.maximum(self.noise, self.unrest_around(self.seeds))
-        strengths[flank_shares(self.field, self.seeds, self.signs) > _BROAD] = 0
+        strengths *= flank_shares(self.field, self.seeds, self.signs) <= _BROAD  # False for what is no peak
         kept = np.flatnonzero(tried & (strengths > _SEED_SHARE * scope.least_score))
         limits = np.minimum(_MEMBERS_PER_SIGMA * strengths[kept] + 1, kernels.MOST_MEMBERS).astype(np.int64)
         starts = self.seeds[kept], self.noise[kept], limits

@@ -5,8 +5,8 @@ import numpy as np
 from ..jit import Floats, kernel
 from ..lanes import greater
 
-_MOST_STEPS = 300  # a bright, wide object takes about 100
-_LEAST_GAIN = np.float32(0.02)  # in chi-square: far less than any verdict turns on
+_MOST_STEPS = 300  # bounds the time that one window can take
+_LEAST_GAIN = np.float32(0.02)  # in chi-square: at 0.1, sharp puncta are left ill fitted, and some go
 _TINY = np.float32(1e-30)
 
 
