@@ -6,7 +6,7 @@ from ...diagnosis.numerics import degree, quantiles, scattered
 from ...kernels.jit import Flags
 from .clusters import Context
 from .odds import LEAST_SCORE
-from .optics import SHARPEST, flank_shares, least_flank
+from .optics import GROUND_DISTANCE, SHARPEST, flank_shares, least_flank, ring
 from .search import Search
 from .tracks import sharp_ridges
 
@@ -21,16 +21,17 @@ _BLURRED_HITS = 0.95  # the σ that hits on its scintillator reach
 
 
 def read_context(search: Search, inside: Flags) -> Context:
-    texture = _texture(search, inside)
+    texture = _degree_of_texture(search, inside)
     # Cosmic rays add light, so thin dark lines are the scene's own.
     depths = sharp_ridges(search, search.outliers[inside.take(search.outliers)], -search.sign, LEAST_SCORE)[1]
     blur = SHARPEST + (1 - texture) * _blurred_hits(search, inside) * (_BLURRED_HITS - SHARPEST)
     return Context(texture, _ABOVE_OWN_LINES * float(depths.max(initial=0)), blur)
 
 
-def _texture(search: Search, inside: Flags) -> float:
+def _degree_of_texture(search: Search, inside: Flags) -> float:
     """Noise is equally restless everywhere, and a scene with detail as fine as its pixels is not."""
-    points = scattered(inside, _PROBES)
+    points, around = scattered(inside, _PROBES), ring(GROUND_DISTANCE, inside.shape[1], GROUND_DISTANCE)
+    points = points[inside.take(points[:, None] + around).all(axis=1)]  # filled holes are too calm
     noise = search.predictor.sigmas(search.plane.take(points) - search.residual.take(points))
     unrest = search.unrest_around(points) / noise
     if not unrest.any():
