@@ -164,8 +164,10 @@ class _RandomValues:
     def share(self) -> float:
         if np.count_nonzero(self._counted & (self._distance > 2 * _BIN)) < FEWEST_HITS:
             return 0.0
-        nearer, further = (self._if_plausible(*self._level_beyond(start)) for start in _BEYOND)
-        return nearer or max(further, self._if_plausible(*self._shoulder()))
+        nearer, further = _BEYOND
+        return self._if_plausible(*self._level_beyond(nearer)) or max(
+            self._if_plausible(*found) for found in (self._level_beyond(further), self._shoulder())
+        )
 
     @property
     def _room(self) -> float:

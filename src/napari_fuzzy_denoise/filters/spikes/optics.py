@@ -48,7 +48,7 @@ def ground_at(plane: Floats, pixels: Integers) -> Doubles:
     return (around[:, 3].astype(float) + around[:, 4]) / 2
 
 
-def beyond_optics(windows: Array, weights: Array, blur: float = SHARPEST) -> Floats:
+def beyond_optics(windows: Array, weights: Array, blur: float) -> Floats:
     """What is left of each row of 5 x 5 values by the sum of puncta that fits it best."""
     left, puncta = np.array(windows, np.float32), _puncta(blur)
     fit_shapes(puncta, np.asarray(weights, np.float32), np.empty((4, puncta.shape[1]), np.float32), left)
@@ -60,7 +60,7 @@ def least_flank(blur: float = SHARPEST) -> float:
     return math.exp(-1 / (2 * blur**2))
 
 
-def flank_shares(plane: Floats, peaks: Integers, signs: Array | float = 1.0) -> Doubles:
+def flank_shares(plane: Floats, peaks: Integers, signs: Array) -> Doubles:
     """The share of each peak's height that is left beside it, along the axis on which it falls faster.
 
     It is NaN for what does not stand above its flanks.
