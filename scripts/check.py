@@ -8,7 +8,7 @@ import sys
 
 from environment import DEBIAN_PACKAGES, install, install_debian_packages, is_headless, run, tool
 
-LIBRARY_TESTS = ["kernels", "engine", "diagnosis", "filters", "noise", "baselines", "metrics"]
+LIBRARY_TESTS = ["kernels", "engine", "noise_model", "filters", "noise", "baselines", "metrics"]
 
 
 def virtual_display() -> list[str]:

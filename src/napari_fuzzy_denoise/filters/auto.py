@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Any, Unpack
 
-from ..diagnosis.diagnose import Diagnosis, diagnose, with_grain
-from ..diagnosis.known import found_values
-from ..diagnosis.speckle import Speckle, plain_speckle
-from ..diagnosis.words import describe_cautions, describe_grain
 from ..engine.contract import Sample
 from ..engine.job import run
 from ..engine.options import Common
 from ..engine.parameters import Axis, Spec
 from ..kernels.jit import Array
+from ..noise_model.diagnose import Diagnosis, diagnose, with_grain
+from ..noise_model.known import found_values
+from ..noise_model.speckle import Speckle, plain_speckle
+from ..noise_model.words import describe_cautions, describe_grain
 from .automatic import Automatic, Findings
 from .cube.fit import fit_cube
 from .cube.report import describe_cube

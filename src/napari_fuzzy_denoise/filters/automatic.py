@@ -9,13 +9,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..diagnosis.diagnose import Diagnosis, diagnose
-from ..diagnosis.mosaic import from_sites, to_sites
-from ..diagnosis.padding import PADDING_REACH, fill_padding
 from ..engine.contract import Block, Filter, Sample
 from ..engine.image.cutout import Cutout
 from ..engine.image.source import Box
 from ..kernels.jit import Array, Flags, Floats
+from ..noise_model.diagnose import Diagnosis, diagnose
+from ..noise_model.mosaic import from_sites, to_sites
+from ..noise_model.padding import PADDING_REACH, fill_padding
 from .chain import Step, frame_spans, run_steps
 
 

@@ -4,8 +4,8 @@ import math
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
-from ..diagnosis.diagnose import Diagnosis
 from ..engine.job import Job
+from ..noise_model.diagnose import Diagnosis
 from .auto import Denoise
 from .automatic import Findings
 from .cube.report import band_spikes, band_stripes

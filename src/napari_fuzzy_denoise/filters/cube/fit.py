@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...diagnosis.curve import NoiseCurve
-from ...diagnosis.diagnose import Diagnosis
-from ...diagnosis.grain.measure import Grain
-from ...diagnosis.impulses.kinds import Impulses
-from ...diagnosis.lines.steps import nan_median, nan_quantiles
-from ...diagnosis.sensor import Sensor
-from ...diagnosis.spectrum import REACH, Spectrum
 from ...engine.contract import Sample
 from ...engine.zone_reader import ZoneReader
 from ...kernels.jit import Array, Flags, Floats
+from ...noise_model.curve import NoiseCurve
+from ...noise_model.diagnose import Diagnosis
+from ...noise_model.grain.measure import Grain
+from ...noise_model.impulses.kinds import Impulses
+from ...noise_model.lines.steps import nan_median, nan_quantiles
+from ...noise_model.sensor import Sensor
+from ...noise_model.spectrum import REACH, Spectrum
 from .steps import BandGrain, BandLines, BandSpikes, LiveBands
 from .subspace import Subspace, band_mean, outlier_limits
 

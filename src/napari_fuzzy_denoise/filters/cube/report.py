@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...diagnosis.words import describe_grain
 from ...engine.image.units import Units
+from ...noise_model.words import describe_grain
 from ..automatic import Findings
 from ..spikes.tally import SpikeCount
 from ..stripes.report import StripeEstimate, describe_stripes

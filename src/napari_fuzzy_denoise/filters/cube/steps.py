@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...diagnosis.curve import NoiseCurve
-from ...diagnosis.grain.unevenness import EVEN
-from ...diagnosis.spectrum import Spectrum
 from ...engine.contract import Block
 from ...engine.image.cutout import Cutout
 from ...engine.image.source import Box
 from ...kernels.jit import Array, Flags, Floats
+from ...noise_model.curve import NoiseCurve
+from ...noise_model.grain.unevenness import EVEN
+from ...noise_model.spectrum import Spectrum
 from ..grain.families import Family
 from ..grain.scales import SCALES_REACH, find_grain
 from .subspace import RARE_LIMIT, Subspace, band_mean

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...diagnosis.lines.steps import nan_median, nan_quantiles
 from ...kernels.grain.planes import mix_channels
 from ...kernels.jit import Array, Doubles, Flags, Floats
+from ...noise_model.lines.steps import nan_median, nan_quantiles
 
 _RIDGE = 1e-9  # of each band's variance, for bands that are exact mixtures of others
 _EDGE_MARGIN = 1.05  # over the largest eigenvalue that noise alone gives

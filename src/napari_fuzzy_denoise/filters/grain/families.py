@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ...diagnosis.curve import NoiseCurve
-from ...diagnosis.diagnose import Diagnosis, patch_count
-from ...diagnosis.grain.levels import FINE, band_weights, measure_level
-from ...diagnosis.patches import cut_every, patch_step, transformed
-from ...diagnosis.spectrum import Spectrum
 from ...engine.contract import Sample
 from ...kernels.grain.patch import SIDE
 from ...kernels.grain.planes import HALVING, mix_channels
 from ...kernels.jit import Doubles, Flags, Floats
+from ...noise_model.curve import NoiseCurve
+from ...noise_model.diagnose import Diagnosis, patch_count
+from ...noise_model.grain.levels import FINE, band_weights, measure_level
+from ...noise_model.patches import cut_every, patch_step, transformed
+from ...noise_model.spectrum import Spectrum
 
 _FEWEST_SHARED = 24  # patches that must be usable in all channels, to tell how those are related
 _MOSTLY_VALID = 0.8

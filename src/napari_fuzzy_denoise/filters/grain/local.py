@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...diagnosis.grain.levels import band_weights
-from ...diagnosis.grain.unevenness import CELL, EVEN, RADIUS, local_levels
 from ...engine.image.cutout import Cutout
 from ...engine.image.source import Box
 from ...kernels.grain.groups import band_powers
 from ...kernels.jit import Array, Floats
+from ...noise_model.grain.levels import band_weights
+from ...noise_model.grain.unevenness import CELL, EVEN, RADIUS, local_levels
 from .families import Family
 from .shrink import Stage
 

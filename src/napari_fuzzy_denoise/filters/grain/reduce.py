@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 from typing import Annotated, Any, Unpack
 
-from ...diagnosis.diagnose import Diagnosis, with_grain
-from ...diagnosis.known import KnownNoise, found_values
-from ...diagnosis.words import describe_cautions, describe_grain
 from ...engine.contract import Sample
 from ...engine.job import run
 from ...engine.options import Common
 from ...engine.parameters import Axis, Spec
 from ...kernels.jit import Array
+from ...noise_model.diagnose import Diagnosis, with_grain
+from ...noise_model.known import KnownNoise, found_values
+from ...noise_model.words import describe_cautions, describe_grain
 from ..automatic import Automatic, Findings
 from ..registry import register
 from .segments import SEGMENT_STEP, frames_of_segments

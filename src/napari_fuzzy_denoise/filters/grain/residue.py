@@ -4,10 +4,10 @@ import functools
 
 import numpy as np
 
-from ...diagnosis.curve import NoiseCurve
-from ...diagnosis.spectrum import Spectrum, self_products
 from ...kernels.grain.planes import convolve_plane
 from ...kernels.jit import Array, Floats
+from ...noise_model.curve import NoiseCurve
+from ...noise_model.spectrum import Spectrum, self_products
 from .shrink import NEGLIGIBLE
 
 SHARE_REACH = 4  # of `noise_share`, `return_spots` and `dither`, each

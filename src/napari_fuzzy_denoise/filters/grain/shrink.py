@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...diagnosis.patches import cosines
-from ...diagnosis.spectrum import WHITE, Spectrum, self_products
 from ...engine.image.source import Box
 from ...kernels.grain.groups import GROUP, REACH, SEARCH, STEP, TAPER, find_groups, shrink_groups
 from ...kernels.grain.patch import SIDE
 from ...kernels.grain.planes import convolve_plane
 from ...kernels.jit import Array, Floats
 from ...kernels.windows import mirror_borders
+from ...noise_model.patches import cosines
+from ...noise_model.spectrum import WHITE, Spectrum, self_products
 
 SHRINK_REACH = 2 * REACH
 NEGLIGIBLE = 1e-6  # in σ

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...diagnosis.patches import cosines
-from ...diagnosis.spectrum import Spectrum, cosine_products
 from ...kernels.grain.frames import follow_patches, shrink_by_local_power
 from ...kernels.grain.groups import REACH, STEP, TAPER
 from ...kernels.grain.patch import SIDE
 from ...kernels.grain.planes import convolve_plane, mix_channels
 from ...kernels.jit import Floats
+from ...noise_model.patches import cosines
+from ...noise_model.spectrum import Spectrum, cosine_products
 from .shrink import NEGLIGIBLE, UNLIKE, Groups, Stage, unlikeness
 
 _LONG_SLAB = 16  # frames, for the local spectrum

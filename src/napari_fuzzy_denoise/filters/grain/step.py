@@ -6,16 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...diagnosis.diagnose import Diagnosis
-from ...diagnosis.grain.frames import RELATED_FRAMES
-from ...diagnosis.grain.measure import Grain
-from ...diagnosis.grain.unevenness import EVEN
-from ...diagnosis.numerics import degree
-from ...diagnosis.sensor import Sensor
 from ...engine.contract import Block, Sample
 from ...engine.image.cutout import Cutout
 from ...engine.image.source import Box
 from ...kernels.jit import Floats
+from ...noise_model.diagnose import Diagnosis
+from ...noise_model.grain.frames import RELATED_FRAMES
+from ...noise_model.grain.measure import Grain
+from ...noise_model.grain.unevenness import EVEN
+from ...noise_model.numerics import degree
+from ...noise_model.sensor import Sensor
 from ..chain import AlongStack, Outcome
 from .families import Family, find_families
 from .local import LEVEL_REACH

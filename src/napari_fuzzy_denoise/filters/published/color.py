@@ -6,8 +6,6 @@ from typing import Annotated, Any, NamedTuple, Unpack
 
 import numpy as np
 
-from ...diagnosis.bands import measure_likeness, most_alike
-from ...diagnosis.diagnose import diagnose
 from ...engine.contract import Block, Curve, Filter, Sample
 from ...engine.image.layout import checked_axis
 from ...engine.job import run
@@ -15,6 +13,8 @@ from ...engine.options import Common
 from ...engine.parameters import Intensity, Passes, Size, Spec
 from ...kernels.jit import Array, Floats, Integers
 from ...kernels.published.color import color_pass
+from ...noise_model.bands import measure_likeness, most_alike
+from ...noise_model.diagnose import diagnose
 from ..registry import register
 from ..spikes.steps import ImpulseStep, Steering
 from .passes import pass_over_patches, run_passes, share_moved

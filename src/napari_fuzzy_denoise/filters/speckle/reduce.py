@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from typing import Any, Literal, Unpack
 
-from ...diagnosis.diagnose import Diagnosis
-from ...diagnosis.speckle import Speckle, measure_speckle
-from ...diagnosis.words import describe_cautions
 from ...engine.contract import Sample
 from ...engine.job import run
 from ...engine.options import Common
 from ...engine.parameters import Axis
+from ...noise_model.diagnose import Diagnosis
+from ...noise_model.speckle import Speckle, measure_speckle
+from ...noise_model.words import describe_cautions
 from ..automatic import Automatic, Findings
 from ..grain.reduce import Float32, ReduceGrain, Strength
 from ..registry import register

@@ -5,9 +5,9 @@ The shares below did best on ten satellite, microscope and photographic scenes, 
 
 import numpy as np
 
-from ...diagnosis.speckle import Speckle
 from ...kernels.grain.planes import convolve_plane
 from ...kernels.jit import Array, Floats
+from ...noise_model.speckle import Speckle
 from ..grain.residue import triangle
 
 _RESIDUE_REACH, _MEAN_REACH = 2, 24

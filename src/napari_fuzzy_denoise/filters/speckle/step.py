@@ -6,17 +6,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...diagnosis.diagnose import diagnose, patch_count
-from ...diagnosis.grain.frames import measure_in_frames
-from ...diagnosis.grain.measure import Grain
-from ...diagnosis.patches import Channel
-from ...diagnosis.sensor import Sensor
-from ...diagnosis.speckle import LOG_REACH, Speckle, logarithm
-from ...diagnosis.words import listed, span_of
 from ...engine.contract import Block, Sample
 from ...engine.image.cutout import Cutout
 from ...engine.image.units import Units
 from ...kernels.jit import Array, Floats
+from ...noise_model.diagnose import diagnose, patch_count
+from ...noise_model.grain.frames import measure_in_frames
+from ...noise_model.grain.measure import Grain
+from ...noise_model.patches import Channel
+from ...noise_model.sensor import Sensor
+from ...noise_model.speckle import LOG_REACH, Speckle, logarithm
+from ...noise_model.words import listed, span_of
 from ..chain import AlongStack, Outcome
 from ..grain.step import LARGEST_GRAIN_HALO, GrainStep
 from .restore import RESTORING_REACH, restore

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...diagnosis.diagnose import Diagnosis
 from ...engine.contract import Block, Sample
 from ...engine.image.cutout import Cutout
 from ...kernels.jit import Array, Floats
+from ...noise_model.diagnose import Diagnosis
 from .sheet import one_sided
 from .steps import Steering
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...diagnosis.numerics import degree, quantiles, scattered
 from ...kernels.jit import Flags
+from ...noise_model.numerics import degree, quantiles, scattered
 from .clusters import Context
 from .odds import LEAST_SCORE
 from .optics import GROUND_DISTANCE, SHARPEST, flank_shares, least_flank, ring

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...diagnosis.numerics import quantiles
 from ...kernels.jit import Array, Doubles, Flags, Floats, Integers
+from ...noise_model.numerics import quantiles
 from .optics import ground_at
 
 _SHOWN = 0.5  # of a pixel's height over its ground, from which the guide shows it too

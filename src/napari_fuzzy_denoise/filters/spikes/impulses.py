@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...diagnosis.numerics import quantiles, scattered
 from ...engine.survey import GOLDEN
 from ...kernels.jit import Flags, Floats, Integers
 from ...kernels.spikes import impulses as kernels
+from ...noise_model.numerics import quantiles, scattered
 from .layer import EIGHT, START_REACH, TINY, Layer, LayerState, around
 from .optics import GROUND_DISTANCE, ground_at, on_puncta
 

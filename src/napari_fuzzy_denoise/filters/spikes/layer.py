@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...diagnosis.impulses.kinds import Impulses, plain_outliers
 from ...kernels.jit import Array, Flags, Floats, Integers
 from ...kernels.spikes import impulses as kernels
+from ...noise_model.impulses.kinds import Impulses, plain_outliers
 
 START_REACH = 24  # the first trust reaches 15 pixels, and the first fill 9
 TINY = np.float32(1e-30)

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Unpack
 
-from ...diagnosis.diagnose import Diagnosis, with_grain
-from ...diagnosis.words import describe_cautions
 from ...engine.contract import Sample
 from ...engine.job import run
 from ...engine.options import Common
 from ...engine.parameters import Axis, Spec
+from ...noise_model.diagnose import Diagnosis, with_grain
+from ...noise_model.words import describe_cautions
 from ..automatic import Automatic, Findings
 from ..chain import widened_run
 from ..registry import register

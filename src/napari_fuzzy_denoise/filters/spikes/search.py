@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...diagnosis.curve import NoiseCurve
-from ...diagnosis.numerics import quantiles
 from ...kernels.jit import Array, Doubles, Flags, Floats, Integers
 from ...kernels.spikes import spots as kernels
+from ...noise_model.curve import NoiseCurve
+from ...noise_model.numerics import quantiles
 from .clusters import Clusters, Context, Spots
 from .guides import Guide
 from .odds import LEAST_SCORE

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...diagnosis.bands import witnesses
-from ...diagnosis.curve import NoiseCurve
-from ...diagnosis.diagnose import Diagnosis
-from ...diagnosis.impulses.kinds import Impulses
-from ...diagnosis.mosaic import from_sites
-from ...diagnosis.numerics import scattered
 from ...engine.contract import Block, Frame, Sample
 from ...kernels.jit import Flags, Floats
+from ...noise_model.bands import witnesses
+from ...noise_model.curve import NoiseCurve
+from ...noise_model.diagnose import Diagnosis
+from ...noise_model.impulses.kinds import Impulses
+from ...noise_model.mosaic import from_sites
+from ...noise_model.numerics import scattered
 from ..chain import AlongStack, Outcome, widened_run, with_neighbours
 from .guides import Blend, Guide, detail, fit_blend, median_of
 from .impulses import IMPULSE_REACH, ImpulseModel, Restoration

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...diagnosis.words import listed
+from ...noise_model.words import listed
 from ..automatic import Findings
 from .classes import ClassStep
 from .steps import ImpulseStep, SpotStep

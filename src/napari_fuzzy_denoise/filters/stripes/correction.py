@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...diagnosis.lines.course import Course
-from ...diagnosis.lines.steps import sampled_positions, segment_size
 from ...engine.image.source import Box
 from ...kernels.jit import Array, Floats
+from ...noise_model.lines.course import Course
+from ...noise_model.lines.steps import sampled_positions, segment_size
 from .pattern import Pattern, fit_pattern
 
 _MOST_POSITIONS = 512  # read on each line. The error is then the scene's, and more would not lessen it

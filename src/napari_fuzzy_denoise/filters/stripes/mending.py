@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...diagnosis.lines.course import Course
-from ...diagnosis.lines.faults import WIDEST, Fault
-from ...diagnosis.lines.steps import robust_sigma
 from ...engine.image.source import Box
 from ...kernels.jit import Array, Flags, Floats
+from ...noise_model.lines.course import Course
+from ...noise_model.lines.faults import WIDEST, Fault
+from ...noise_model.lines.steps import robust_sigma
 
 MEND_REACH = WIDEST
 _NEARBY_BANDS = 3  # on either side, among which a witness is sought

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...diagnosis.lines.evidence import FINEST, StripeEvidence, weigh_evidence, weigh_parts
-from ...diagnosis.lines.period import repeating_part
-from ...diagnosis.lines.steps import (
+from ...kernels.jit import Array, Doubles, Floats
+from ...noise_model.lines.evidence import FINEST, StripeEvidence, weigh_evidence, weigh_parts
+from ...noise_model.lines.period import repeating_part
+from ...noise_model.lines.steps import (
     measure_segments,
     nan_median,
     robust_sigma,
@@ -18,7 +19,6 @@ from ...diagnosis.lines.steps import (
     white_gain,
     without_finest,
 )
-from ...kernels.jit import Array, Doubles, Floats
 from .chain import Steps, integrate, likeliest_sigma
 
 BLURRED_ORDER = 2  # of the differences in which shadows and curtains, some pixels wide, are looked for

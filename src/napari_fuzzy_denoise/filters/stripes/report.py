@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from ...diagnosis.lines.course import Course
-from ...diagnosis.words import listed, span_of
 from ...engine.image.units import Units
+from ...noise_model.lines.course import Course
+from ...noise_model.words import listed, span_of
 from .step import StripeStep
 
 _SPARED = {

@@ -6,17 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...diagnosis.lines.course import HORIZONTAL, VERTICAL, Course
-from ...diagnosis.lines.evidence import StripeEvidence, weigh_evidence
-from ...diagnosis.lines.faults import Fault, find_shifted, find_stuck, shortest_fault
-from ...diagnosis.lines.steps import FEWEST_LINES, SEGMENT, measure_segments, sampled_positions, segment_size
-from ...diagnosis.mosaic import is_mosaic
-from ...diagnosis.padding import find_padding
-from ...diagnosis.patches import Channel
 from ...engine.contract import Block, Sample
 from ...engine.image.source import Box
 from ...engine.zone_reader import ZoneReader
 from ...kernels.jit import Floats
+from ...noise_model.lines.course import HORIZONTAL, VERTICAL, Course
+from ...noise_model.lines.evidence import StripeEvidence, weigh_evidence
+from ...noise_model.lines.faults import Fault, find_shifted, find_stuck, shortest_fault
+from ...noise_model.lines.steps import (
+    FEWEST_LINES,
+    SEGMENT,
+    measure_segments,
+    sampled_positions,
+    segment_size,
+)
+from ...noise_model.mosaic import is_mosaic
+from ...noise_model.padding import find_padding
+from ...noise_model.patches import Channel
 from .correction import Correction, Fitting
 from .mending import MEND_REACH, Mend, is_any, plan_mends
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...diagnosis.words import listed
 from ...engine.image.missing import changed_pixels, find_valid
 from ...engine.job import FilteredPart, Job
 from ...engine.options import Progress
 from ...kernels.jit import Array, Flags
+from ...noise_model.words import listed
 from .messages import counted, duration, percent
 from .request import Request
 

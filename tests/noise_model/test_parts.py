@@ -1,13 +1,13 @@
-"""The diagnosis's own arithmetic."""
+"""The noise model's own arithmetic."""
 
 import numpy as np
 import pytest
 from scipy import ndimage
 
-from napari_fuzzy_denoise.diagnosis.curve import NoiseCurve
-from napari_fuzzy_denoise.diagnosis.mosaic import from_sites, to_sites
-from napari_fuzzy_denoise.diagnosis.padding import padded
-from napari_fuzzy_denoise.diagnosis.spectrum import WHITE
+from napari_fuzzy_denoise.noise_model.curve import NoiseCurve
+from napari_fuzzy_denoise.noise_model.mosaic import from_sites, to_sites
+from napari_fuzzy_denoise.noise_model.padding import padded
+from napari_fuzzy_denoise.noise_model.spectrum import WHITE
 
 
 @pytest.mark.parametrize("gain", [0.0, 3.0, -3.0])
