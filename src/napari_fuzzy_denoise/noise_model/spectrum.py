@@ -17,7 +17,7 @@ _LEAST_VARIANCE = 1e-5  # of a coefficient, so that none is ever divided by 0
 def self_products(basis: Doubles) -> Doubles:
     """(function, lag): each function of a basis times its shifted self, at lags -REACH to REACH."""
     products = np.array([np.correlate(function, function, "full") for function in basis])
-    return np.pad(products, ((0, 0), (REACH + 1 - basis.shape[1],) * 2))
+    return np.pad(products, ((0, 0), (REACH, REACH)))[:, basis.shape[1] - 1 + REACH + _LAGS]
 
 
 @functools.cache

@@ -164,7 +164,7 @@ class BandGrain:
         mixing = np.eye(count, dtype=np.float32)
         family = Family(tuple(range(count)), curves, self.spectrum, EVEN, mixing, (1.0,) * count)
         leading = Cutout(components[:count] / sigmas, near, block.plane_shape)
-        found, shares = find_grain(leading, family, family.halved(), block.core, self.strength)
+        found, shares = next(find_grain([leading], family, block.core, self.strength))
         noise = np.minimum((self.strength * space.noises) ** 2 / space.powers, 1).astype(np.float32)
         grain = components[core] * noise[:, None, None]
         grain[:count] = found * sigmas[core]

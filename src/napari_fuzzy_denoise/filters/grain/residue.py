@@ -25,6 +25,7 @@ _SPOT = triangle(2)
 _SPOT_PRODUCTS = self_products(_SPOT[None].astype(float))
 # Blurred residue with this many times the noise's power is signal to degree one half.
 _ON_FLAT_GROUND, _ON_DETAIL = 3.0, 1.0
+_LONE = 2.0  # in σ: one pixel counts for no more, so that a noisy or warm one makes no spot
 _DARK_SPOTS = 0.5  # times the power: shrinking leaves dark rings around bright spots
 _CAUTION_WHEN_CORRELATED = 2.5  # smooth noise forms spots by chance more often
 _DETAILED = 0.1  # the share of the variation that is detail, where the ground is flat to degree one half
@@ -63,7 +64,9 @@ def return_spots(
     caution = 1 + _CAUTION_WHEN_CORRELATED * max(sum(spectrum.neighbours) / 2, 0)
     half_signal *= level * (caution * spectrum.variances(_SPOT_PRODUCTS).item())
     spots = convolve_plane(removed, _SPOT)
-    sizes = curve.in_sigmas(spots, values - removed)
+    sizes = curve.in_sigmas(removed, values - removed)
+    limit = _LONE * np.sqrt(level)
+    sizes = convolve_plane(np.clip(sizes, -limit, limit, out=sizes), _SPOT)
     sizes *= (np.maximum if curve.gain >= 0 else np.minimum)(sizes, _DARK_SPOTS * sizes)
     odds = convolve_plane(sizes, _WINDOW)
     odds /= half_signal

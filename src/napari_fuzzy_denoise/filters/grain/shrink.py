@@ -1,7 +1,6 @@
 """Two stages of shrinking stacks of similar patches, on planes whose noise has been stabilised."""
 
 import functools
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -154,12 +153,13 @@ def unlikeness(levels: Floats, sigma: float) -> Floats:
 
 def shrink_planes(
     stage: Stage, components: Floats, levels: Floats, sigmas: list[float], spectrum: Spectrum
-) -> Iterator[Floats]:
-    """Each component in turn. They cover the stage's box, and hold for what is wanted and its mirror."""
-    groups = Groups.find(stage, components[:1], levels, sigmas[0])
+) -> Floats:
+    """(component, 1, y, x) over the stage's box. The result holds for what is wanted."""
+    groups = Groups.find(stage, components[0], levels, sigmas[0])
     first, second = groups.of_colour(1), groups.of_colour(0, 0)
-    for component, sigma in zip(components[:, None], sigmas, strict=True):
+    smooth = np.empty_like(components)
+    for out, component, sigma in zip(smooth, components, sigmas, strict=True):
         if sigma > NEGLIGIBLE:
             pilot = stage.mirrored(first.shrunk(component, None, sigma, spectrum))
-            component = stage.mirrored(second.shrunk(component, pilot, sigma, spectrum))
-        yield component[0]
+            out[...] = second.shrunk(component, pilot, sigma, spectrum)
+    return smooth

@@ -16,9 +16,11 @@ from ...kernels.grain.patch import SIDE
 from ...kernels.grain.planes import convolve_plane, mix_channels
 from ...kernels.jit import Floats
 from ...noise_model.patches import cosines
-from ...noise_model.spectrum import Spectrum, cosine_products
+from ...noise_model.spectrum import cosine_products
+from .families import Family
 from .shrink import NEGLIGIBLE, UNLIKE, Groups, Stage, unlikeness
 
+_ALIKE_FRAMES = 0.55  # the likeness from which slabs of several frames are better than single ones
 _LONG_SLAB = 16  # frames, for the local spectrum
 _FIRST_SLAB, _SECOND_SLAB = 4, 2  # frames, in each stage. Short slabs keep what changes quickly
 _FIRST_REACH, _SECOND_REACH = 4, 9  # slabs either way
@@ -32,23 +34,24 @@ _CHANGING_SIGMAS, _STILL_SIGMAS = np.array([1.0, 0.86]), np.array([1.15, 1.1])  
 class SegmentShrinker:
     stage: Stage
     levels: Floats
-    spectrum: Spectrum
-    pattern: float  # the variance of noise that is the same in all frames
-    stillness: float  # a degree
-    are_alike: bool  # if not, slabs are single frames
+    family: Family
+
+    @property
+    def are_alike(self) -> bool:
+        return self.family.frame_likeness > _ALIKE_FRAMES
 
     def shrink(self, components: Floats, sigmas: list[float]) -> Floats:
         """(component, frame, y, x), over the stage's box."""
-        first, second = (_CHANGING_SIGMAS + self.stillness * (_STILL_SIGMAS - _CHANGING_SIGMAS)).tolist()
+        first, second = (
+            _CHANGING_SIGMAS + self.family.stillness * (_STILL_SIGMAS - _CHANGING_SIGMAS)
+        ).tolist()
         pilots = self._stage(components, None, [sigma * first for sigma in sigmas])
         for pilot, component, sigma in zip(pilots, components, sigmas, strict=True):
             if self.are_alike and sigma > NEGLIGIBLE:
                 # Groups keep edges and events; the local spectrum keeps faint texture, and averages far.
                 pilot += self._by_local_power(component, sigma)
                 pilot /= 2
-        return self.stage.mirrored(
-            self._stage(components, self.stage.mirrored(pilots), [sigma * second for sigma in sigmas])
-        )
+        return self._stage(components, self.stage.mirrored(pilots), [sigma * second for sigma in sigmas])
 
     def _stage(self, components: Floats, pilots: Floats | None, sigmas: list[float]) -> Floats:
         count = components.shape[1]
@@ -61,10 +64,10 @@ class SegmentShrinker:
                 pilot = None if pilots is None else _to_slabs(pilots[number], starts, length)
                 groups = groups or self._groups(noisy, pilot, sigma, (phase + (pilots is None)) % 2)
                 for change in range(length if sigma > NEGLIGIBLE else 0):
-                    pattern = 0.0 if change else length * self.pattern
+                    pattern = 0.0 if change else length * self.family.pattern
                     own = None if pilot is None else pilot[change]
                     noisy[change] = groups.shrunk(
-                        noisy[change], own, sigma, self.spectrum, is_level=not change, pattern=pattern
+                        noisy[change], own, sigma, self.family.spectrum, is_level=not change, pattern=pattern
                     )
                 _add_frames(noisy, starts, out[number])
             for start in starts:
@@ -77,9 +80,9 @@ class SegmentShrinker:
         guides, reach, bonus, margin = (
             (noisy[:1], _FIRST_REACH, _STAYING_BONUS, REACH)
             if pilot is None
-            else (pilot[:2], _SECOND_REACH, _STILL_BONUS * self.stillness, 0)
+            else (pilot[:2], _SECOND_REACH, _STILL_BONUS * self.family.stillness, 0)
         )
-        sigma *= (1 + len(noisy) * self.pattern) ** 0.5
+        sigma *= (1 + len(noisy) * self.family.pattern) ** 0.5
         groups = Groups.find(self.stage, guides[0], self.levels, sigma).of_colour(colour, margin)
         planes = guides.reshape(len(guides), -1, guides.shape[-1])
         unlike = unlikeness(self.levels, sigma)
@@ -96,8 +99,8 @@ class SegmentShrinker:
 
     def _by_local_power(self, frames: Floats, sigma: float) -> Floats:
         length = min(_LONG_SLAB, len(frames))
-        noise = np.tile(self.spectrum.variances(cosine_products(SIDE)), (length, 1))
-        noise[:SIDE] += length * self.pattern
+        noise = np.tile(self.family.spectrum.variances(cosine_products(SIDE)), (length, 1))
+        noise[:SIDE] += length * self.family.pattern
         out, weights = np.zeros_like(frames), np.zeros(len(frames), np.float32)
         for start in sorted({start for starts in _phases(len(frames), length) for start in starts}):
             planes = _to_slabs(frames, [start], length)[:, 0]

@@ -20,11 +20,9 @@ from ..chain import AlongStack, Outcome
 from .families import Family, find_families
 from .local import LEVEL_REACH
 from .residue import SHARE_REACH, dither
-from .scales import SCALES_REACH, find_grain
+from .scales import SCALES_REACH, Found, find_grain
 from .segments import fade, frames_of_segments, segments_for
-from .stack import STACK_REACH, find_grain_along
 
-Found = tuple[Floats, Floats]  # a family's grain, and its share of the variation
 LARGEST_GRAIN_HALO = SHARE_REACH + SCALES_REACH + LEVEL_REACH
 
 # σ over the image's span. Clean photographs have up to 1.5 %, and from about 3 % grain is plain to see.
@@ -37,7 +35,6 @@ _SHOT_NOISE = (2.0, 4.5)
 @dataclass(frozen=True)
 class Treatment:
     family: Family
-    coarse: Family
     amount: float  # of the grain found, that is taken away
 
     @property
@@ -66,7 +63,7 @@ class GrainStep(AlongStack):
         """If it `fades`, faint grain is taken away only in part, and the faintest not at all."""
         visible = [visibility(grain, strength) if fades else 1.0 for grain in diagnosis.grains]
         treatments = [
-            Treatment(family, family.halved(), amount)
+            Treatment(family, amount)
             for family in (find_families(sample, diagnosis) if strength and any(visible) else ())
             if (amount := max(visible[channel] for channel in family.channels))
         ]
@@ -84,8 +81,7 @@ class GrainStep(AlongStack):
     @property
     def halo(self) -> int:
         return SHARE_REACH + max(
-            (STACK_REACH if one.uses_frames else SCALES_REACH) + LEVEL_REACH * (one.family.unevenness != EVEN)
-            for one in self.treatments
+            SCALES_REACH + LEVEL_REACH * (one.family.unevenness != EVEN) for one in self.treatments
         )
 
     def apply(self, block: Block) -> Outcome:
@@ -121,13 +117,13 @@ class GrainStep(AlongStack):
                 yield self._finish(held[index], found)
 
     def _in_plane(self, block: Block, one: Treatment) -> Found:
-        return find_grain(one.channels_of(block), one.family, one.coarse, _near(block), self.strength)
+        return next(find_grain([one.channels_of(block)], one.family, _near(block), self.strength))
 
     def _in_segment(self, blocks: list[Block], one: Treatment, numbers: range) -> Iterator[Found]:
         if not one.uses_frames:
             return (self._in_plane(blocks[number], one) for number in numbers)
         frames = [one.channels_of(block) for block in blocks]
-        return find_grain_along(frames, one.family, _near(blocks[0]), self.strength, numbers)
+        return find_grain(frames, one.family, _near(blocks[0]), self.strength, numbers)
 
     def _finish(self, block: Block, found: list[Found]) -> Outcome:
         core, near = block.core, _near(block)

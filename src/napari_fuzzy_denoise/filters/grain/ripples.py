@@ -1,0 +1,49 @@
+"""Clear the ripples that shrinking leaves on flat ground, from the finest scale to the coarser ones."""
+
+import functools
+
+import numpy as np
+
+from ...kernels.grain.planes import convolve_plane
+from ...kernels.jit import Array, Floats
+from ...noise_model.spectrum import Spectrum, self_products
+from .residue import triangle
+
+# Flat up to half its band, so that a smooth scene leaves nothing in the detail above it.
+_LOW_PASS: Array = np.array([-1, 4, 10, 4, -1], np.float32) / 16
+_WINDOW = triangle(2)
+
+
+def ripple_reach(octaves: int) -> int:
+    return 3 * 2**octaves - 2
+
+
+def without_ripples(
+    smooth: Floats, variance: Floats | float, spectrum: Spectrum, left: tuple[float, ...]
+) -> Floats:
+    """For each octave, detail with that share of the noise's power `left` is ripple to degree one half."""
+    kept, rest = smooth.copy(), smooth
+    for octave, (share, noise) in enumerate(zip(left, _octave_variances(spectrum, len(left)), strict=True)):
+        coarser = convolve_plane(rest, _spread(_LOW_PASS, octave))
+        detail, rest = rest - coarser, coarser
+        odds = convolve_plane(np.square(detail), _spread(_WINDOW, octave))
+        with np.errstate(over="ignore"):
+            odds /= variance * np.float32(share * noise)
+            odds *= odds
+        odds += 1
+        detail /= odds
+        kept -= detail
+    return kept
+
+
+def _spread(taps: Array, octave: int) -> Array:
+    return np.kron(taps, np.eye(1, 2**octave, dtype=np.float32)[0])[: 1 + (len(taps) - 1) * 2**octave]
+
+
+@functools.lru_cache(maxsize=16)
+def _octave_variances(spectrum: Spectrum, count: int) -> list[float]:
+    taps, remaining = np.ones(1), [1.0]
+    for octave in range(count):
+        taps = np.convolve(taps, _spread(_LOW_PASS, octave))
+        remaining.append(spectrum.variances(self_products(taps[None])).item())
+    return np.abs(np.diff(remaining)).tolist()
