@@ -20,7 +20,7 @@ from skimage import data
 import napari_fuzzy_denoise as fd
 from napari_fuzzy_denoise import baselines, metrics, noise
 from napari_fuzzy_denoise.baselines.catalogue import filters_and_baselines
-from napari_fuzzy_denoise.batch.table import replacing
+from napari_fuzzy_denoise.engine.text_files import replacing
 
 PUBLISHED = tomllib.loads(Path(__file__).with_suffix(".toml").read_text())
 FILTERS = {name: info.function for name, info in filters_and_baselines().items()}

@@ -98,6 +98,6 @@ def test_a_plan_like_an_earlier_one_measures_nothing_again(monkeypatch):
     mixed = with_impulses(GRAINY)
     first, job = Job(Denoise(), mixed).plan(()), Job(Denoise(strength=2), mixed)
     expected = job.run()[0]
-    monkeypatch.setattr("napari_fuzzy_denoise.noise_model.diagnose.measure_grain", None)
+    monkeypatch.setattr("napari_fuzzy_denoise.noise_model.fit.Survey", None)
     plan = job.plan((), like=first)
     np.testing.assert_array_equal(job.region((), slice(None), slice(None), plan).values[0], expected)

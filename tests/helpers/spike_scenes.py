@@ -5,7 +5,6 @@ from scipy import ndimage
 
 from napari_fuzzy_denoise.engine.job import Job
 from napari_fuzzy_denoise.filters.spikes.remove import RemoveSpikes
-from napari_fuzzy_denoise.filters.spikes.tally import SpikeCount
 
 
 def picture(side=128, seed=0):
@@ -49,4 +48,4 @@ def error(result, clean):
 
 
 def found(image, polarity="both"):
-    return SpikeCount.of(Job(RemoveSpikes(polarity=polarity), image).plan(()).settings)
+    return Job(RemoveSpikes(polarity=polarity), image).plan(()).settings.spikes

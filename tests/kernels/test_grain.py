@@ -11,7 +11,7 @@ from napari_fuzzy_denoise.kernels.grain import patch as ops
 from napari_fuzzy_denoise.kernels.grain.frames import follow_patches, shrink_by_local_power
 from napari_fuzzy_denoise.kernels.grain.groups import band_powers, find_groups, shrink_groups
 from napari_fuzzy_denoise.kernels.grain.planes import convolve_plane, double, halve, mix_channels
-from napari_fuzzy_denoise.noise_model.spectrum import REACH, Spectrum, self_products
+from napari_fuzzy_denoise.noise_model.grain.spectrum import REACH, Spectrum, self_products
 
 TOP, LEFT, GRID = 9, 8, (5, 7)
 DCT = fft.dct(np.eye(8), norm="ortho", axis=0)

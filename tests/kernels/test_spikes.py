@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import ndimage, optimize, stats
 
 from napari_fuzzy_denoise.filters.spikes.guides import median_of
-from napari_fuzzy_denoise.filters.spikes.search import stencil as _stencil
+from napari_fuzzy_denoise.filters.spikes.spots.search import stencil as _stencil
 from napari_fuzzy_denoise.kernels.spikes import impulses, optics, spots
 
 INNER = np.s_[..., 4:-4, 4:-4]

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from napari_fuzzy_denoise.noise_model.curve import NoiseCurve
+from napari_fuzzy_denoise.noise_model.grain.curve import NoiseCurve
+from napari_fuzzy_denoise.noise_model.grain.spectrum import WHITE
 from napari_fuzzy_denoise.noise_model.mosaic import from_sites, to_sites
 from napari_fuzzy_denoise.noise_model.padding import padded
-from napari_fuzzy_denoise.noise_model.spectrum import WHITE
 
 
 @pytest.mark.parametrize("gain", [0.0, 3.0, -3.0])

@@ -4,6 +4,7 @@ import contextlib
 import inspect
 import signal
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,6 +14,7 @@ import typer
 from .._version import __version__
 from ..engine.parameters import Parameter
 from ..filters.registry import FilterInfo, filters
+from ..noise_model.stated import MISFIT
 from .console import printable, showing_progress
 from .defects import DefectMap
 from .recipe import IMAGE_KEYS, Recipe
@@ -41,6 +43,33 @@ def _number_or_word(text: str) -> float | str:
         return text
 
 
+_ChannelAxis = Annotated[
+    Any,
+    typer.Option(
+        parser=_number_or_word,
+        metavar="AXIS",
+        help="The axis of channels or bands, as a number or a letter. By default as each file says.",
+    ),
+]
+_NoData = Annotated[
+    Any,
+    typer.Option(
+        parser=_number, metavar="NUMBER", help="The value of missing samples. By default as each file says."
+    ),
+]
+_NOISE = inspect.Parameter(
+    "noise",
+    inspect.Parameter.KEYWORD_ONLY,
+    default=None,
+    annotation=Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="A noise estimate from the command estimate, to treat all files alike."
+        ),
+    ],
+)
+
+
 def _shared_options(
     inputs: Annotated[list[str], typer.Argument(metavar="INPUT...", help="Files, folders or patterns.")],
     output: Annotated[
@@ -49,22 +78,8 @@ def _shared_options(
     membership: Annotated[bool, typer.Option("--membership", help="Also write each membership map.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace outputs that exist.")] = False,
     subfolders: Annotated[bool, typer.Option("--subfolders", help="Search folders to any depth.")] = False,
-    channel_axis: Annotated[
-        Any,
-        typer.Option(
-            parser=_number_or_word,
-            metavar="AXIS",
-            help="The axis of channels or bands, as a number or a letter. By default as each file says.",
-        ),
-    ] = None,
-    nodata: Annotated[
-        Any,
-        typer.Option(
-            parser=_number,
-            metavar="NUMBER",
-            help="The value of missing samples. By default as each file says.",
-        ),
-    ] = None,
+    channel_axis: _ChannelAxis = None,
+    nodata: _NoData = None,
     data_range: Annotated[
         Any,
         typer.Option(
@@ -121,7 +136,7 @@ def _filter_command(info: FilterInfo) -> Callable[..., None]:
             _run(Recipe(info.name, {name: options.pop(name) for name in info.parameters}), **options)
 
     own = [_filter_option(one, _help(info, name)) for name, one in info.parameters.items()]
-    return _with_shared_options(command, [], own)
+    return _with_shared_options(command, [], own + [_NOISE] * info.takes_noise)
 
 
 def _help(info: FilterInfo, name: str) -> str:
@@ -139,20 +154,69 @@ def _run(recipe: Recipe, inputs: list[str], output: Path, scheduler: str | None,
     from .pool import connect
     from .runner import doubts_summary, run_files, summary, unread_summary
 
-    stated = {name: value for name in IMAGE_KEYS if (value := options.pop(name, None)) is not None}
+    stated = {
+        name: value for name in (*IMAGE_KEYS, "noise") if (value := options.pop(name, None)) is not None
+    }
     map_path = options.pop("hot_pixels")
     defects = recipe.hot_pixels if map_path is None else DefectMap.read(map_path)
     recipe = Recipe(recipe.filter, {**recipe.arguments, **stated}, defects)
     with _stopping_cleanly(), connect(scheduler) as client, showing_progress() as (on_progress, on_outcome):
         options["on_unread"] = lambda unread: typer.echo(printable(unread_summary(unread)), err=True)
-        outcomes = run_files(
-            recipe, inputs, output, client=client, on_progress=on_progress, on_outcome=on_outcome, **options
-        )
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", MISFIT)  # each file's notes say it, with its name
+            outcomes = run_files(
+                recipe,
+                inputs,
+                output,
+                client=client,
+                on_progress=on_progress,
+                on_outcome=on_outcome,
+                **options,
+            )
     typer.echo(printable(f"{summary(outcomes)} See {output / REPORT}"))
     if doubts := doubts_summary(outcomes):
         typer.echo(doubts)
     if any(one.status == "failed" for one in outcomes):
         raise typer.Exit(_FAILED_FILES)
+
+
+def _estimate(
+    file: Annotated[Path, typer.Argument(metavar="INPUT", help="A typical image of the experiment.")],
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Save the estimate here, for --noise."),
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an estimate that exists.")] = False,
+    channel_axis: _ChannelAxis = None,
+    stack_axis: Annotated[
+        Any,
+        typer.Option(
+            parser=_number_or_word, metavar="AXIS", help="An axis of frames or slices, to read along."
+        ),
+    ] = None,
+    nodata: _NoData = None,
+) -> None:
+    """Say what noise an image has, and save that as one estimate for a whole experiment."""
+    from .filtering import examine
+    from .formats import is_image, open_file
+
+    with _plain_errors():
+        if output is not None and (
+            is_image(output) or (output.exists() and file.exists() and output.samefile(file))
+        ):
+            raise ValueError(f"{output} is an image's name: save the estimate as a .toml file.")
+        if output is not None and output.exists() and not overwrite:
+            raise ValueError(f"{output} exists: add --overwrite to replace it.")
+        recipe = Recipe("denoise", {"channel_axis": channel_axis, "stack_axis": stack_axis, "nodata": nodata})
+        try:
+            with open_file(file) as opened:
+                findings = examine(opened, recipe)
+        except ValueError as error:
+            raise ValueError(f"{file}: {error}") from None
+        typer.echo(recipe.info.method().describe(findings))
+        if output is not None:
+            findings.estimate.save(output)
+            typer.echo(printable(f"Saved {output}. Use it with --noise."))
 
 
 def _view(
@@ -214,7 +278,10 @@ def make_app() -> typer.Typer:
     app.add_typer(run, name="run", help="Filter files with one filter, its parameters given as options.")
     annotation = Annotated[Path, typer.Argument(metavar="RECIPE", help="A recipe saved from a widget.")]
     recipe = inspect.Parameter("recipe", inspect.Parameter.KEYWORD_ONLY, annotation=annotation)
-    app.command("apply", help="Filter files with a saved recipe.")(_with_shared_options(_apply, [recipe], []))
+    app.command("apply", help="Filter files with a saved recipe.")(
+        _with_shared_options(_apply, [recipe], [_NOISE])
+    )
+    app.command("estimate")(_estimate)
     app.command("view")(_view)
     return app
 

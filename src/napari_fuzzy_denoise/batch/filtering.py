@@ -15,6 +15,9 @@ from ..engine.image.layout import checked_axis, seems_channels_last
 from ..engine.image.on_demand import from_store
 from ..engine.job import Job
 from ..engine.lazy.tasks import Work
+from ..engine.text_files import temporary_name
+from ..filters.estimate import middle_findings
+from ..filters.findings import Findings
 from ..metrics.check import FAULTS, aims_at_grain, self_check
 from ..metrics.spectrum import PATCH
 from .axes import UNNAMED, find_channel_axis
@@ -27,7 +30,6 @@ from .output import remove
 from .pool import Pool
 from .pyramid import shrinking_tasks
 from .recipe import Recipe
-from .table import temporary_name
 
 IN_MEMORY_SAMPLES = 1 << 25
 STAGED_NAMES = ("result.partial", "membership.partial")
@@ -93,8 +95,13 @@ def stage(
         seconds,
         filtering.valid,
         filtering.verdict,
-        file.notes,
+        [*file.notes, *filtering.misfits],
     )
+
+
+def examine(file: ImageFile, recipe: Recipe) -> Findings:
+    """What the recipe's automatic filter finds in the file's first image. Nothing is written."""
+    return _FileFiltering(file, recipe, Path(), Pool(), lambda _: None).findings(file.images[0])
 
 
 def scratch_array(
@@ -148,6 +155,7 @@ class _FileFiltering:
 
     def __init__(self, file: ImageFile, recipe: Recipe, folder: Path, pool: Pool, report: Report) -> None:
         self.pixels = self.changed = self.valid = 0
+        self.misfits: list[str] = []  # between the recipe's noise estimate and the first images
         self._verdicts: list[str] = []
         self._recipe = recipe
         self._folder = folder
@@ -234,6 +242,9 @@ class _FileFiltering:
         if len(self._verdicts) >= _CHECKED_IMAGES:
             return
         job = self._jobs[id(image)]
+        if "noise" in self._recipe.arguments and not self.misfits and 0 not in job.layout.shape:
+            misfit = middle_findings(self._job_on(image, before)).model.misfit
+            self.misfits += [misfit] if misfit else []
         check = self_check(
             before,
             after,
@@ -248,19 +259,29 @@ class _FileFiltering:
 
     def _has_stripes_at(self, image: Image, pixels: Any, place: tuple[int, ...]) -> bool:
         """Whether the filter removed stripes there. The self-check takes them for structure."""
-        turned, job = self._turned[id(image)], self._jobs[id(image)]
-        method, layout = job.method, job.layout
+        method, layout = self._jobs[id(image)].method, self._jobs[id(image)].layout
         if "stripes" not in method.map_names:
             return False
+        job = self._job_on(image, pixels)
+        position = tuple(place[axis] for axis in layout.stack_axes)
+        rows, columns = (slice(max(place[at] - PATCH, 0), place[at] + PATCH) for at in layout.plane_axes)
+        return bool(job.region(position, rows, columns).maps[method.map_names.index("stripes")].any())
+
+    def findings(self, image: Image) -> Findings:
+        """What an automatic filter finds in the image's middle plane."""
+        return middle_findings(self._job_on(image, self._pixels(image)))
+
+    def _job_on(self, image: Image, pixels: Any) -> Job:
+        """One that reads only what it is asked for."""
+        turned, job = self._turned[id(image)], self._jobs[id(image)]
         pixels = self._reader(image, pixels)
         if self._in_memory:
             pixels = read_whole(pixels)
         else:
-            pixels = from_store(pixels, filter_block_shape(turned.image, layout, method.joins_channels))
-        job = self._job(turned, pixels, progress=lambda *_: self.pulse())
-        position = tuple(place[axis] for axis in layout.stack_axes)
-        rows, columns = (slice(max(place[at] - PATCH, 0), place[at] + PATCH) for at in layout.plane_axes)
-        return bool(job.region(position, rows, columns).maps[method.map_names.index("stripes")].any())
+            pixels = from_store(
+                pixels, filter_block_shape(turned.image, job.layout, job.method.joins_channels)
+            )
+        return self._job(turned, pixels, progress=lambda *_: self.pulse())
 
     def _pixels(self, image: Image) -> Any:
         """As they are stored, but with the plane last, and masked where they are transparent geodata."""

@@ -11,8 +11,9 @@ from typing import Literal, Self
 import filelock
 
 from .._version import __version__
+from ..engine.text_files import temporary_name
 from .formats.sidecars import GDAL_SIDECARS, beside
-from .table import temporary_name, write_csv
+from .table import write_csv
 
 REPORT = "fuzzy-denoise.csv"
 PRIVATE = ".fuzzy-denoise"

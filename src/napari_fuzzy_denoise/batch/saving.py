@@ -15,6 +15,7 @@ from dask.base import compute
 from ..engine.image.missing import stored_nodata
 from ..engine.image.on_demand import slices
 from ..engine.options import Progress
+from ..engine.text_files import temporary_name
 from . import blocks, filtering
 from .formats import is_zarr, open_file
 from .formats.base import Calibration, Description, Image, ImageFile
@@ -25,7 +26,6 @@ from .formats.views import Transposed
 from .output import move_into_place, remove, remove_stale_sidecars
 from .pool import Pool
 from .pyramid import block_grid, shrinking_tasks
-from .table import temporary_name
 
 RECORD = ".fuzzy-denoise.json"  # follows the result's name
 _PROGRESS_STEPS = 1000

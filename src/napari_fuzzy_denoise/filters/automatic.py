@@ -1,9 +1,8 @@
-"""What the automatic filters share: one diagnosis, and steps that each compute only what the next needs."""
+"""What the automatic filters share: one noise model, and the steps that follow from it."""
 
-from abc import abstractmethod
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import ClassVar
 
@@ -13,58 +12,141 @@ from ..engine.contract import Block, Filter, Sample
 from ..engine.image.cutout import Cutout
 from ..engine.image.source import Box
 from ..kernels.jit import Array, Flags, Floats
-from ..noise_model.diagnose import Diagnosis, diagnose
+from ..noise_model.estimate import NoiseEstimate
+from ..noise_model.fit import Sought, fit_model
+from ..noise_model.lines.mending import MEND_REACH
+from ..noise_model.lines.report import stripe_sentences
+from ..noise_model.model import NoiseModel
 from ..noise_model.mosaic import from_sites, to_sites
 from ..noise_model.padding import PADDING_REACH, fill_padding
-from .chain import Step, frame_spans, run_steps
-
-
-@dataclass(frozen=True)
-class Findings:
-    diagnosis: Diagnosis
-    steps: tuple[Step, ...]
-
-    @property
-    def active(self) -> list[Step]:
-        return [step for step in self.steps if step]
+from ..noise_model.stated import Stated, found_values
+from ..noise_model.words import describe_cautions, describe_codes, describe_grain
+from .chain import frame_spans, run_steps, widened_run, within_limits
+from .findings import Findings
+from .grain.segments import SEGMENT_STEP, frames_of_segments
+from .grain.step import LARGEST_GRAIN_HALO, GrainStep
+from .spikes.classes import ClassStep
+from .spikes.predicted import PredictedStep
+from .spikes.steps import FRAME_REACH, ImpulseStep, SpotStep, Steering
 
 
 class Automatic(Filter[Findings]):
+    """Each automatic filter makes some of these values its keywords, and leaves the others as they are."""
+
+    stripes: bool = False
+    spikes: bool = False
+    sensitivity: float = 1.0
+    strength: float = 1.0
+    stack_axis: int | None = None
+    float32: bool = False
+    sigma: float | None = None
+    gain: float | None = None
+    black_level: float | None = None
+    speckle: bool | None = False
+    looks: float | None = None
+    scale: str = "auto"
+    noise: NoiseEstimate | None = None
+
+    grain: ClassVar[bool] = False
+    only_where_needed: ClassVar[bool] = False  # leaves faint grain, and channels that hold no intensities
     joins_channels = True
     looks_everywhere = True
     keeps_to_plane = True
     uses_blas = True
-    removes_spikes: ClassVar[bool] = False
 
-    @abstractmethod
-    def fit(self, sample: Sample, diagnosis: Diagnosis) -> Findings:
-        """Complete the diagnosis with its grain, and choose the steps."""
+    def __post_init__(self) -> None:
+        self.stated  # noqa: B018 (it checks the keywords against each other)
 
     @property
-    @abstractmethod
-    def largest_step_halos(self) -> int:
-        """Their sum."""
+    def stated(self) -> Stated:
+        return Stated(
+            self.sigma, self.gain, self.black_level, self.speckle, self.looks, self.scale, self.noise
+        )
+
+    @property
+    def steering(self) -> Steering:
+        return Steering(self.sensitivity, spared=("codes", "sparse"))
 
     def estimate(self, sample: Sample) -> Findings:
-        diagnosis, sample = sample.remembered("diagnosis", partial(diagnose, sample, self.removes_spikes))
-        return self.fit(sample, diagnosis)
+        stated, steering = self.stated, self.steering
+        finds_spikes = self.spikes and not stated.speckle_wanted
+        impulses: list[ImpulseStep] = []
+
+        def without_impulses(model: NoiseModel, seen: Sample) -> Sample:
+            step, seen = seen.remembered(
+                "impulses", partial(ImpulseStep.fit, seen, model, steering), steering
+            )
+            impulses.append(step)
+            return seen
+
+        scope = Sought(self.stripes and bool(self.strength), finds_spikes, self.only_where_needed)
+        model, sample = fit_model(sample, scope, stated, without_impulses)
+        spots = classes = grain = None
+        if finds_spikes:
+            spots = sample.remembered(
+                "spots", partial(SpotStep.fit, sample, model, steering), (steering, stated)
+            )
+        if finds_spikes and not self.only_where_needed:
+            classes = ClassStep.fit(sample, model, steering)
+        if self.grain:
+            fades = self.only_where_needed and not stated  # noise that is stated goes in full
+            grain = GrainStep.fit(sample, model, self.strength, fades=fades, rounds=not self.float32)
+        return Findings(
+            model,
+            PredictedStep(model, steering) if finds_spikes else None,
+            impulses[0],
+            spots,
+            classes,
+            grain,
+        )
+
+    def automatic(self, settings: Findings) -> dict[str, Array]:
+        found = found_values(settings.model) if self.grain else {}
+        return {name: values for name, values in found.items() if name in vars(self)}
+
+    def describe(self, settings: Findings) -> str:
+        model = settings.model
+        sentences = describe_codes(model) if self.grain else []
+        if not self.grain or any(sensor.holds_intensity for sensor in model.sensors):
+            sentences += stripe_sentences(model.lines, model.units)
+            if settings.spots is not None and not all(grain.curve.speckle for grain in model.grains):
+                sentences.append(f"Found {settings.spikes.words}.")
+            if settings.grain is not None:
+                outcome = settings.grain.outcome(model) if self.only_where_needed else ""
+                is_absent = self.speckle and not any(grain.curve for grain in model.grains)
+                sentences.append("Found no speckle." if is_absent else f"{describe_grain(model)}{outcome}.")
+        return " ".join([*sentences, *describe_cautions(model)])
+
+    @property
+    def gives_float32(self) -> bool:
+        return self.float32
+
+    @property
+    def frame_axis(self) -> int | None:
+        return self.stack_axis
+
+    @property
+    def shortest_run(self) -> int:
+        return 1 if self.stack_axis is None else 2 * (SEGMENT_STEP if self.grain else FRAME_REACH)
 
     @property
     def largest_halo(self) -> int:
-        return _halo(self.largest_step_halos, is_mosaic=True, is_padded=True)
+        halos = [
+            MEND_REACH if self.stripes else 0,
+            PredictedStep.halo + ImpulseStep.halo + SpotStep.halo + ClassStep.halo if self.spikes else 0,
+            LARGEST_GRAIN_HALO if self.grain else 0,
+        ]
+        return _halo(sum(halos), is_mosaic=True, is_padded=True)
 
     def frames_needed(self, wanted: range, count: int, settings: Findings | None = None) -> range:
-        if settings is None:
-            return self.most_frames_needed(wanted, count)
-        return frame_spans(settings.active, wanted, count)[0]
-
-    def most_frames_needed(self, wanted: range, count: int) -> range:
-        """Whatever steps are chosen."""
-        return wanted
+        if settings is not None:
+            return frame_spans(settings.steps, wanted, count)[0]
+        wanted = frames_of_segments(wanted, count) if self.grain else wanted
+        return widened_run(wanted, 2 * FRAME_REACH, count) if self.spikes else wanted
 
     def halo(self, settings: Findings) -> int:
-        reach = sum(step.halo for step in settings.active)
-        return reach and _halo(reach, settings.diagnosis.is_mosaic, any(settings.diagnosis.padding))
+        reach = sum(step.halo for step in settings.steps)
+        return reach and _halo(reach, settings.model.is_mosaic, any(settings.model.padding))
 
     def apply(self, block: Block, settings: Findings) -> tuple[Floats, ...]:
         return next(self.apply_along(iter([block]), range(1), 1, settings))
@@ -72,29 +154,34 @@ class Automatic(Filter[Findings]):
     def apply_along(
         self, blocks: Iterator[Block], wanted: range, count: int, settings: Findings
     ) -> Iterator[tuple[Floats, ...]]:
-        diagnosis, steps = settings.diagnosis, settings.active
+        model, steps = settings.model, settings.steps
         spans = frame_spans(steps, wanted, count)
-        # Of each wanted frame: its core, and its padding.
-        originals: deque[tuple[Box, Flags | None]] = deque()
+        by_site = model.is_mosaic and bool(steps)
+        # Of each wanted frame: its core, its padding, and the values that the first step is given there.
+        originals: deque[tuple[Box, Flags | None, Floats]] = deque()
 
         def prepared() -> Iterator[Block]:
             for index, block in zip(spans[0], blocks, strict=True):
-                padding = None
-                if any(diagnosis.padding) and steps:
-                    block, padding = _with_padding_filled(block, diagnosis)
+                core, padding = block.core, None
+                if any(model.padding) and steps:
+                    block, padding = _with_padding_filled(block, model)
+                block = _split_by_site(block) if by_site else block
                 if index in wanted:
-                    originals.append((block.core, padding))
-                yield _split_by_site(block) if diagnosis.is_mosaic and steps else block
+                    originals.append((core, padding, block.values[block.core.inside(block.box)]))
+                yield block
 
         for values, maps in run_steps(prepared(), steps, spans, count):
-            core, padding = originals.popleft()
+            core, padding, before = originals.popleft()
+            values = (
+                within_limits(values, before, settings.limits) if by_site or not model.is_mosaic else values
+            )
             # A filter with one map may have its own name for it.
             names = list(maps) if len(self.map_names) == len(maps) == 1 else self.map_names
             results = [values, *(maps[name] if name in maps else np.zeros_like(values) for name in names)]
-            if diagnosis.is_mosaic and steps:
+            if by_site:
                 results = [from_sites(one)[core.inside(core.halved().doubled())] for one in results]
             if padding is not None:
-                results[1:] = [degree * ~padding for degree in results[1:]]
+                results[1:] = [np.where(padding, np.float32(0), degree) for degree in results[1:]]
             yield tuple(map(np.ascontiguousarray, results))
 
 
@@ -102,10 +189,11 @@ def _halo(reach: int, is_mosaic: bool, is_padded: bool) -> int:
     return (2 * reach + 2 if is_mosaic else reach) + PADDING_REACH * is_padded
 
 
-def _with_padding_filled(block: Block, diagnosis: Diagnosis) -> tuple[Block, Flags]:
+def _with_padding_filled(block: Block, model: NoiseModel) -> tuple[Block, Flags]:
     """The block with padding as holes, and where its core is padding."""
-    values, padding, holes = fill_padding(block.values, block.valid, diagnosis.padding, diagnosis.is_mosaic)
+    values, padding, holes = fill_padding(block.values, block.valid, model.padding, model.is_mosaic)
     valid = ~holes if block.valid is None else block.valid & ~holes
+    padding &= ~model.lines.filled(block.box, len(padding))  # a dead line may have the padding's value
     return replace(block, values=values, valid=valid), padding[block.core.inside(block.box)]
 
 

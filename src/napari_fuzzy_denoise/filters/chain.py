@@ -4,39 +4,43 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Protocol
 
 import numpy as np
 
 from ..engine.contract import Block, Frame
 from ..engine.image.source import Box
-from ..kernels.jit import Floats
+from ..kernels.jit import Array, Floats
 
 Outcome = tuple[Floats, Floats]  # values and membership, for a block's core
 Memberships = dict[str, Floats]
 
 
-class Step(Protocol):
+class Step(ABC):
     """One fitted kind of denoising. It is false if it would change nothing."""
 
     @property
+    @abstractmethod
     def map_name(self) -> str: ...
 
     @property
+    @abstractmethod
     def halo(self) -> int: ...
 
+    @abstractmethod
     def apply(self, block: Block) -> Outcome: ...
 
+    def frames_needed(self, wanted: range, count: int) -> range:
+        return wanted
 
-class AlongStack(ABC):
-    """A step that uses other frames, where there are any."""
-
-    @abstractmethod
-    def frames_needed(self, wanted: range, count: int) -> range: ...
-
-    @abstractmethod
     def apply_along(self, blocks: Iterator[Block], wanted: range, count: int) -> Iterator[Outcome]:
         """For each wanted frame in turn, from the blocks of all that are needed."""
+        return map(self.apply, blocks)
+
+
+def within_limits(values: Floats, before: Floats, limits: Array) -> Floats:
+    """No sample leaves its channel's (2, channel) `limits`, unless it lay beyond them `before`."""
+    least, most = limits[..., None, None].astype(np.float32)
+    return np.clip(values, np.minimum(before, least), np.maximum(before, most))
 
 
 def widened_run(wanted: range, reach: int, count: int) -> range:
@@ -61,7 +65,7 @@ def frame_spans(steps: Sequence[Step], wanted: range, count: int) -> list[range]
     """The frames that go into each step, and at last the `wanted` ones."""
     spans = [wanted]
     for step in reversed(steps):
-        spans.insert(0, step.frames_needed(spans[0], count) if isinstance(step, AlongStack) else spans[0])
+        spans.insert(0, step.frames_needed(spans[0], count))
     return spans
 
 
@@ -94,10 +98,7 @@ def _after(
                 waiting.append((block, box, maps))
             yield replace(block, core=box)
 
-    if count > 1 and isinstance(step, AlongStack):
-        outcomes = step.apply_along(blocks(), wanted, count)
-    else:
-        outcomes = map(step.apply, blocks())
+    outcomes = step.apply_along(blocks(), wanted, count) if count > 1 else map(step.apply, blocks())
     for values, membership in outcomes:
         block, box, maps = waiting.popleft()
         own = membership[block.core.inside(box)]

@@ -11,6 +11,7 @@ from ..engine.options import COMMON_DEFAULTS, COMMON_HELP
 from ..engine.parameters import Parameter, read_help, read_parameters, read_summary, spell_out
 from ..engine.planning import Plan
 from ..kernels.jit import Array
+from ..noise_model.estimate import NoiseEstimate
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _REGISTERED: dict[str, "FilterInfo"] = {}
@@ -35,13 +36,28 @@ class FilterInfo:
         """A plain-text paragraph for each keyword, the common ones too."""
         return read_help(self.function)
 
+    @property
+    def takes_noise(self) -> bool:
+        """Whether it has the keyword `noise`, which is no plain value and so none of the `parameters`."""
+        return hasattr(self.method, "noise")
+
+    @property
+    def keywords(self) -> set[str]:
+        """All of its own."""
+        return {*self.parameters, "noise"} if self.takes_noise else set(self.parameters)
+
     def checked(self, keywords: dict[str, Any]) -> dict[str, Any]:
         """The filter's own keywords, defaults filled in. Raises ValueError for a bad value."""
-        return {name: own.checked(keywords.get(name, own.default)) for name, own in self.parameters.items()}
+        values = {name: own.checked(keywords.get(name, own.default)) for name, own in self.parameters.items()}
+        if self.takes_noise and (noise := keywords.get("noise")) is not None:
+            if not isinstance(noise, NoiseEstimate):
+                raise ValueError(f"noise={noise!r} is not allowed: use a NoiseEstimate, or None.")
+            values["noise"] = noise
+        return values
 
     def prepare(self, image: Any, **keywords: Any) -> Job:
         """Check a call of the function and return it as a job, without reading any pixel."""
-        common = {name: value for name, value in keywords.items() if name not in self.parameters}
+        common = {name: value for name, value in keywords.items() if name not in self.keywords}
         return Job(self.method(**self.checked(keywords)), image, **common)
 
     def automatic_values(self, job: Job, plan: Plan) -> dict[str, Array]:
@@ -67,7 +83,7 @@ def register(
     def decorate(function: _Function) -> _Function:
         @functools.wraps(function)
         def public(image: Any, **keywords: Any) -> Any:
-            for name in keywords.keys() - info.parameters.keys() - COMMON_DEFAULTS.keys():
+            for name in keywords.keys() - info.keywords - COMMON_DEFAULTS.keys():
                 raise TypeError(f"{info.name}() got an unexpected keyword argument {name!r}")
             return function(image, **{**keywords, **info.checked(keywords)})
 

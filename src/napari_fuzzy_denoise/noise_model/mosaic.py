@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ..engine.contract import Frame, Sample
+from ..engine.image.units import Units
 from ..kernels.jit import Array
 from .patches import Channel, cut_every
 
@@ -30,6 +32,28 @@ def is_mosaic(channel: Channel) -> bool:
     plain = _PLAIN_PATTERN * (1 + _FEWEST / np.sqrt(len(patches)))
     chequered = power[1, 1] > plain * max(power[1, 2], power[2, 1])
     return bool(chequered or (power[0, 1] > plain * power[0, 2] and power[1, 0] > plain * power[2, 0]))
+
+
+def by_site(sample: Sample) -> Sample:
+    height, width = (length // 2 * 2 for length in sample.values.shape[2:])
+
+    def split(planes: Array) -> Array:
+        return to_sites(planes[..., :height, :width])
+
+    own, *others = (
+        Frame(offset, split(values), None if valid is None else split(valid))
+        for offset, values, valid in (Frame(0, sample.values, sample.valid), *sample.others)
+    )
+    units = sample.units
+    return Sample(
+        own.values,
+        own.valid,
+        Units(units.dtype, units.origin.repeat(4), units.scale.repeat(4), units.level.repeat(4)),
+        None,
+        tuple(others),
+        extremes=None if sample.extremes is None else sample.extremes.repeat(4, axis=1),
+        boxes=tuple(box.halved() for box in sample.boxes),
+    )
 
 
 def to_sites(planes: Array) -> Array:

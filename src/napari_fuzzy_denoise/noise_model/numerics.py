@@ -1,4 +1,4 @@
-"""Small numerical tools of the diagnosis."""
+"""Small numerical tools of the noise model."""
 
 import math
 
@@ -7,6 +7,7 @@ import numpy as np
 from ..engine.survey import GOLDEN
 from ..kernels.jit import Array, Doubles, Flags, Integers
 
+MAD_TO_SIGMA = 1.4826  # a Gaussian's σ over the median of its absolute values
 SIGMAS_AT_85 = 1.44  # the 85th percentile of a Gaussian's absolute values
 
 

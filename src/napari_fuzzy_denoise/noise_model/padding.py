@@ -4,8 +4,12 @@ Counts of 0 and clipped highlights fill runs too, but the same value keeps comin
 does a black ground, but objects rise from it gradually.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
+from ..engine.contract import Sample
+from ..engine.image.missing import fill_depth
 from ..engine.zone_reader import ZoneReader
 from ..kernels.holes import fill_holes
 from ..kernels.jit import Array, Flags, Floats
@@ -21,7 +25,10 @@ _LOOK_AHEAD = 3  # pixels beyond a run's end
 # Of the ends. Photon counts return at nearly all, and a clipped noisy highlight at over half.
 _MOST_RETURNS = 0.2
 _FEWEST_ENDS = 4
+_ALONG_BORDER = 0.25  # of the lines, that start with the value. Fewer do so by chance, among dead pixels
 _LEAST_JUMP = 2.0  # counts, at the typical end: a smooth gradient in whole counts also has runs
+_LEAST_PICTURE, _LEAST_VARIED = 256, 0.3  # the number and share of neighbours that differ, beside padding
+_LEAST_BROAD = 0.5  # of what padding leaves, has room for a patch
 _ABRUPT = 0.5  # the second pixel beyond an end, over the fourth. Resampling blends the first
 
 
@@ -32,6 +39,37 @@ def find_padding(zone: ZoneReader, counts: Array) -> list[tuple[float, ...]]:
     return [
         _padding_of([one[channel] for one in lines], count) for channel, count in enumerate(counts.tolist())
     ]
+
+
+def without_padding(sample: Sample) -> tuple[Sample, tuple[tuple[float, ...], ...]]:
+    """The sample with its padding as holes, and each channel's values that pad it."""
+    padding = find_padding(sample.zone, sample.units.step) if sample.zone else [()] * sample.channels
+    if not any(padding):
+        return sample, tuple(padding)
+    values = sample.values.copy()
+    valid = np.ones(values.shape, bool) if sample.valid is None else sample.valid.copy()
+    kept = list(padding)
+    for number, constants in enumerate(padding):
+        picture = valid[:, number] & ~padded(values[:, number], constants)
+        if not _leaves_picture(values[:, number], picture):
+            kept[number] = ()
+        elif constants:
+            planes = values[:, number].copy()
+            fill_holes(planes, picture, fill_depth(RUN), np.full(len(planes), np.median(planes[picture])))
+            values[:, number], valid[:, number] = planes, picture
+    return replace(sample, values=values, valid=None if valid.all() else valid), tuple(kept)
+
+
+def _leaves_picture(planes: Array, outside_padding: Array) -> bool:
+    """Whether padding leaves enough that varies: not just a few spikes, or the other classes of a map.
+
+    Nor may it leave only thin objects, whose own ground it is then.
+    """
+    if np.count_nonzero(in_squares(outside_padding)) < _LEAST_BROAD * np.count_nonzero(outside_padding):
+        return False
+    pairs = outside_padding[..., 1:] & outside_padding[..., :-1]
+    varied = np.count_nonzero(pairs & (planes[..., 1:] != planes[..., :-1]))
+    return bool(varied > max(_LEAST_PICTURE, _LEAST_VARIED * np.count_nonzero(pairs)))
 
 
 def fill_padding(
@@ -133,8 +171,9 @@ def _padding_of(directions: list[Floats], count: float) -> tuple[float, ...]:
 
 
 def _beyond_ends(lines: Floats, value: np.float32) -> Floats:
-    """(end, pixel): what follows each run of `value`. At a line's start, a run of any length counts."""
-    equal = np.pad(lines == value, ((0, 0), (RUN - 1, 0)), constant_values=True)
+    """(end, pixel): what follows each run of `value`. Along a border, a run of any length counts."""
+    equal = lines == value
+    equal = np.pad(equal, ((0, 0), (RUN - 1, 0)), constant_values=equal[:, 0].mean() > _ALONG_BORDER)
     ends = _run_starts(equal)[:, :-1] & (lines[:, 1:] != value)
     line, place = np.nonzero(ends[:, :-_LOOK_AHEAD])
     beyond = lines[line[:, None], place[:, None] + 1 + np.arange(_LOOK_AHEAD + 1)]

@@ -1,31 +1,31 @@
-"""The diagnosis in a user's words: a sentence first, and numbers after."""
+"""The noise model in a user's words: a sentence first, and numbers after."""
 
 import numpy as np
 
-from .diagnose import Diagnosis
 from .grain.frames import RELATED_FRAMES
-from .grain.measure import Grain
-from .spectrum import Spectrum
+from .grain.spectrum import Spectrum
+from .grain.value import Grain
+from .model import NoiseModel
+from .phrases import listed, span_of
 
 _NOTABLE_CORRELATION = 0.1
 _NOTABLE_UNEVENNESS = 1.15
-_NOTABLE_DOUBT = 0.5
+_SCALE_NAMES = {"db": "decibels"}
 
 
-def describe_grain(diagnosis: Diagnosis) -> str:
-    """Such as "Found grain that grows with brightness, as shot noise does: σ 3.1 at the median intensity"."""
-    noisy = [
-        pair for pair in zip(diagnosis.grains, diagnosis.units.scale.tolist(), strict=True) if pair[0].curve
-    ]
+def describe_grain(model: NoiseModel) -> str:
+    noisy = [pair for pair in zip(model.grains, model.units.scale.tolist(), strict=True) if pair[0].curve]
     if not noisy:
         return "Found no grain"
     grains = [grain for grain, _ in noisy]
+    neighbours = Spectrum.mixed([grain.spectrum for grain in grains], [1.0] * len(grains)).neighbours
+    if speckled := [grain for grain in grains if grain.curve.speckle]:
+        return _describe_speckle(speckled, sum(neighbours) / 2)
     traits = []
     numbers = [f"σ {span_of([grain.sigma / scale for grain, scale in noisy])}"]
     if gains := [grain.curve.gain / scale for grain, scale in noisy if grain.curve.gain > 0]:
         traits.append("grows with brightness like shot noise")
         numbers = [f"{numbers[0]} at the median intensity", f"gain {span_of(gains)}"]
-    neighbours = Spectrum.mixed([grain.spectrum for grain in grains], [1.0] * len(grains)).neighbours
     axes = zip(("rows", "columns"), neighbours, strict=True)
     if along := [f"{value:.2f} along {name}" for name, value in axes if value >= _NOTABLE_CORRELATION]:
         traits.append("is shared by neighbouring pixels")
@@ -38,20 +38,55 @@ def describe_grain(diagnosis: Diagnosis) -> str:
     return f"Found grain{kind} ({', '.join(numbers)})"
 
 
-def describe_cautions(diagnosis: Diagnosis) -> list[str]:
-    """Sentences on what was treated specially, and on what is in doubt."""
+def _describe_speckle(grains: list[Grain], correlation: float) -> str:
+    names = dict.fromkeys(_SCALE_NAMES.get(one.scale_name, one.scale_name) for one in grains)
+    numbers = f"{span_of([float(f'{one.looks:.2g}') for one in grains])} looks"
+    if correlation >= _NOTABLE_CORRELATION:
+        numbers += f", correlation {correlation:.2f} between neighbours"
+    return f"Found speckle, and took the values for {listed(list(names))} ({numbers})"
+
+
+def describe_codes(model: NoiseModel) -> list[str]:
+    """Why channels that hold no intensities are left as they are."""
     sentences = []
-    if diagnosis.is_stack and any(grain.curve for grain in diagnosis.grains):
-        sentences.append(_describe_frames(diagnosis.grains))
-    if diagnosis.is_mosaic:
+    reasons = {
+        "codes": "a few codes, as flags and classes are",
+        "sparse": "scattered values with no noise between them",
+    }
+    for kind, reason in reasons.items():
+        numbers = [str(c) for c, sensor in enumerate(model.sensors) if sensor.holds == kind]
+        if len(numbers) == len(model.sensors):
+            sentences.append(f"The image is left as it is: it holds no intensities, but {reason}.")
+        elif numbers:
+            name = (
+                "Channel {} is left as it is: it holds"
+                if len(numbers) == 1
+                else "Channels {} are left as they are: they hold"
+            )
+            sentences.append(f"{name.format(listed(numbers))} no intensities, but {reason}.")
+    return sentences
+
+
+def describe_cautions(model: NoiseModel) -> list[str]:
+    """Sentences on what was treated specially, and on what is in doubt."""
+    sentences = [model.misfit] if model.misfit else []
+    if model.is_stack and any(grain.curve for grain in model.grains):
+        sentences.append(_describe_frames(model.grains))
+    if explained := len(model.prediction.explained):
+        sentences.append(f"{explained} of {len(model.sensors)} bands are judged by what the others predict.")
+    if model.is_mosaic:
         sentences.append("This is a raw colour mosaic, so each colour site is filtered with its own kind.")
-    if any(diagnosis.padding):
+    if any(model.padding):
         sentences.append("Areas of one constant value are taken for padding, and left as they are.")
-    if any(sensor.photon for sensor in diagnosis.sensors):
+    if any(sensor.photon for sensor in model.sensors):
         sentences.append("Lone bright pixels are taken for single photons, and not for spikes.")
-    if any(grain.doubt > _NOTABLE_DOUBT for grain in diagnosis.grains):
+    if any(grain.seems_amplitude for grain in model.grains):
+        sentences.append("The mean amplitude is kept. To keep the mean intensity instead, turn speckle on.")
+    each = zip(model.grains, model.units.scale.tolist(), strict=True)
+    if sigmas := [grain.sigma * grain.bolder[1] ** 0.5 / scale for grain, scale in each if grain.bolder]:
         sentences.append(
-            "Part of the pattern could be texture, so less is removed. If it is noise, raise strength."
+            "A coarser pattern could be texture, so it stays. "
+            f"If it is noise, set sigma to about {span_of(sigmas)}."
         )
     return sentences
 
@@ -64,14 +99,3 @@ def _describe_frames(grains: tuple[Grain, ...]) -> str:
         )
     fixed = f" A pattern {pattern**0.5:.1f} times as strong is fixed to the sensor." if pattern else ""
     return f"Neighbouring planes are alike ({likeness:.2f}), and are used.{fixed}"
-
-
-def listed(parts: list[str]) -> str:
-    """Such as "a, b and c"."""
-    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
-
-
-def span_of(values: list[float]) -> str:
-    """Such as "3.1", or "3.1 to 1250"."""
-    ends = (f"{float(f'{value:.3g}'):g}" for value in (min(values), max(values)))
-    return " to ".join(dict.fromkeys(ends))

@@ -131,6 +131,8 @@ def _recipe_words(recipe: Recipe) -> str:
         if isinstance(value, bool):
             if own is None or value != own.default:
                 words.append(f"{label} {'on' if value else 'off'}")
+        elif name == "noise":
+            words.append("with a saved noise estimate")
         elif value is not None:
             words.append(f"{label} {value}")
     if recipe.hot_pixels is not None:

@@ -165,7 +165,6 @@ def test_texture_that_bands_share_is_not_grain():
 def test_a_known_noise_level_overrules_the_estimate():
     truth = 1000 * ndimage.gaussian_filter(SCENE, 1)
     noisy = gaussian(truth, 2)
-    assert np.array_equal(fd.denoise(noisy), noisy)
     assert rms(fd.denoise(noisy, sigma=2), truth) < 1.5
     assert rms(fd.reduce_grain(noisy, sigma=0.5), noisy) < 0.3 * rms(fd.reduce_grain(noisy), noisy)
     assert np.array_equal(fd.reduce_grain(noisy, sigma=0), noisy)

@@ -97,7 +97,7 @@ def test_spikes_are_no_fixed_pattern():
     movie = np.linspace(40, 120, 128) + rng.normal(0, 0.6, (6, 96, 128))
     movie[rng.random(movie.shape) < 0.01] = 250
     found = Job(ReduceGrain(stack_axis=0), movie.astype(np.uint16)).plan((0,)).settings
-    assert found.diagnosis.grains[0].pattern == 0
+    assert found.model.grains[0].pattern == 0
 
 
 def test_copies_of_one_frame_are_filtered_as_it_is():

@@ -153,8 +153,7 @@ def test_a_track_does_not_depend_on_where_a_region_is_cut():
 
 
 @pytest.mark.parametrize("codes", [[0, 1], [0, 255], [1, 2, 3], [10, 50, 20, 80], list(range(0, 6000, 100))])
-@pytest.mark.parametrize("function", [fd.remove_spikes, fd.denoise])
-def test_masks_and_class_maps_gain_no_value(codes, function):
+def test_masks_and_class_maps_gain_no_value(codes):
     rng = np.random.default_rng(0)
     seeds = np.full(SHAPE, -1)
     seeds.flat[rng.choice(seeds.size, 60, replace=False)] = np.arange(60) % len(codes)
@@ -162,10 +161,11 @@ def test_masks_and_class_maps_gain_no_value(codes, function):
         seeds[tuple(ndimage.distance_transform_edt(seeds < 0, return_distances=False, return_indices=True))]
     ]
     noisy = np.where(rng.random(SHAPE) < 0.04, rng.choice(codes, SHAPE), truth).astype(np.uint16)
-    result = function(noisy)
+    assert np.array_equal(fd.denoise(noisy), noisy)
+    result = fd.remove_spikes(noisy)
     assert np.isin(result, codes).all()
     assert np.sum(result != truth) < 0.3 * np.sum(noisy != truth)
-    assert np.mean(function(truth) != truth) < 0.001
+    assert np.mean(fd.remove_spikes(truth) != truth) < 0.001
 
 
 @pytest.mark.parametrize("kind", ["spots", "random-valued"])

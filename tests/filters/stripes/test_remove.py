@@ -104,7 +104,7 @@ def test_a_stack_s_estimate_holds_only_lasting_stripes(lasting):
     stack = np.stack(
         [terrain((96, 96), seed) + OFFSETS[70 * seed * (not lasting) :][:96] for seed in range(3)]
     )
-    with_stripes, without = (fd.denoise(stack, stack_axis=0, strength=0, stripes=on) for on in (True, False))
+    with_stripes, without = (fd.denoise(stack, stack_axis=0, sigma=0, stripes=on) for on in (True, False))
     assert np.array_equal(with_stripes, without) != lasting
 
 

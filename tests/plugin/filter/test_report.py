@@ -10,7 +10,7 @@ from napari_fuzzy_denoise.plugin.state.messages import plain_sentence
 
 
 def test_the_estimate_names_its_plane_and_stays_beside_the_whole_runs_report(driver):
-    stack = np.full((3, 40, 50), 100, np.uint16)
+    stack = np.tile(np.arange(100, 150, dtype=np.uint16), (3, 40, 1))
     stack[0, 5, 5] = stack[2, 9, 9] = stack[2, 30, 9] = 4000
     driver.viewer.add_image(stack, axis_labels=("t", "y", "x"))
     widget = driver.open("denoise")

@@ -9,7 +9,8 @@ from ...engine.image.source import Box
 from ...kernels.grain.groups import band_powers
 from ...kernels.jit import Array, Floats
 from ...noise_model.grain.levels import band_weights
-from ...noise_model.grain.unevenness import CELL, EVEN, RADIUS, local_levels
+from ...noise_model.grain.unevenness import CELL, RADIUS, local_levels
+from ...noise_model.grain.value import EVEN
 from .families import Family
 from .shrink import Stage
 

@@ -3,18 +3,12 @@
 from dataclasses import dataclass
 from typing import Annotated, Any, Unpack
 
-from ...engine.contract import Sample
 from ...engine.job import run
 from ...engine.options import Common
 from ...engine.parameters import Axis, Spec
-from ...kernels.jit import Array
-from ...noise_model.diagnose import Diagnosis, with_grain
-from ...noise_model.known import KnownNoise, found_values
-from ...noise_model.words import describe_cautions, describe_grain
-from ..automatic import Automatic, Findings
+from ...noise_model.estimate import NoiseEstimate
+from ..automatic import Automatic
 from ..registry import register
-from .segments import SEGMENT_STEP, frames_of_segments
-from .step import LARGEST_GRAIN_HALO, GrainStep
 
 Strength = Annotated[float, Spec(0, 100, usual=(0, 3))]
 Float32 = Annotated[bool, Spec(advanced=True)]
@@ -31,47 +25,10 @@ class ReduceGrain(Automatic):
     black_level: float | None = None
     float32: bool = False
     stack_axis: int | None = None
+    noise: NoiseEstimate | None = None
 
     map_names = ("grain",)
-
-    @property
-    def gives_float32(self) -> bool:
-        return self.float32
-
-    @property
-    def frame_axis(self) -> int | None:
-        return self.stack_axis
-
-    @property
-    def shortest_run(self) -> int:
-        return 1 if self.stack_axis is None else 2 * SEGMENT_STEP
-
-    def most_frames_needed(self, wanted: range, count: int) -> range:
-        return frames_of_segments(wanted, count)
-
-    @property
-    def known(self) -> KnownNoise:
-        return KnownNoise(self.sigma, self.gain, self.black_level)
-
-    @property
-    def largest_step_halos(self) -> int:
-        return LARGEST_GRAIN_HALO
-
-    def fit(self, sample: Sample, diagnosis: Diagnosis) -> Findings:
-        return self.fit_grain(sample, with_grain(diagnosis, sample), fades=False)
-
-    def fit_grain(self, sample: Sample, diagnosis: Diagnosis, *, fades: bool) -> Findings:
-        """Noise that the user has stated is always taken away in full."""
-        if self.known:
-            diagnosis, fades = self.known.overrule(diagnosis), False
-        step = GrainStep.fit(sample, diagnosis, self.strength, fades=fades, rounds=not self.float32)
-        return Findings(diagnosis, (step,))
-
-    def automatic(self, settings: Findings) -> dict[str, Array]:
-        return found_values(settings.diagnosis)
-
-    def describe(self, settings: Findings) -> str:
-        return " ".join([f"{describe_grain(settings.diagnosis)}.", *describe_cautions(settings.diagnosis)])
+    grain = True
 
 
 @register("Reduce grain", ReduceGrain)
@@ -84,6 +41,7 @@ def reduce_grain(
     gain: Gain | None = None,
     black_level: BlackLevel | None = None,
     float32: Float32 = False,
+    noise: NoiseEstimate | None = None,
     **common: Unpack[Common],
 ) -> Any:
     """For shot and Gaussian noise: measures the grain, then smooths it away while keeping mean intensities.
@@ -116,6 +74,9 @@ def reduce_grain(
     float32 : bool
         Return float32 instead of the image's type. On dim data, rounding to whole counts brings back much
         of the grain.
+    noise : NoiseEstimate, optional
+        From `estimate_noise` or `NoiseEstimate.load`, in place of the noise measured in this image. With one
+        estimate, all images of an experiment are treated alike.
     {common}
 
     Examples
@@ -125,4 +86,4 @@ def reduce_grain(
     >>> round(float(smooth.mean())), bool(smooth.std() < image.std() / 5)
     (100, True)
     """
-    return run(ReduceGrain(strength, sigma, gain, black_level, float32, stack_axis), image, **common)
+    return run(ReduceGrain(strength, sigma, gain, black_level, float32, stack_axis, noise), image, **common)

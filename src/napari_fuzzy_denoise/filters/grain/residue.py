@@ -1,13 +1,14 @@
 """A second look at the residue, what shrinking took away: to give back what is not noise, and to map it."""
 
 import functools
+import math
 
 import numpy as np
 
-from ...kernels.grain.planes import convolve_plane
+from ...kernels.grain.planes import convolve_plane, mixed
 from ...kernels.jit import Array, Floats
-from ...noise_model.curve import NoiseCurve
-from ...noise_model.spectrum import Spectrum, self_products
+from ...noise_model.grain.curve import NoiseCurve
+from ...noise_model.grain.spectrum import Spectrum, self_products
 from .shrink import NEGLIGIBLE
 
 SHARE_REACH = 4  # of `noise_share`, `return_spots` and `dither`, each
@@ -30,6 +31,12 @@ _DARK_SPOTS = 0.5  # times the power: shrinking leaves dark rings around bright 
 _CAUTION_WHEN_CORRELATED = 2.5  # smooth noise forms spots by chance more often
 _DETAILED = 0.1  # the share of the variation that is detail, where the ground is flat to degree one half
 _ODDS_LIMIT = 1e4  # so that their fourth power stays within float32
+_TARGET = (
+    4.0  # in σ of speckle: a value so far above its ground begins to be a target, and 1 σ further is one
+)
+_DARKENING = 0.45  # over the looks: by so much, the mean of a logarithm falls short of the mean's logarithm
+_CHANCE = 3.0  # standard errors by which a pixel's rest must exceed noise before part of it is kept
+_NOISE_ONLY = 4.0  # in σ: what a sample's rest has beyond this is kept
 _TOLERATED_BIAS = 0.004  # of the local mean, that rounding may cause
 # Steps of irrational size spread the thresholds evenly, and repeat with no period.
 _DITHER_STEPS = (0.5698402910, 0.7548776662)
@@ -63,7 +70,11 @@ def return_spots(
     half_signal = _ON_DETAIL + is_flat * (_ON_FLAT_GROUND - _ON_DETAIL)
     caution = 1 + _CAUTION_WHEN_CORRELATED * max(sum(spectrum.neighbours) / 2, 0)
     half_signal *= level * (caution * spectrum.variances(_SPOT_PRODUCTS).item())
-    spots = convolve_plane(removed, _SPOT)
+    if curve.speckle:  # or a bright pixel's speckle would flood the dark one beside it
+        light = curve.light(values - removed)
+        spots = convolve_plane((removed / light).clip(-1, 1), _SPOT) * light
+    else:
+        spots = convolve_plane(removed, _SPOT)
     sizes = curve.in_sigmas(removed, values - removed)
     limit = _LONE * np.sqrt(level)
     sizes = convolve_plane(np.clip(sizes, -limit, limit, out=sizes), _SPOT)
@@ -78,6 +89,30 @@ def return_spots(
     removed -= spots
 
 
+def target_degree(removed: Floats, values: Floats, curve: NoiseCurve) -> Floats:
+    """The degree to which each value is too high for speckle: a ship, a mast or a roof's corner."""
+    light, speckle = np.maximum(values - curve.base, 0), curve.speckle
+    ground = np.maximum(light - removed, curve.floor**0.5) * math.exp(_DARKENING * speckle)
+    # The cube root of a gamma variable is nearly Gaussian (Wilson and Hilferty).
+    sigmas = (np.cbrt(light / ground) - (1 - speckle / 9)) * (3 / speckle**0.5)
+    return np.clip(sigmas - _TARGET, 0, 1)
+
+
+def without_targets(values: Floats, curve: NoiseCurve) -> Floats:
+    """Speckled values with the plainest targets levelled. It holds from TAIL_REACH inwards."""
+    stable = curve.stabilise(values)
+    heights = curve.intensity_between(stable, convolve_plane(stable, _WINDOW))
+    return values - heights * target_degree(heights, values, curve)
+
+
+def noise_in_rest(rest: Floats, variance: Floats | float, count: int) -> Floats:
+    """Of what lies in `count` components that held only noise. Where it is more, a rare material stays."""
+    power = mixed(np.full((1, len(rest)), 1 / count, np.float32), np.square(rest))
+    expected = variance * np.float32(1 + _CHANCE * (2 / count) ** 0.5)
+    limit = _NOISE_ONLY * np.sqrt(variance)
+    return np.clip(rest * (expected / np.maximum(power, expected)), -limit, limit)
+
+
 def without_mean(removed: Floats, values: Floats, curve: NoiseCurve, reach: int = MEAN_REACH) -> Floats:
     """What was `removed` from `values`, less its local mean. Most of that goes back where noise is largest.
 
@@ -86,7 +121,7 @@ def without_mean(removed: Floats, values: Floats, curve: NoiseCurve, reach: int 
     """
     taps = triangle(reach)
     lost = convolve_plane(removed, taps)
-    if curve.gain:
+    if curve.grows:
         share = curve.relative_sigmas(values - removed)
         lost *= share / np.maximum(convolve_plane(share, taps), NEGLIGIBLE)
     return removed - lost

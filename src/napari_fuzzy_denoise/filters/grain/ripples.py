@@ -6,7 +6,7 @@ import numpy as np
 
 from ...kernels.grain.planes import convolve_plane
 from ...kernels.jit import Array, Floats
-from ...noise_model.spectrum import Spectrum, self_products
+from ...noise_model.grain.spectrum import Spectrum, self_products
 from .residue import triangle
 
 # Flat up to half its band, so that a smooth scene leaves nothing in the detail above it.
@@ -24,9 +24,9 @@ def without_ripples(
     """For each octave, detail with that share of the noise's power `left` is ripple to degree one half."""
     kept, rest = smooth.copy(), smooth
     for octave, (share, noise) in enumerate(zip(left, _octave_variances(spectrum, len(left)), strict=True)):
-        coarser = convolve_plane(rest, _spread(_LOW_PASS, octave))
+        coarser = convolve_plane(rest, _dilated(_LOW_PASS, octave))
         detail, rest = rest - coarser, coarser
-        odds = convolve_plane(np.square(detail), _spread(_WINDOW, octave))
+        odds = convolve_plane(np.square(detail), _dilated(_WINDOW, octave))
         with np.errstate(over="ignore"):
             odds /= variance * np.float32(share * noise)
             odds *= odds
@@ -36,7 +36,7 @@ def without_ripples(
     return kept
 
 
-def _spread(taps: Array, octave: int) -> Array:
+def _dilated(taps: Array, octave: int) -> Array:
     return np.kron(taps, np.eye(1, 2**octave, dtype=np.float32)[0])[: 1 + (len(taps) - 1) * 2**octave]
 
 
@@ -44,6 +44,6 @@ def _spread(taps: Array, octave: int) -> Array:
 def _octave_variances(spectrum: Spectrum, count: int) -> list[float]:
     taps, remaining = np.ones(1), [1.0]
     for octave in range(count):
-        taps = np.convolve(taps, _spread(_LOW_PASS, octave))
+        taps = np.convolve(taps, _dilated(_LOW_PASS, octave))
         remaining.append(spectrum.variances(self_products(taps[None])).item())
     return np.abs(np.diff(remaining)).tolist()

@@ -1,7 +1,6 @@
 """Find the grain of one family of channels, in a plane or a segment of frames, at two scales."""
 
 import itertools
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -10,13 +9,14 @@ from ...engine.image.cutout import Cutout
 from ...engine.image.source import Box
 from ...kernels.grain.planes import convolve_plane, double, halve
 from ...kernels.jit import Floats
+from ...noise_model.grain.curve import TAIL_REACH
 from ..chain import widened_run
 from .families import Family
 from .local import LevelMap
-from .residue import MEAN_REACH, SHARE_REACH, noise_share, return_spots, triangle, without_mean
-from .ripples import ripple_reach, without_ripples
-from .shrink import NEGLIGIBLE, SHRINK_REACH, Stage, shrink_planes
-from .slabs import SegmentShrinker
+from .residue import MEAN_REACH, SHARE_REACH, return_spots, triangle, without_mean, without_targets
+from .ripples import ripple_reach
+from .shrink import NEGLIGIBLE, SHRINK_REACH
+from .single_scale import Shrunk, ShrunkScale
 
 Found = tuple[Floats, Floats]  # a family's grain, and its share of the variation
 
@@ -24,13 +24,16 @@ Found = tuple[Floats, Floats]  # a family's grain, and its share of the variatio
 _FINE_RIPPLES, _COARSE_RIPPLES = (0.1, 0.04), (0.04, 0.04, 0.1)
 _DOUBLING_REACH, _BLEND_REACH = 2, 3  # cells of 2 x 2 pixels
 _MERGE_REACH = _DOUBLING_REACH + _BLEND_REACH
-_COARSE_REACH = _MERGE_REACH + MEAN_REACH + ripple_reach(len(_COARSE_RIPPLES)) + SHRINK_REACH
-SCALES_REACH = SHARE_REACH + 2 * _COARSE_REACH + 2
+_COARSE_REACH = _MERGE_REACH + MEAN_REACH + ripple_reach(len(_COARSE_RIPPLES)) + SHRINK_REACH + TAIL_REACH
+SCALES_REACH = SHARE_REACH + 2 * _COARSE_REACH + 2 + TAIL_REACH
 _COARSE_WEIGHT = 0.7
+_ADDED = (-4.0, 0.8)  # the most of a speckled value that the coarse scale may give, and take
 
-_BATCH = 1 << 18  # pixels: small frames are worked on together, or Python's share of the time would dominate
 _LEAK = 0.12  # of the light that is given back to a frame, had gone to each neighbour
-_SPOT_CAUTION = 1.3  # times σ: beside the little noise that a stack keeps, a false spot shows
+_SPOT_CAUTION = (
+    1.3,
+    1.6,
+)  # times σ: beside the little noise left in a stack, and in a cube, a false spot shows
 
 
 def find_grain(
@@ -41,23 +44,23 @@ def find_grain(
     values = middle._replace(values=np.stack([frame.values for frame in frames], axis=1))
     levels = LevelMap.measure(middle, family)
     merged = values.around(wanted, SHARE_REACH)
-    halved = halved_cutout(values, merged.halved().widened(_COARSE_REACH))
+    halved = halved_cutout(_levelled(values, family), merged.halved().widened(_COARSE_REACH))
     near = halved.around(merged.halved(), _MERGE_REACH)
-    coarse = _Scale(
+    coarse = ShrunkScale(
         halved, family.halved(), halved.around(near, MEAN_REACH), levels.halved(), strength, _COARSE_RIPPLES
     )
-    fine = _Scale(
-        values, family, values.around(near.doubled(), 1), levels, strength, _FINE_RIPPLES, SHARE_REACH
+    fine = ShrunkScale(
+        values, family, values.around(near.doubled(), 1), levels, strength, _FINE_RIPPLES, is_finest=True
     )
-    if len(frames) > 1:
-        strength *= _SPOT_CAUTION * (1 + family.pattern) ** 0.5
+    if len(frames) > 1 or family.left_out:
+        strength *= _SPOT_CAUTION[bool(family.left_out)] * (1 + family.pattern) ** 0.5
 
     def found(start: int) -> Iterator[tuple[Floats, ...]]:
         """For some frames in turn: the grain, the spots that were given back, and the share."""
         part = slice(start, min(start + fine.batch, needed.stop))
-        removed, share = fine.removed(part, with_share=True)
-        own = values._replace(values=values.values[:, part])
-        grain = _merged(own, removed, coarse, part, near, merged)
+        shrunk, own = fine.removed(part), fine.frames(part)
+        share = shrunk.share
+        grain = _with_coarse(own, shrunk, coarse, part, near, merged)
         before = grain.view(wanted).copy()
         after = _with_spots_returned(grain, own, share, family, levels, wanted, strength)
         return zip(*(one.swapaxes(0, 1) for one in (after, before - after, share.view(wanted))), strict=True)
@@ -75,74 +78,36 @@ def find_grain(
         yield grain + _LEAK * leak, share
 
 
-class _Scale:
-    """Values (channel, frame, y, x) that have been shrunk as far as the `wanted` part needs."""
-
-    def __init__(
-        self,
-        values: Cutout,
-        family: Family,
-        wanted: Box,
-        levels: LevelMap,
-        strength: float,
-        ripples: tuple[float, ...],
-        margin: int = 0,
-    ) -> None:
-        self.values, self.family, self._wanted, self._levels = values, family, wanted, levels
-        self._margin = ripple_reach(len(ripples)) + margin
-        self._stage = stage = Stage(values.around(wanted, self._margin), values.plane_shape)
-        self.batch = max(_BATCH // math.prod(stage.box.shape), 1)
-        self._sigmas = [sigma * strength for sigma in family.sigmas]
-        count = values.values.shape[1]
-        self._components = np.empty((len(family.sigmas), count, *stage.box.shape), np.float32)
-        for start in range(0, count, self.batch):
-            part = slice(start, start + self.batch)
-            self._components[:, part] = family.mixed(self._stable(part, stage.box))
-        at_references = levels.at_references(stage)
-        self._ripples = tuple(share / count for share in ripples)  # frames average them away
-        if count > 1:
-            smooth = SegmentShrinker(stage, at_references, family).shrink(self._components, self._sigmas)
-        else:
-            smooth = shrink_planes(stage, self._components, at_references, self._sigmas, family.spectrum)
-        self._smooth = Cutout(smooth, stage.box, values.plane_shape)
-
-    def _stable(self, part: slice, box: Box) -> Floats:
-        return self.family.stabilised(self.values._replace(values=self.values.values[:, part]).at(box))
-
-    def removed(self, part: slice, *, with_share: bool = False) -> tuple[Cutout, Cutout]:
-        """From some frames, as intensity; and its share of the local variation."""
-        family, wanted, near = self.family, self._wanted, self._wanted.widened(self._margin)
-        core, level = wanted.inside(near), self._levels.over(near)
-        noisy = self._smooth._replace(values=self._components[:, part])
-        residues, shares = np.zeros((2, *noisy.values.shape[:2], *wanted.shape), np.float32)
-        for number, sigma in enumerate(self._sigmas):
-            if sigma > NEGLIGIBLE:
-                before, after = (
-                    noisy._replace(values=one[number]).at(near)
-                    for one in (noisy.values, self._smooth.values[:, part])
-                )
-                after = without_ripples(after, level * sigma**2, family.spectrum, self._ripples)
-                residue = before - after
-                residues[number] = residue[core]
-                if with_share:
-                    shares[number] = noise_share(after, residue)[core]
-        residues = family.mixed(residues, backwards=True)
-        stable = noisy.view(wanted) if len(residues) == 1 else self._stable(part, wanted)
-        for curve, before, residue in zip(family.curves, stable, residues, strict=True):
-            residue[...] = curve.intensity_between(before, before - residue)
-        shares = family.channel_shares(shares) if with_share else shares
-        return Cutout(residues, wanted, noisy.plane_shape), Cutout(shares, wanted, noisy.plane_shape)
+def _levelled(values: Cutout, family: Family) -> Cutout:
+    """What the coarse scale sees. It would spread a target's light over the ground around it."""
+    if not family.has_speckle:
+        return values
+    each = zip(
+        np.pad(values.values, ((0,), (0,), (TAIL_REACH,), (TAIL_REACH,)), "reflect"),
+        family.curves,
+        strict=True,
+    )
+    planes = np.stack([without_targets(plane, curve) if curve.speckle else plane for plane, curve in each])
+    return values._replace(values=planes[values.box.inside(values.box.widened(TAIL_REACH))])
 
 
-def _merged(values: Cutout, fine: Cutout, coarse: _Scale, part: slice, near: Box, wanted: Box) -> Cutout:
+def _with_coarse(
+    values: Cutout, fine: Shrunk, coarse: ShrunkScale, part: slice, near: Box, wanted: Box
+) -> Cutout:
     """What the `fine` scale removed, with what the coarse one adds `near` it."""
-    around, cells = near.widened(MEAN_REACH), wanted.halved()
-    halved = coarse.values._replace(values=coarse.values.values[:, part])
-    parts = zip(coarse.removed(part)[0].at(around), halved.at(around), coarse.family.curves, strict=True)
-    unbiased = np.stack([without_mean(*one)[near.inside(around)] for one in parts])
-    missed = Cutout(unbiased - halved_cutout(fine, near).values, near, halved.plane_shape)
-    grain = double(_blended(missed.at(cells.widened(_MERGE_REACH))))[wanted.inside(cells.doubled())]
-    grain += fine.view(wanted)
+    around, curves = near.widened(MEAN_REACH), coarse.family.curves
+    parts = zip(coarse.removed(part).grain.at(around), coarse.frames(part).at(around), curves, strict=True)
+    missed = np.stack([without_mean(*one)[near.inside(around)] for one in parts])
+    missed -= halved_cutout(fine.grain, near).values
+    if not coarse.family.has_speckle:
+        grain = _doubled(Cutout(missed, near, coarse.plane_shape), wanted)
+    else:  # it is shared out by brightness, or bright ground would flood the dark beside it
+        smooth = values.view(fine.grain.box) - fine.grain.values
+        light = np.stack([curve.light(plane) for curve, plane in zip(curves, smooth, strict=True)])
+        claims = fine.grain._replace(values=light * np.maximum(1 - fine.targets, NEGLIGIBLE))
+        missed /= halved_cutout(claims, near).values
+        grain = _doubled(Cutout(missed, near, coarse.plane_shape), wanted).clip(*_ADDED) * claims.view(wanted)
+    grain += fine.grain.view(wanted)
     return Cutout(grain, wanted, values.plane_shape)
 
 
@@ -164,11 +129,12 @@ def _with_spots_returned(
     return removed[wanted.inside(around)]
 
 
-def _blended(missed: Floats) -> Floats:
+def _doubled(missed: Cutout, wanted: Box) -> Floats:
     """What the coarse scale adds. Slow changes are its alone; for the rest, a mean of both is better."""
-    inner = np.s_[..., _BLEND_REACH:-_BLEND_REACH, _BLEND_REACH:-_BLEND_REACH]
-    slow = convolve_plane(missed, triangle(_BLEND_REACH))[inner]
-    return slow + (missed[inner] - slow) * _COARSE_WEIGHT
+    cells, inner = wanted.halved(), np.s_[..., _BLEND_REACH:-_BLEND_REACH, _BLEND_REACH:-_BLEND_REACH]
+    planes = missed.at(cells.widened(_MERGE_REACH))
+    slow = convolve_plane(planes, triangle(_BLEND_REACH))[inner]
+    return double(slow + (planes[inner] - slow) * _COARSE_WEIGHT)[wanted.inside(cells.doubled())]
 
 
 def halved_cutout(values: Cutout, cells: Box) -> Cutout:

@@ -12,8 +12,8 @@ from ...kernels.grain.patch import SIDE
 from ...kernels.grain.planes import convolve_plane
 from ...kernels.jit import Array, Floats
 from ...kernels.windows import mirror_borders
+from ...noise_model.grain.spectrum import WHITE, Spectrum, self_products
 from ...noise_model.patches import cosines
-from ...noise_model.spectrum import WHITE, Spectrum, self_products
 
 SHRINK_REACH = 2 * REACH
 NEGLIGIBLE = 1e-6  # in σ
@@ -22,8 +22,8 @@ _BORDER = 2 * SIDE  # mirrored beyond the plane: what the partners of a patch th
 UNLIKE = 20.0  # patches that differ by this many noise variances are no partners; noise alone gives 2
 _HALF_SIGNAL = 2.7  # in σ: a component of this size is signal to degree one half in the first stage
 # Smooth noise has few degrees of freedom, so patches are matched for their noise too, and it adds up in a
-# stack. For each unit of correlation beyond that, σ is raised by this share.
-_MATCHED_NOISE = 0.5
+# stack. From this correlation of neighbours on, σ is raised by this share of the excess.
+_SMOOTH_NOISE, _MATCHED_NOISE = 0.55, 0.9
 _SHARED_NOISE = 0.35  # the correlation of neighbours from which it pays to follow how patches overlap
 
 HAAR = np.vstack(
@@ -122,7 +122,7 @@ class Groups(NamedTuple):
         pattern: float = 0.0,
     ) -> Floats:
         """One stage, with or without a pilot. `is_level` is false for changes from frame to frame."""
-        sigma *= 1 + _MATCHED_NOISE * max(sum(spectrum.neighbours) / 2 - _SHARED_NOISE, 0)
+        sigma *= 1 + _MATCHED_NOISE * max(sum(spectrum.neighbours) / 2 - _SMOOTH_NOISE, 0)
         levels = self.levels * np.float32((sigma * (_HALF_SIGNAL if pilot is None else 1)) ** 2)
         piloted = pilot is not None
         noise = noise_table(spectrum, piloted, pattern)

@@ -15,8 +15,8 @@ from ...kernels.grain.groups import REACH, STEP, TAPER
 from ...kernels.grain.patch import SIDE
 from ...kernels.grain.planes import convolve_plane, mix_channels
 from ...kernels.jit import Floats
+from ...noise_model.grain.spectrum import cosine_products
 from ...noise_model.patches import cosines
-from ...noise_model.spectrum import cosine_products
 from .families import Family
 from .shrink import NEGLIGIBLE, UNLIKE, Groups, Stage, unlikeness
 

@@ -10,13 +10,12 @@ from ...engine.contract import Block, Sample
 from ...engine.image.cutout import Cutout
 from ...engine.image.source import Box
 from ...kernels.jit import Floats
-from ...noise_model.diagnose import Diagnosis
 from ...noise_model.grain.frames import RELATED_FRAMES
-from ...noise_model.grain.measure import Grain
-from ...noise_model.grain.unevenness import EVEN
+from ...noise_model.grain.scale import Scale
+from ...noise_model.grain.value import EVEN, Grain
+from ...noise_model.model import NoiseModel
 from ...noise_model.numerics import degree
-from ...noise_model.sensor import Sensor
-from ..chain import AlongStack, Outcome
+from ..chain import Outcome, Step
 from .families import Family, find_families
 from .local import LEVEL_REACH
 from .residue import SHARE_REACH, dither
@@ -27,14 +26,15 @@ LARGEST_GRAIN_HALO = SHARE_REACH + SCALES_REACH + LEVEL_REACH
 
 # σ over the image's span. Clean photographs have up to 1.5 %, and from about 3 % grain is plain to see.
 _VISIBLE = (0.015, 0.028)
-# The variance across the span over that at the median. Shot noise marks dim structure, however bright the
-# brightest objects are.
-_SHOT_NOISE = (2.0, 4.5)
+# Fine detail over the noise's power. In clean photographs, the typical patch has over 2.5.
+_HIDES_DETAIL = (2.5, 1.6)
+_BEYOND_ROUNDING = (0.3, 0.7)  # σ in steps between values. Rounding alone gives 0.29
 
 
 @dataclass(frozen=True)
 class Treatment:
     family: Family
+    scales: tuple[Scale, ...]  # of its channels
     amount: float  # of the grain found, that is taken away
 
     @property
@@ -42,34 +42,56 @@ class Treatment:
         return self.family.frame_likeness > RELATED_FRAMES
 
     def channels_of(self, block: Block) -> Cutout:
-        channels = list(self.family.channels)
-        values = block.values if len(channels) == len(block.values) else block.values[channels]
-        return Cutout(values, block.box, block.plane_shape)
+        """As intensities."""
+        planes = [
+            scale.intensity(block.values[c])
+            for c, scale in zip(self.family.channels, self.scales, strict=True)
+        ]
+        return Cutout(planes[0][None] if len(planes) == 1 else np.stack(planes), block.box, block.plane_shape)
 
 
 @dataclass(frozen=True)
-class GrainStep(AlongStack):
+class GrainStep(Step):
     treatments: tuple[Treatment, ...]
-    sensors: tuple[Sensor, ...]
     strength: float
     counts: tuple[tuple[float, float], ...]  # per channel: one count of the result, or 0, and its origin
 
-    map_name = "grain"
-
     @classmethod
     def fit(
-        cls, sample: Sample, diagnosis: Diagnosis, strength: float, *, fades: bool, rounds: bool
+        cls, sample: Sample, model: NoiseModel, strength: float, *, fades: bool, rounds: bool
     ) -> "GrainStep":
         """If it `fades`, faint grain is taken away only in part, and the faintest not at all."""
-        visible = [visibility(grain, strength) if fades else 1.0 for grain in diagnosis.grains]
+        each = zip(model.grains, model.sensors, strict=True)
+        visible = [
+            _visibility(grain, sensor.step, strength) if fades and strength else 1.0 for grain, sensor in each
+        ]
         treatments = [
-            Treatment(family, amount)
-            for family in (find_families(sample, diagnosis) if strength and any(visible) else ())
+            Treatment(family, tuple(model.grains[channel].scale for channel in family.channels), amount)
+            for family in (find_families(sample, model) if strength and any(visible) else ())
             if (amount := max(visible[channel] for channel in family.channels))
         ]
-        units = diagnosis.units
+        units = model.units
         counts = zip((units.step * rounds).tolist(), units.origin.astype(float).tolist(), strict=True)
-        return cls(tuple(treatments), diagnosis.sensors, strength, tuple(counts))
+        return cls(tuple(treatments), strength, tuple(counts))
+
+    @property
+    def map_name(self) -> str:
+        return "speckle" if any(one.family.has_speckle for one in self.treatments) else "grain"
+
+    def outcome(self, model: NoiseModel) -> str:
+        """How a sentence on the grain that was found goes on."""
+        filtered = sum(len(one.family.channels) for one in self.treatments)
+        count = len(model.grains)
+        if not any(grain.curve for grain in model.grains):
+            return ", so grain reduction is skipped"
+        if not self.strength:
+            return "; at strength 0, grain reduction is skipped"
+        if not filtered:
+            return ", too faint to matter, so grain reduction is skipped"
+        if filtered < count:
+            return f"; grain reduction is skipped in {count - filtered} of {count} channels"
+        amount = min(one.amount for one in self.treatments)
+        return f"; it is faint, so only {100 * amount:.0f} % of it is removed" if round(amount, 2) < 1 else ""
 
     def __bool__(self) -> bool:
         return bool(self.treatments)
@@ -130,28 +152,25 @@ class GrainStep(AlongStack):
         values = block.values[core.inside(block.box)].copy()
         membership = np.zeros_like(values)
         for one, (grains, shares) in zip(self.treatments, found, strict=True):
-            for channel, grain, share in zip(one.family.channels, grains, shares, strict=True):
+            for channel, scale, grain, share in zip(
+                one.family.channels, one.scales, grains, shares, strict=True
+            ):
                 grain *= -one.amount
-                grain += block.values[channel][near.inside(block.box)]
-                values[channel] = self._as_stored(Cutout(grain, near, block.plane_shape), block, channel)
+                grain += scale.intensity(block.values[channel][near.inside(block.box)])
+                values[channel] = self._rounding(
+                    Cutout(scale.stored(grain), near, block.plane_shape), core, channel
+                )
                 membership[channel] = one.amount * share[core.inside(near)]
         return values, membership
 
-    def _as_stored(self, smooth: Cutout, block: Block, channel: int) -> Floats:
-        """Ready to be rounded, and within the sensor's limits."""
-        core = block.core
-        sensor = self.sensors[channel]
+    def _rounding(self, smooth: Cutout, core: Box, channel: int) -> Floats:
+        """Ready to be rounded."""
         count, origin = self.counts[channel]
-        values = smooth.view(core)
-        if count:
-            around = core.widened(SHARE_REACH)
-            values = (
-                values
-                + count
-                * dither(smooth.at(around) / count, (around.top, around.left), origin)[core.inside(around)]
-            )
-        before = block.values[channel][core.inside(block.box)]
-        return np.clip(values, np.minimum(before, sensor.least), np.maximum(before, sensor.most))
+        if not count:
+            return smooth.view(core)
+        around = core.widened(SHARE_REACH)
+        shifts = dither(smooth.at(around) / count, (around.top, around.left), origin)
+        return smooth.view(core) + count * shifts[core.inside(around)]
 
 
 def _near(block: Block) -> Box:
@@ -159,12 +178,13 @@ def _near(block: Block) -> Box:
     return block.core.grown(SHARE_REACH, block.plane_shape)
 
 
-def visibility(grain: Grain, strength: float) -> float:
-    """The degree to which grain is worth changing every pixel for."""
+def _visibility(grain: Grain, step: float, strength: float) -> float:
+    """The degree to which grain is worth changing every pixel: it is plain to see, or hides fine detail."""
     if not grain.curve:
         return 0.0
-    if not grain.span:
+    if not grain.span or grain.curve.speckle:
         return 1.0
-    loudest = grain.sigma * (grain.unevenness[1] + grain.pattern) ** 0.5
-    shot_noise = degree(grain.curve.gain * grain.span / grain.sigma**2, *_SHOT_NOISE)
-    return max(shot_noise, degree(loudest * strength / grain.span, *_VISIBLE))
+    loudest = strength * grain.sigma * (grain.unevenness[1] + grain.pattern) ** 0.5
+    is_beyond_rounding = degree(loudest / step, *_BEYOND_ROUNDING) if step and not grain.curve.gain else 1.0
+    hides_detail = is_beyond_rounding * degree(grain.fine_detail / strength / strength, *_HIDES_DETAIL)
+    return max(hides_detail, degree(loudest / grain.span, *_VISIBLE))

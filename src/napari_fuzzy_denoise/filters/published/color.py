@@ -13,8 +13,8 @@ from ...engine.options import Common
 from ...engine.parameters import Intensity, Passes, Size, Spec
 from ...kernels.jit import Array, Floats, Integers
 from ...kernels.published.color import color_pass
-from ...noise_model.bands import measure_likeness, most_alike
-from ...noise_model.diagnose import diagnose
+from ...noise_model.bands.likeness import measure_likeness, most_alike
+from ...noise_model.fit import Sought, fit_faults
 from ..registry import register
 from ..spikes.steps import ImpulseStep, Steering
 from .passes import pass_over_patches, run_passes, share_moved
@@ -90,7 +90,7 @@ class FuzzyColor(Filter[Bands]):
         if not _SPARSE < moved < _DENSE:
             return bool(moved >= _DENSE)
         second = pass_over_patches(first, self._reach(2), partial(self._one_pass, settings, 1), joined=True)
-        restored = ImpulseStep.fit(sample, diagnose(sample)[0], Steering())[1].values
+        restored = ImpulseStep.fit(sample, fit_faults(sample, Sought())[0], Steering())[1].values
         counted = True if sample.valid is None else sample.valid
         once, twice = (np.square(one - restored).sum(dtype=float, where=counted) for one in (first, second))
         return bool(twice < _TIE * once)

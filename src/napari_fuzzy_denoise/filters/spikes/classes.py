@@ -7,7 +7,8 @@ import numpy as np
 from ...engine.contract import Block, Sample
 from ...engine.image.cutout import Cutout
 from ...kernels.jit import Array, Floats
-from ...noise_model.diagnose import Diagnosis
+from ...noise_model.model import NoiseModel
+from ..chain import Step
 from .sheet import one_sided
 from .steps import Steering
 
@@ -19,7 +20,7 @@ _MOST_SUPPORT = 10.0  # an area's corner has 11
 
 
 @dataclass(frozen=True)
-class ClassStep:
+class ClassStep(Step):
     limits: dict[int, float]  # for each channel that holds classes, the support that a pixel needs
     share: float  # of the sample, that is stray
     steering: Steering
@@ -28,9 +29,9 @@ class ClassStep:
     halo = 2
 
     @classmethod
-    def fit(cls, sample: Sample, diagnosis: Diagnosis, steering: Steering) -> "ClassStep":
+    def fit(cls, sample: Sample, noise: NoiseModel, steering: Steering) -> "ClassStep":
         limits, strays = {}, 0
-        for c in np.flatnonzero([sensor.has_classes for sensor in diagnosis.sensors]).tolist():
+        for c in np.flatnonzero([sensor.holds == "codes" for sensor in noise.sensors]).tolist():
             support = _support(np.pad(sample.values[:, c], ((0, 0), (2, 2), (2, 2)), "reflect"))
             # Where strays are common, they support each other by chance.
             chance = float(np.mean(support <= _LINE_END)) * _WEIGHTS.sum()

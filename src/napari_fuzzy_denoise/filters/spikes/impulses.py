@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...engine.survey import GOLDEN
-from ...kernels.jit import Flags, Floats, Integers
+from ...kernels.jit import Doubles, Flags, Floats, Integers
 from ...kernels.spikes import impulses as kernels
 from ...noise_model.numerics import quantiles, scattered
 from .layer import EIGHT, START_REACH, TINY, Layer, LayerState, around
@@ -33,7 +33,7 @@ _CALIBRATIONS = (0.7, 6.0)  # the range that photographs and micrographs call fo
 class ImpulseModel:
     """What `Restoration` learns from a sample."""
 
-    grains: dict[int, float]  # per layer, a typical prediction error as a share of its range
+    grains: dict[int, float]  # per channel, a typical prediction error as a share of its range
     weights: tuple[Floats, ...]  # the predictor of each round
     calibration: float  # corrects the last round's odds
 
@@ -46,28 +46,31 @@ class Restoration:
         self._states = {key: LayerState(layer, self._boldness) for key, layer in layers.items()}
         self.keys = list(layers)
 
-    def fit(self, inside: dict[int, Flags], steps: dict[int, float]) -> ImpulseModel:
+    def fit(self, inside: dict[int, Flags], steps: Doubles) -> ImpulseModel:
         """Run every round, first fitting its predictor to each layer's pixels `inside`."""
         points = {key: scattered(inside[key], max(_FEWEST_PROBES, _PROBES // len(inside))) for key in inside}
-        grains, fitted = {}, []
+        grains: dict[int, float] = {}
+        fitted = []
         for key, state in self._states.items():
             errors = np.abs(state.estimate - around(state.estimate, EIGHT) / 8).take(points[key])
             trusted = errors[state.trust.take(points[key]) > 0.5]
             typical = quantiles(trusted, 0.5)[0] if trusted.size else 0
-            grains[key] = float(max(typical, steps[key] / state.span, _LEAST_GRAIN))
+            grains.setdefault(
+                state.channel, float(max(typical, steps[state.channel] / state.span, _LEAST_GRAIN))
+            )
         for severity in _SEVERITIES:
             normal = np.zeros((kernels.TERMS,) * 2)
             target = np.zeros(kernels.TERMS)
             for key, state in self._states.items():
-                state.find_edges(grains[key])
-                terms, wanted = state.equations(points[key], grains[key])
+                state.find_edges(grains[state.channel])
+                terms, wanted = state.equations(points[key], grains[state.channel])
                 normal += terms @ terms.T
                 target += (terms * wanted).sum(axis=1)
             ridge = _RIDGE * np.diag(normal) + _LEAST_RIDGE * np.trace(normal) + TINY
             weights = np.linalg.solve(normal + np.diag(ridge), target)
             fitted.append(weights.reshape(len(kernels.PAIRS), -1).astype(np.float32))
-            for key, state in self._states.items():
-                state.predict(fitted[-1], grains[key], severity)
+            for state in self._states.values():
+                state.predict(fitted[-1], grains[state.channel], severity)
             if len(fitted) < len(_SEVERITIES):
                 self._judge(grains)
         calibration = self._calibration(grains, inside)
@@ -76,9 +79,9 @@ class Restoration:
 
     def run(self, model: ImpulseModel) -> None:
         for weights, severity in zip(model.weights, _SEVERITIES, strict=True):
-            for key, state in self._states.items():
-                state.find_edges(model.grains[key])
-                state.predict(weights, model.grains[key], severity)
+            for state in self._states.values():
+                state.find_edges(model.grains[state.channel])
+                state.predict(weights, model.grains[state.channel], severity)
             self._judge(model.grains)
 
     def result(self, key: int, model: ImpulseModel) -> tuple[Floats, Floats]:
@@ -171,6 +174,6 @@ class _Correlations:
             first, second = self._states[a], self._states[b]
             out = self._known[pair] = np.zeros_like(first.estimate)
             planes = first.estimate, first.prediction, second.estimate, second.prediction
-            floors = self._grains[a] ** 2 / 4, self._grains[b] ** 2 / 4
+            floors = self._grains[first.channel] ** 2 / 4, self._grains[second.channel] ** 2 / 4
             kernels.correlate(planes, floors, np.empty_like(out[:3]), out)
         return self._known[pair]

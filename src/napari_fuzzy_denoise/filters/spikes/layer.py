@@ -45,6 +45,7 @@ class Layer(NamedTuple):
     valid: Flags | None
     noise: Impulses
     guides: tuple[int, ...]  # up to two other layers that resemble it
+    channel: int
 
 
 def around(values: Floats, window: kernels.Window, without: float = 1.0) -> Floats:
@@ -102,7 +103,7 @@ class LayerState:
     """In units in which the layer's impulses span -0.5 to 0.5."""
 
     def __init__(self, layer: Layer, boldness: float) -> None:
-        plane, valid, noise, self.guides = layer
+        plane, valid, noise, self.guides, self.channel = layer
         self.middle = np.float32((noise.low + noise.high) / 2)
         self.span = np.float32(noise.high - noise.low)
         self.observed = np.clip((plane - self.middle) / self.span, -kernels.FARTHEST, kernels.FARTHEST)

@@ -3,18 +3,13 @@
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Unpack
 
-from ...engine.contract import Sample
 from ...engine.job import run
 from ...engine.options import Common
 from ...engine.parameters import Axis, Spec
-from ...noise_model.diagnose import Diagnosis, with_grain
-from ...noise_model.words import describe_cautions
-from ..automatic import Automatic, Findings
-from ..chain import widened_run
+from ...noise_model.estimate import NoiseEstimate
+from ..automatic import Automatic
 from ..registry import register
-from .classes import ClassStep
-from .steps import FRAME_REACH, ImpulseStep, SpotStep, Steering
-from .tally import SpikeCount
+from .steps import Steering
 
 Sensitivity = Annotated[float, Spec(0, 100, above=True, usual=(0.25, 4))]
 Largest = Annotated[int, Spec(1, 11, advanced=True)]
@@ -28,41 +23,13 @@ class RemoveSpikes(Automatic):
     polarity: str = "both"
     stack_axis: int | None = None
     largest: int | None = None
+    noise: NoiseEstimate | None = None
 
-    removes_spikes = True
-
-    @property
-    def frame_axis(self) -> int | None:
-        return self.stack_axis
+    spikes = True
 
     @property
-    def shortest_run(self) -> int:
-        return 1 if self.stack_axis is None else 2 * FRAME_REACH
-
-    def most_frames_needed(self, wanted: range, count: int) -> range:
-        return widened_run(wanted, 2 * FRAME_REACH, count)
-
-    @property
-    def largest_step_halos(self) -> int:
-        return ImpulseStep.halo + SpotStep.halo + ClassStep.halo
-
-    def fit(self, sample: Sample, diagnosis: Diagnosis) -> Findings:
-        return self.fit_spikes(sample, diagnosis)[0]
-
-    def fit_spikes(self, sample: Sample, diagnosis: Diagnosis) -> tuple[Findings, Sample]:
-        """The findings, and the sample without its impulses."""
-        return sample.remembered("spikes", lambda: self._fit_spikes(sample, diagnosis), self)
-
-    def _fit_spikes(self, sample: Sample, diagnosis: Diagnosis) -> tuple[Findings, Sample]:
-        steering = Steering(self.sensitivity, _SIGNS[self.polarity], self.largest)
-        impulses, sample = ImpulseStep.fit(sample, diagnosis, steering)
-        diagnosis = with_grain(diagnosis, sample)
-        spots = SpotStep.fit(sample, diagnosis, steering)
-        classes = ClassStep.fit(sample, diagnosis, steering)
-        return Findings(diagnosis, (impulses, spots, classes)), sample
-
-    def describe(self, settings: Findings) -> str:
-        return " ".join([f"Found {SpikeCount.of(settings).words}.", *describe_cautions(settings.diagnosis)])
+    def steering(self) -> Steering:
+        return Steering(self.sensitivity, _SIGNS[self.polarity], self.largest)
 
 
 @register("Remove spikes", RemoveSpikes)
@@ -73,6 +40,7 @@ def remove_spikes(
     polarity: Literal["both", "bright", "dark"] = "both",
     stack_axis: Axis | None = None,
     largest: Largest | None = None,
+    noise: NoiseEstimate | None = None,
     **common: Unpack[Common],
 ) -> Any:
     """For hot and dead pixels, detector spots, cosmic rays and impulse noise, with no threshold to choose.
@@ -95,6 +63,9 @@ def remove_spikes(
     largest : int, optional
         The width and height of the largest spot that is removed, in pixels, at half its peak: 1 for single
         pixels only. By default spots up to 5 pixels wide go, and thin tracks of any length.
+    noise : NoiseEstimate, optional
+        From `estimate_noise` or `NoiseEstimate.load`, in place of the noise measured in this image. With one
+        estimate, all images of an experiment are treated alike.
     {common}
 
     Examples
@@ -104,4 +75,4 @@ def remove_spikes(
     >>> int(remove_spikes(image).max())
     100
     """
-    return run(RemoveSpikes(sensitivity, polarity, stack_axis, largest), image, **common)
+    return run(RemoveSpikes(sensitivity, polarity, stack_axis, largest, noise), image, **common)

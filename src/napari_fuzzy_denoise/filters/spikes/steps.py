@@ -1,7 +1,6 @@
 """Spike removal as steps of the automatic filters: impulses first, then spots."""
 
 import itertools
-from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -9,35 +8,34 @@ from typing import NamedTuple
 import numpy as np
 
 from ...engine.contract import Block, Frame, Sample
+from ...kernels.grain.planes import mixed
 from ...kernels.jit import Flags, Floats
-from ...noise_model.bands import witnesses
-from ...noise_model.curve import NoiseCurve
-from ...noise_model.diagnose import Diagnosis
+from ...noise_model.bands.likeness import witnesses
+from ...noise_model.bands.prediction import Prediction
+from ...noise_model.grain.curve import NoiseCurve
 from ...noise_model.impulses.kinds import Impulses
+from ...noise_model.model import NoiseModel
 from ...noise_model.mosaic import from_sites
 from ...noise_model.numerics import scattered
-from ..chain import AlongStack, Outcome, widened_run, with_neighbours
-from .guides import Blend, Guide, detail, fit_blend, median_of
+from ..chain import Outcome, Step, widened_run, with_neighbours
+from .guides import Guide, band_factors, median_of
 from .impulses import IMPULSE_REACH, ImpulseModel, Restoration
 from .layer import Layer
 from .optics import shown_by_other_sites
-from .search import Predictor
 from .sheet import Sheet, as_patches, one_sided
-from .spots import SPOT_REACH, SpotModel, fit_spots, remove_hot_pixels, remove_spots
+from .spots.find import SPOT_REACH, SpotModel, fit_spots, remove_hot_pixels, remove_spots
+from .spots.search import Predictor
+from .tally import SpikeCount
 
 FRAME_REACH = 2
 _GROUP = 13  # bands are restored together in runs of at most so many, which bounds the memory
 _BATCH = 1 << 17  # samples
 _SITE_EDGE = 2  # cells of a mosaic, that its neighbours' ground reaches
-_PROBES = 4096  # pixels that a predictor or a blend is fitted to
-_DETAIL_KEPT = 0.98  # larger differences are clipped, so that spots do not decide a blend
+_PROBES = 4096  # pixels that a predictor is fitted to
 
 
-class _WithNeighbours(AlongStack):
+class _WithNeighbours(Step):
     """Two frames on either side help."""
-
-    @abstractmethod
-    def apply(self, block: Block) -> Outcome: ...
 
     def frames_needed(self, wanted: range, count: int) -> range:
         return widened_run(wanted, FRAME_REACH, count)
@@ -50,6 +48,7 @@ class Steering(NamedTuple):
     sensitivity: float = 1.0
     signs: tuple[int, ...] = (1, -1)  # 1 if bright spikes are removed, -1 if dark ones are
     largest: int | None = None
+    spared: tuple[str, ...] = ("codes",)  # what channels hold that have no spots
 
 
 @dataclass(frozen=True)
@@ -63,9 +62,9 @@ class ImpulseStep(_WithNeighbours):
     halo = IMPULSE_REACH
 
     @classmethod
-    def fit(cls, sample: Sample, diagnosis: Diagnosis, steering: Steering) -> tuple["ImpulseStep", Sample]:
+    def fit(cls, sample: Sample, noise: NoiseModel, steering: Steering) -> tuple["ImpulseStep", Sample]:
         """The step, and the sample without its impulses."""
-        step = cls(diagnosis.impulses, _alike_in_groups(diagnosis), steering)
+        step = cls(noise.impulses, _alike_in_groups(noise), steering)
         if not step:
             return step, sample
         sheet, count = Sheet.of_sample(sample), sample.channels
@@ -73,7 +72,7 @@ class ImpulseStep(_WithNeighbours):
         restored = {frame.offset: frame.values.copy() for frame in nearest}
         for noisy, restoration in step._restorations(sheet):
             inside = {key: sheet.core[key % count] for key in restoration.keys}
-            models.append(restoration.fit(inside, {key: sample.units.step[key % count] for key in inside}))
+            models.append(restoration.fit(inside, sample.units.step))
             for channel in noisy:
                 for number, frame in enumerate(nearest):
                     restored[frame.offset][channel] = restoration.result(
@@ -84,6 +83,13 @@ class ImpulseStep(_WithNeighbours):
             one._replace(values=patches[one.offset]) for one in sample.others if one.offset in patches
         )
         return replace(step, models=tuple(models)), replace(sample, values=patches[0], others=others)
+
+    @property
+    def count(self) -> SpikeCount:
+        signs = self.steering.signs
+        shares = np.mean([(one.uniform, one.salt, one.pepper) for one in self.impulses], axis=0)
+        uniform, salt, pepper = (shares * (len(signs) / 2, 1 in signs, -1 in signs)).tolist()
+        return SpikeCount(uniform, salt, pepper, is_partial=any(one.cover < 1 for one in self.impulses))
 
     def __bool__(self) -> bool:
         return any(impulses.amount for impulses in self.impulses)
@@ -118,7 +124,9 @@ class ImpulseStep(_WithNeighbours):
         layers = {}
         for key in sorted(wanted):
             (_, values, valid), c = frames[key // count], key % count
-            layers[key] = Layer(values[c], None if valid is None else valid[c], self.impulses[c], wanted[key])
+            layers[key] = Layer(
+                values[c], None if valid is None else valid[c], self.impulses[c], wanted[key], c
+            )
         return layers
 
 
@@ -126,7 +134,7 @@ class ImpulseStep(_WithNeighbours):
 class ChannelSpots:
     model: SpotModel
     alike: tuple[int, ...] = ()
-    blend: Blend = Blend()  # of those channels
+    factors: tuple[float, ...] = ()  # from the detail of each of those to the channel's own
     hot_pixels: SpotModel | None = None  # for the median across frames
 
 
@@ -135,23 +143,30 @@ class SpotStep(_WithNeighbours):
     channels: dict[int, ChannelSpots]
     steering: Steering
     is_mosaic: bool
+    prediction: Prediction
 
     map_name = "spikes"
     halo = SPOT_REACH + _SITE_EDGE
 
     @classmethod
-    def fit(cls, sample: Sample, diagnosis: Diagnosis, steering: Steering) -> "SpotStep":
+    def fit(cls, sample: Sample, noise: NoiseModel, steering: Steering) -> "SpotStep":
         """`sample` is without its impulses."""
         sheet, channels = Sheet.of_sample(sample), {}
-        for c, alike in enumerate(_alike_in_groups(diagnosis)):
-            if sheet.core[c].any() and not diagnosis.sensors[c].has_classes:
-                found = _fit_channel(sheet, c, alike, diagnosis, steering)
+        predicted = _predicted(sheet, noise.prediction)
+        for c, alike in enumerate(_alike_in_groups(noise)):
+            if (
+                sheet.core[c].any()
+                and noise.sensors[c].holds not in steering.spared
+                and not noise.grains[c].curve.speckle
+                and c not in noise.prediction.explained
+            ):
+                found = _fit_channel(sheet, predicted, c, alike, noise, steering)
                 # What impulses leave behind is no reason to look for spots everywhere.
-                impulses = diagnosis.impulses[c]
+                impulses = noise.impulses[c]
                 if not impulses.amount or impulses.cover < 1 or any(found.model.shares):
                     channels[c] = found
-        step = cls(channels, steering, diagnosis.is_mosaic)
-        return step._recounted(sheet) if diagnosis.is_mosaic else step
+        step = cls(channels, steering, noise.is_mosaic, noise.prediction)
+        return step._recounted(sheet) if noise.is_mosaic else step
 
     def _recounted(self, sheet: Sheet) -> "SpotStep":
         """With shares that leave out what a mosaic's other sites vouch for."""
@@ -160,6 +175,14 @@ class SpotStep(_WithNeighbours):
             bright, dark = (float(np.mean(sign * changes[c][sheet.core[c]] > 0)) for sign in (1, -1))
             channels[c] = replace(own, model=replace(own.model, shares=(bright, dark)))
         return replace(self, channels=channels)
+
+    def shares(self, channels: int) -> list[float]:
+        """Of the samples of so many channels: those under bright spots, and those under dark ones."""
+        shares = sum((np.array(one.model.shares) for one in self.channels.values()), np.zeros(2)) / channels
+        return [
+            float(share) if sign in self.steering.signs else 0.0
+            for share, sign in zip(shares, (1, -1), strict=True)
+        ]
 
     def __bool__(self) -> bool:
         return bool(self.channels)
@@ -184,12 +207,13 @@ class SpotStep(_WithNeighbours):
     def _mended(self, sheet: Sheet) -> Outcome:
         values = sheet.values.copy()
         membership = np.zeros(sheet.values.shape, np.float32)
+        predicted = _predicted(sheet, self.prediction)
         for c, own in self.channels.items():
             remove_spots(
                 values[c],
                 membership[c],
                 own.model,
-                _guide(sheet, c, own.alike, own.blend),
+                _guide(sheet, predicted, c, own.alike, own.factors),
                 sheet.bounds_of(c),
             )
             if own.hot_pixels:
@@ -215,27 +239,30 @@ class SpotStep(_WithNeighbours):
 
 
 def _fit_channel(
-    sheet: Sheet, c: int, alike: tuple[int, ...], diagnosis: Diagnosis, steering: Steering
+    sheet: Sheet,
+    predicted: dict[int, Floats],
+    c: int,
+    alike: tuple[int, ...],
+    noise: NoiseModel,
+    steering: Steering,
 ) -> ChannelSpots:
     plane = sheet.values[c]
     inside = sheet.core[c]
-    sensor = diagnosis.sensors[c]
-    curve = diagnosis.grains[c].curve
+    sensor = noise.sensors[c]
+    curve = noise.grains[c].curve
     points = scattered(inside, _PROBES)
     step = max(sensor.step, abs(sensor.photon) * sensor.is_noiseless)
-    if abs(2 * sensor.photon) > abs(curve.gain):  # an amplifier doubles the variance of each photon
-        curve = NoiseCurve(
-            curve.floor, 2 * sensor.photon, curve.base if curve else diagnosis.grains[c].typical
-        )
-    details = np.array([detail(sheet.values[one], points, _DETAIL_KEPT) for one in (c, *alike)])
-    blend = fit_blend(details[0], details[1:])
-    guide = _guide(sheet, c, alike, blend)
+    if sensor.photon and (sensor.is_noiseless or not curve.gain):  # an amplifier doubles a photon's variance
+        gain = max(2 * sensor.photon, curve.gain, key=abs)
+        curve = NoiseCurve(curve.floor, gain, curve.base if curve.gain else noise.grains[c].typical)
+    factors = band_factors(plane, [sheet.values[other] for other in alike], points)
+    guide = _guide(sheet, predicted, c, alike, factors)
     guided = Predictor.fit(plane - guide.values, plane, points, curve, step) if guide else None
     model = SpotModel(Predictor.fit(plane, plane, points, curve, step), guided, steering.largest)
     found = ChannelSpots(
-        fit_spots(plane, inside, model, guide, sheet.bounds_of(c), steering.sensitivity), alike, blend
+        fit_spots(plane, inside, model, guide, sheet.bounds_of(c), steering.sensitivity), alike, factors
     )
-    if len(sheet.frames) <= 2 or diagnosis.impulses[c].amount:
+    if len(sheet.frames) <= 2 or noise.impulses[c].amount:
         return found
     steady = median_of([frame.values[c] for frame in sheet.frames])
     model = SpotModel(Predictor.fit(steady, steady, points, curve, step), None, steering.largest)
@@ -244,11 +271,22 @@ def _fit_channel(
     )
 
 
-def _guide(sheet: Sheet, c: int, alike: tuple[int, ...], blend: Blend) -> Guide | None:
+def _predicted(sheet: Sheet, prediction: Prediction) -> dict[int, Floats]:
+    """For the bands that others predict, unless there are other frames."""
+    if len(sheet.frames) > 1 or prediction.predicted == prediction.explained:
+        return {}
+    planes = mixed(prediction.detail_weights, sheet.values)
+    return {band: planes[band] for band in prediction.predicted}
+
+
+def _guide(
+    sheet: Sheet, predicted: dict[int, Floats], c: int, alike: tuple[int, ...], factors: tuple[float, ...]
+) -> Guide | None:
     """What other frames, or else other bands, say about channel `c`."""
     if frames := {frame.offset: frame.values[c] for frame in sheet.frames[1:]}:
         return Guide(median_of(list(frames.values())), frames)
-    return blend.of([sheet.values[other] for other in alike]) if blend.weights else None
+    bands = tuple(zip((sheet.values[other] for other in alike), factors, strict=True))
+    return Guide(predicted[c], {}, bands) if c in predicted else None
 
 
 def _nearest(sheet: Sheet) -> list[Frame]:
@@ -261,9 +299,9 @@ def _groups(count: int) -> list[range]:
     return [range(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
 
 
-def _alike_in_groups(diagnosis: Diagnosis) -> tuple[tuple[int, ...], ...]:
+def _alike_in_groups(noise: NoiseModel) -> tuple[tuple[int, ...], ...]:
     """The sites of a mosaic lie side by side, so they cannot vouch for each other's pixels."""
-    likeness = diagnosis.likeness * (not diagnosis.is_mosaic)
+    likeness = noise.likeness * (not noise.is_mosaic)
     return tuple(
         tuple(group.start + other for other in others)
         for group in _groups(len(likeness))

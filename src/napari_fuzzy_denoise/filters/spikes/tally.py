@@ -4,10 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...noise_model.words import listed
-from ..automatic import Findings
-from .classes import ClassStep
-from .steps import ImpulseStep, SpotStep
+from ...noise_model.phrases import listed
 
 
 class SpikeCount(NamedTuple):
@@ -20,24 +17,6 @@ class SpikeCount(NamedTuple):
     dark: float = 0
     strays: float = 0  # in a class map
     is_partial: bool = False  # impulses lie in part of the plane, and their shares are those of that part
-
-    @classmethod
-    def of(cls, findings: Findings) -> "SpikeCount":
-        tally, count = cls(), len(findings.diagnosis.sensors)
-        for step in findings.steps:
-            if isinstance(step, ImpulseStep):
-                signs = step.steering.signs
-                shares = np.mean([(one.uniform, one.salt, one.pepper) for one in step.impulses], axis=0)
-                uniform, salt, pepper = (shares * (len(signs) / 2, 1 in signs, -1 in signs)).tolist()
-                is_partial = any(one.cover < 1 for one in step.impulses)
-                tally = tally._replace(uniform=uniform, salt=salt, pepper=pepper, is_partial=is_partial)
-            elif isinstance(step, SpotStep) and step:
-                shares = np.sum([one.model.shares for one in step.channels.values()], axis=0) / count
-                bright, dark = (shares * [sign in step.steering.signs for sign in (1, -1)]).tolist()
-                tally = tally._replace(bright=bright, dark=dark)
-            elif isinstance(step, ClassStep):
-                tally = tally._replace(strays=step.share)
-        return tally
 
     @property
     def amount(self) -> float:

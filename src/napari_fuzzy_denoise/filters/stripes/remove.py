@@ -11,11 +11,14 @@ from ...engine.job import run
 from ...engine.options import Common
 from ...engine.parameters import Spec
 from ...kernels.jit import Floats
+from ...noise_model.bands.prediction import Prediction
+from ...noise_model.lines.find import ZONE_MARGIN, Lines
+from ...noise_model.lines.mending import MEND_REACH
+from ...noise_model.lines.report import stripe_sentences
+from ..chain import within_limits
 from ..grain.reduce import Float32, Strength
 from ..registry import register
-from .mending import MEND_REACH
-from .report import stripe_sentences
-from .step import ZONE_MARGIN, StripeStep
+from .step import StripeStep
 
 _NAMED = (("auto", None), ("automatic", None), ("vertical", 90.0), ("horizontal", 0.0))
 Direction = Annotated[float | str, Spec(-180, 180, usual=(0, 180), named=_NAMED)]
@@ -24,6 +27,7 @@ Direction = Annotated[float | str, Spec(-180, 180, usual=(0, 180), named=_NAMED)
 class StripesFound(NamedTuple):
     step: StripeStep
     units: Units
+    limits: Floats  # (2, channel)
 
 
 @dataclass(frozen=True)
@@ -45,19 +49,29 @@ class RemoveStripes(Filter[StripesFound]):
         return self.float32
 
     def estimate(self, sample: Sample) -> StripesFound:
-        return StripesFound(StripeStep.fit(sample, self.direction, self.strength), sample.units)
+        breadth = max(self.strength, 1)
+
+        def found() -> Lines:
+            spared = [False] * sample.channels
+            return Lines.find(sample, Prediction.fit(sample), spared, self.direction, breadth)
+
+        lines = sample.remembered("lines", found, (self.direction, breadth)) if self.strength else Lines()
+        assert sample.extremes is not None
+        return StripesFound(StripeStep(lines.times(min(self.strength, 1))), sample.units, sample.extremes)
 
     def halo(self, settings: StripesFound) -> int:
         return settings.step.halo
 
     def apply(self, block: Block, settings: StripesFound) -> tuple[Floats, ...]:
-        return tuple(map(np.ascontiguousarray, settings.step.apply(block)))
+        values, membership = settings.step.apply(block)
+        values = within_limits(values, block.values[block.core.inside(block.box)], settings.limits)
+        return values, np.ascontiguousarray(membership)
 
     def describe(self, settings: StripesFound) -> str:
         if not self.strength:
             return "At strength 0, stripes are not looked for."
         hint = " For oblique or fading ones, give their direction." * (self.direction is None)
-        return " ".join(stripe_sentences(*settings)) or f"Found no stripes.{hint}"
+        return " ".join(stripe_sentences(settings.step.lines, settings.units)) or f"Found no stripes.{hint}"
 
 
 @register("Remove stripes", RemoveStripes)

@@ -124,6 +124,14 @@ def mix_channels(matrix: Floats, planes: Floats, out: Floats) -> None:
     _mix(matrix, np.ascontiguousarray(planes).reshape(len(planes), -1), out.reshape(len(out), -1))
 
 
+def mixed(matrix: Floats, planes: Floats) -> Floats:
+    """``matrix @ planes`` along the first axis."""
+    out = np.zeros((len(matrix), *planes.shape[1:]), np.float32)
+    if out.size:
+        mix_channels(matrix, planes, out)
+    return out
+
+
 @kernel
 def _mix(matrix: Floats, rows: Floats, out: Floats) -> None:
     for start in range(0, rows.shape[1], _MIXED_AT_ONCE):

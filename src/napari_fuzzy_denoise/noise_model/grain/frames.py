@@ -10,7 +10,8 @@ from ..numerics import degree
 from ..patches import Channel, cut_patches, powers_of
 from ..sensor import Sensor
 from .levels import COARSE, FINE, band_weights, measure_level
-from .measure import SIDE, Grain, measure_grain
+from .measure import SIDE, Survey, without_lone_peaks
+from .value import Grain
 
 RELATED_FRAMES = 0.12  # the likeness from which other frames help
 
@@ -26,7 +27,6 @@ _BIN, _MOVED = 6, 0.25  # cells of so many pixels, whose differences are correla
 _EVEN_PATTERN = (0.03, 0.12)  # the share of flat patches, from which a fine pattern is no texture
 _LEAST_PATTERN = 0.03  # of the variance of what changes
 _SPECTRUM_ERROR, _CORRELATED = 0.04, (0.05, 0.15)  # relative; from these correlations of neighbours on
-_HOT = 10.0  # σ above all four neighbours
 _FAINT_SCENE = 0.05  # of the noise's power: a scene too faint to tell is taken to be still
 
 
@@ -36,21 +36,22 @@ def measure_in_frames(frames: dict[int, Channel], alone: Grain, sensor: Sensor, 
     valid = np.logical_and.reduce(valids) if valids else None
     values = {offset: frame.values for offset, frame in frames.items()}
     mean: Floats = np.mean(list(values.values()), axis=0)
+    photon = max(abs(alone.curve.gain), sensor.step)
     # A second difference, where there is one, since steady change does not reach it.
     weights = {0: 2, -1: -1, 1: -1} if 1 in values else {0: 1, -1: -1}
     total = sum(weight**2 for weight in weights.values())
     change = sum(np.float32(weight / total**0.5) * values[at] for at, weight in weights.items())
     level = np.sum([np.float32(weight**2 / total) * values[at] for at, weight in weights.items()], axis=0)
     # The change without its flicker, on the intensities at which it happens.
-    noise = Channel(change - np.mean(change, axis=(1, 2), keepdims=True) + _ground(level, alone), valid)
-    found = measure_grain(noise, replace(sensor, step=sensor.step / 2), most)
+    noise = Channel(change - np.mean(change, axis=(1, 2), keepdims=True) + _ground(level, photon), valid)
+    found = Survey.of(noise, replace(sensor, step=sensor.step / 2), most).grain()
     if not found.curve or found.curve.variance(alone.typical) < _LEAST_OF_PLANE * alone.sigma**2:
         return alone
     found = replace(
-        alone, curve=found.curve, spectrum=found.spectrum, unevenness=found.unevenness, doubt=found.doubt
+        alone, curve=found.curve, spectrum=found.spectrum, unevenness=found.unevenness, bolder=None
     )
 
-    intensities = cut_patches(Channel(_without_hot_pixels(mean, alone), valid), SIDE, most).means
+    intensities = cut_patches(without_lone_peaks(Channel(mean, valid), photon), SIDE, most).means
 
     def bands(planes: Floats, grain: Grain) -> Doubles:
         patches = cut_patches(Channel(planes, valid), SIDE, most)
@@ -122,18 +123,11 @@ def _likeness_in_motion(first: Floats, second: Floats) -> float:
     return float(min(correlation, _CHANGING)) if correlation > _MOVED else 0.0
 
 
-def _without_hot_pixels(parts: Floats, grain: Grain) -> Floats:
-    """They cancel between frames, and so would pass for bright ground without noise."""
-    if not grain.curve:
-        return parts
-    padded = np.pad(parts, ((0, 0), (1, 1), (1, 1)), "reflect")
-    along_rows = np.maximum(padded[:, 1:-1, :-2], padded[:, 1:-1, 2:])
-    highest = np.maximum(along_rows, np.maximum(padded[:, :-2, 1:-1], padded[:, 2:, 1:-1]))
-    limits = _HOT**2 * (grain.curve.variances(highest) + grain.curve.gain**2)
-    return np.where(parts - highest > np.sqrt(limits), highest, parts)
-
-
-def _ground(parts: Floats, grain: Grain) -> Floats:
+def _ground(parts: Floats, photon: float) -> Floats:
     reach = len(_GROUND) // 2
-    padded = np.pad(_without_hot_pixels(parts, grain), ((0, 0), (reach, reach), (reach, reach)), "reflect")
+    padded = np.pad(
+        without_lone_peaks(Channel(parts, None), photon).values,
+        ((0, 0), (reach, reach), (reach, reach)),
+        "reflect",
+    )
     return convolve_plane(padded, _GROUND)[:, reach:-reach, reach:-reach]

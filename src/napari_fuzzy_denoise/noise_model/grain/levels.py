@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import Doubles, Integers
-from ..curve import NoiseCurve
-from ..spectrum import Spectrum, cosine_products
+from .curve import NoiseCurve
+from .spectrum import Spectrum, cosine_products
 
 COARSE, MIDDLE, FINE = range(3)
 FEWEST = 12  # patches that measure a level
 
-_USABLE = 0.08  # of the strongest coefficient's variance: weaker ones hang on the spectrum's errors
+_USABLE = 0.2  # of the strongest coefficient's variance: weaker ones hang on the spectrum's errors
 _BAND_ENDS = (25 / 61, 40 / 61)  # of the usable coefficients. For white noise, frequencies 2-6, 7-8 and 9-14
 _FEWEST_COEFFICIENTS = 6
 # Finer at both ends: in microscopy all the signal may lie in a few percent of the patches.
@@ -32,6 +32,8 @@ _TEXTURE_ERROR = 0.1  # more for each factor of e by which the coarse power exce
 # hold that much texture in their fine band for each unit of it.
 _WHITE_ENOUGH, _TEXTURE_PER_SLOPE = 1.1, 0.7
 _SLOPE_COST, _SLOPE_COST_PER_LEVEL = 2.0, 0.15  # in log likelihood: what a gain must explain to be believed
+# Over a gain's. Above a black level, shot noise grows as speckle does unless the range of brightness is wide.
+_SPECKLE_PRICES = (2.5, -1.0)
 _LOWEST_FLOOR = 0.25  # of the least variance measured
 _ROUNDING = 1e-12  # of the coarse power: fine power below this is the transform's own error
 
@@ -42,8 +44,9 @@ class Level(NamedTuple):
     intensity: float
     variance: float
     error: float  # of the variance, relative
-    flat: int  # how many patches look like noise alone
-    flattest: Integers  # those that were measured
+    flat: int = 0  # how many patches look like noise alone
+    flattest: Integers = np.zeros(0, np.int64)  # those that were measured
+    detail: float = 0.0  # the middle power of the median patch
 
 
 def band_weights(spectrum: Spectrum, side: int) -> Doubles:
@@ -92,30 +95,41 @@ def measure_level(means: Doubles, bands: Doubles, start: int, stop: int) -> Leve
         return Level(0.0, 0.0, 1.0, 0, chosen)
     chance = _PATCH_ERROR / math.sqrt(len(chosen))
     error = math.hypot(chance, _LEVEL_ERROR, _TEXTURE_ERROR * math.log(max(coarse / fine, 1.0)))
+    detail = float(np.median(ordered[:, MIDDLE]))
     intensity = float(means[chosen].sum()) / len(chosen)
-    return Level(intensity, float(without_texture(middle, fine, chance)), error, flat, chosen)
+    return Level(intensity, float(without_texture(middle, fine, chance)), error, flat, chosen, detail)
 
 
-def fit_curve(levels: list[Level]) -> NoiseCurve:
-    """The line that most levels agree on. It has no slope unless they call for one."""
+def fit_curve(levels: list[Level], zero: float | None = None, *, favoured: bool = False) -> NoiseCurve:
+    """The curve that most levels agree on, with no term that they do not call for.
+
+    It may be speckle if the `zero` of the intensity is given, and is more readily if that is `favoured`.
+    """
     if not levels:
         return NoiseCurve()
     intensity, variance, error = np.array([(one.intensity, one.variance, one.error) for one in levels]).T
-    # Try the constant through each level and the line through each pair, then refine the best.
-    first, second = np.nonzero(intensity[:, None] < intensity)
-    rises = (variance[second] - variance[first]) / (intensity[second] - intensity[first])
-    slopes = np.r_[np.zeros(len(levels)), rises]
-    through = np.r_[np.arange(len(levels)), first]
-    lines = variance[through, None] + slopes[:, None] * (intensity - intensity[through, None])
-    misfits = 1 + (np.log(variance / np.maximum(lines, _ROUNDING * variance)) / error) ** 2 / 2
-    costs = np.log(misfits).sum(axis=1) + (slopes != 0) * (_SLOPE_COST + _SLOPE_COST_PER_LEVEL * len(levels))
-    best = np.where((lines > 0).all(axis=1), costs, np.inf).argmin()
+    price = _SLOPE_COST + _SLOPE_COST_PER_LEVEL * len(levels)
+    cost, (floor,) = _fitted([np.ones_like(intensity)], variance, error)
+    tried = [(cost, NoiseCurve(floor))]
+    if np.ptp(intensity):
+        cost, (height, gain) = _fitted([np.ones_like(intensity), intensity - intensity[0]], variance, error)
+        base = intensity.min() if gain > 0 else intensity.max()
+        floor = max(height + gain * (base - intensity[0]), _LOWEST_FLOOR * variance.min())
+        tried.append((cost + price, NoiseCurve(floor, gain, base)))
+    if zero is not None and intensity.min() > zero:
+        cost, (speckle,) = _fitted([np.square(intensity - zero)], variance, error)
+        tried.append((cost + price * _SPECKLE_PRICES[favoured], NoiseCurve(base=zero, speckle=speckle)))
+    return min(tried, key=lambda one: one[0])[1]
 
-    weights = 1 / (misfits[best] * (error * lines[best]) ** 2)
-    centre, height = (float(values @ weights / weights.sum()) for values in (intensity, variance))
-    if not slopes[best]:
-        return NoiseCurve(height, 0.0, centre)
-    lever = weights * (intensity - centre)
-    gain = float(lever @ (variance - height) / (lever @ (intensity - centre)))
-    base = float(intensity.min() if gain > 0 else intensity.max())
-    return NoiseCurve(max(height + gain * (base - centre), _LOWEST_FLOOR * float(variance.min())), gain, base)
+
+def _fitted(terms: list[Doubles], variance: Doubles, error: Doubles) -> tuple[float, Doubles]:
+    """The cost and the factors of the best sum of terms. Each that fits some levels exactly is tried."""
+    basis = np.array(terms).T
+    chosen = np.array(list(itertools.combinations(range(len(variance)), len(terms))))
+    chosen = chosen[np.linalg.det(basis[chosen]) != 0]
+    curves = np.linalg.solve(basis[chosen], variance[chosen, None])[..., 0] @ basis.T
+    misfits = 1 + (np.log(variance / np.maximum(curves, _ROUNDING * variance)) / error) ** 2 / 2
+    costs = np.where((curves > 0).all(axis=1), np.log(misfits).sum(axis=1), np.inf)
+    best = costs.argmin()
+    weighted = basis.T / (misfits[best] * (error * np.maximum(curves[best], variance.min())) ** 2)
+    return float(costs[best]), np.linalg.solve(weighted @ basis, weighted @ variance)

@@ -4,13 +4,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...kernels.jit import Array, Doubles
-from ..curve import NoiseCurve
 from ..numerics import quantiles
 from ..patches import Channel, transformed
-from ..spectrum import Spectrum
+from .curve import NoiseCurve
 from .levels import MIDDLE, band_weights, without_texture
+from .spectrum import Spectrum
+from .value import EVEN
 
-EVEN = (1.0, 1.0)
 CELL = 8  # pixels
 RADIUS = 2  # cells: the level is that of 5 x 5 of them
 

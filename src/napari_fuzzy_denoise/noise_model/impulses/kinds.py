@@ -58,6 +58,12 @@ class Impulses:
     cover: float = 1  # the share of the sample that has them
     outliers: float = 0  # there, the share of `plain_outliers`, if that is not all of it
 
+    @classmethod
+    def absent(cls, values: Doubles, step: float) -> "Impulses":
+        """Only the range of the `values`, by which a channel guides others."""
+        low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
+        return cls(low, low + (max(high - low, step, abs(low)) or 1))
+
     @property
     def amount(self) -> float:
         return self.pepper + self.salt + self.uniform
@@ -74,7 +80,7 @@ def plain_outliers(planes: Floats, span: float) -> Flags:
 
 def find_impulses(channel: Channel, pixels: Neighbourhoods, sensor: Sensor) -> Impulses:
     """Only those that are frequent, independent and unlike ordinary noise. Rare ones count as spots."""
-    if not pixels.centres.size or sensor.is_noiseless or sensor.has_classes:
+    if not pixels.centres.size or sensor.is_noiseless or sensor.holds == "codes":
         return Impulses()
     everywhere = _in_best_range(pixels, sensor)
     outliers = plain_outliers(channel.values, everywhere.high - everywhere.low)
@@ -133,7 +139,7 @@ def _cliff(ordered: Doubles, low: float, high: float) -> list[float]:
 
 def _in_range(pixels: Neighbourhoods, low: float, high: float, step: float) -> Impulses:
     if high - low <= _FEWEST_STEPS * step:
-        return Impulses(low, low + (max(high - low, step, abs(low)) or 1))
+        return Impulses.absent(np.array([low, high]), step)
     pepper, salt, ground = find_salt_and_pepper(pixels, low, high, step)
     uniform = _RandomValues(pixels, low, high, ground, pepper + salt).share()
     if not pepper + salt + uniform:

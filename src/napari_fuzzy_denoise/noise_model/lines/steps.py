@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import Array, Floats, Integers
+from ..numerics import MAD_TO_SIGMA
 
 SEGMENT = 16  # pixels along a line that give one median step
 FEWEST_LINES = 16  # and as many pixels along each
-_MAD_TO_SIGMA = 1.4826
 PARTS = 4  # of a line's length, that must agree
 QUARTILES_APART = 1.349  # in σ
 
@@ -58,7 +58,7 @@ def nan_median(values: Array) -> Array:
 
 def robust_sigma(values: Array) -> float:
     """About 0, leaving out NaN. It is 0 if nothing is left."""
-    return _MAD_TO_SIGMA * float(np.nan_to_num(nan_median(np.abs(values).ravel()))) if values.size else 0.0
+    return MAD_TO_SIGMA * float(np.nan_to_num(nan_median(np.abs(values).ravel()))) if values.size else 0.0
 
 
 def measure_segments(lines: Floats, size: int) -> Segments:

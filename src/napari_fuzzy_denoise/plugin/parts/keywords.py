@@ -129,9 +129,9 @@ def make_control(parameter: Parameter, help: str = "") -> Any:
     options: dict[str, Any] = {"name": parameter.name, "label": control_label(parameter.name)}
     if parameter.spec.axis:
         return Menu(choices=[("none", None)], help=help, **options)
-    if parameter.choices:
-        choices = [("auto", None)] if parameter.optional else []
-        choices += [(str(choice), choice) for choice in parameter.choices]
+    if parameter.choices or (parameter.kind is bool and parameter.optional):
+        choices: list[tuple[str, Any]] = [("auto", None)] if parameter.optional else []
+        choices += [(str(choice), choice) for choice in parameter.choices] or [("on", True), ("off", False)]
         menu = Menu(help=help, **options)
         menu.offer(choices, parameter.default)
         return menu

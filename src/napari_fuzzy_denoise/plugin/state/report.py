@@ -9,7 +9,7 @@ from ...engine.image.missing import changed_pixels, find_valid
 from ...engine.job import FilteredPart, Job
 from ...engine.options import Progress
 from ...kernels.jit import Array, Flags
-from ...noise_model.words import listed
+from ...noise_model.phrases import listed
 from .messages import counted, duration, percent
 from .request import Request
 

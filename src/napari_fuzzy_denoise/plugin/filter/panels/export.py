@@ -98,6 +98,8 @@ class ExportPanel(Panel):
             self.add_hot_map(form.source if form.layers else None, recipe.hot_pixels.marks, path.stem)
             self.steps.value = REPAIR if recipe.info is REPAIR_ONLY else BOTH
             remark = " Its map is now a layer: repair the image with it under Hot pixels."
+        if "noise" in recipe.arguments:
+            remark += " Its saved noise estimate is not used here, but Denoise a folder uses it."
         say(self.caption, f"Loaded {path.name}.{remark}")
 
     def _ask_save(self) -> None:

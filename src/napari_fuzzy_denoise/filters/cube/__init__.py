@@ -1,1 +1,0 @@
-"""Cubes with many bands, whose spectra are mixtures of a few. Start at `fit.py`."""

@@ -1,0 +1,78 @@
+"""Automatic reduction of radar speckle."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Unpack
+
+from ...engine.job import run
+from ...engine.options import Common
+from ...engine.parameters import Axis, Spec
+from ...noise_model.estimate import NoiseEstimate
+from ..automatic import Automatic
+from ..registry import register
+from .reduce import Float32, Strength
+
+Looks = Annotated[float, Spec(0.1, 10_000, usual=(1, 20), advanced=True)]
+
+
+@dataclass(frozen=True)
+class ReduceSpeckle(Automatic):
+    scale: str = "auto"
+    strength: float = 1.0
+    stack_axis: int | None = None
+    float32: bool = False
+    looks: float | None = None
+    noise: NoiseEstimate | None = None
+
+    map_names = ("speckle",)
+    grain = True
+    speckle = True
+
+
+@register("Reduce speckle", ReduceSpeckle)
+def reduce_speckle(
+    image: Any,
+    *,
+    scale: Literal["auto", "intensity", "amplitude", "db"] = "auto",
+    strength: Strength = 1.0,
+    stack_axis: Axis | None = None,
+    float32: Float32 = False,
+    looks: Looks | None = None,
+    noise: NoiseEstimate | None = None,
+    **common: Unpack[Common],
+) -> Any:
+    """For radar speckle, and other noise that multiplies: finds the looks, and keeps the mean intensity.
+
+    It measures the speckle's strength and correlation, reduces it as grain in the logarithm, and puts back
+    point targets and the local mean of the intensity. The result is on the input's scale. Membership is the
+    share of the local variation that was judged speckle, and 0 on point targets, which stay as they are.
+
+    Parameters
+    ----------
+    image : array
+        Of any real dtype, with at least two axes.
+    scale : {"auto", "intensity", "amplitude", "db"}
+        What the values are: intensity (power), its square root, or decibels. By default it is told from their
+        signs and from the way the speckle leans.
+    strength : float
+        Multiplies the measured level of speckle. Below 1 keeps more faint detail and more speckle, above 1
+        smooths more, and 0 changes nothing.
+    stack_axis : int, optional
+        An axis of registered dates. Nearby dates then help wherever they show the same ground.
+    float32 : bool
+        Return float32 instead of the image's type.
+    looks : float, optional
+        The speckle's equivalent number of looks, if you know it: 1 for a single look, and 4.4 for Sentinel-1
+        GRD.
+    noise : NoiseEstimate, optional
+        From `estimate_noise` or `NoiseEstimate.load`, in place of the noise measured in this image. With one
+        estimate, all images of an experiment are treated alike.
+    {common}
+
+    Examples
+    --------
+    >>> image = 100 * np.random.default_rng(0).gamma(4, 1 / 4, (128, 128))
+    >>> smooth = reduce_speckle(image)
+    >>> round(float(smooth.mean() / image.mean()), 2), bool(smooth.std() < image.std() / 5)
+    (1.0, True)
+    """
+    return run(ReduceSpeckle(scale, strength, stack_axis, float32, looks, noise), image, **common)

@@ -1,1 +1,0 @@
-"""Radar speckle, and other noise that multiplies. Start at `reduce.py`."""

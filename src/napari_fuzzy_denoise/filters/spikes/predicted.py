@@ -1,0 +1,57 @@
+"""Spikes in the bands that others explain. Against their prediction, a spike stands on level ground."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...engine.contract import Block
+from ...kernels.jit import Flags, Floats
+from ...noise_model.model import NoiseModel
+from ..chain import Outcome, Step
+from .sheet import one_sided
+from .steps import Steering
+
+_SHARED = 1 / 3  # of an outlier's size: neighbours that are this far out too show it to be real
+
+
+@dataclass(frozen=True)
+class PredictedStep(Step):
+    model: NoiseModel
+    steering: Steering
+
+    map_name = "spikes"
+    halo = 1
+
+    def __bool__(self) -> bool:
+        return bool(self.model.prediction.explained)
+
+    def apply(self, block: Block) -> Outcome:
+        near = block.core.grown(self.halo, block.plane_shape)
+        inside, core = near.inside(block.box), block.core.inside(near)
+        before, prediction = block.values[inside], self.model.prediction
+        missing = self.model.lines.filled(near, len(before))
+        if block.valid is not None:
+            missing |= ~block.valid[inside]
+        _, predicted, misfits = prediction.judge(np.where(missing, np.nan, before), self.steering.sensitivity)
+        explained = np.isin(range(len(before)), prediction.explained)[:, None, None]
+        has_few = np.array([not one.has_many_outliers for one in prediction.residuals])
+        is_spike = explained & (misfits > 1)
+        is_spike[is_spike] = ~_has_company(before - predicted, is_spike, has_few)
+        after = np.where(is_spike | (missing & explained), predicted, before)
+        membership = np.where(is_spike, np.minimum(misfits / 2, 1), 0)
+        return one_sided(before[core], after[core], membership[core], self.steering.signs)
+
+
+def _has_company(residues: Floats, chosen: Flags, has_few: Flags) -> Flags:
+    """Whether each chosen sample goes on in half of its neighbours.
+
+    In a band that `has_few` outliers it is enough that it goes on in the next band, or along both axes.
+    """
+    places, padded = np.array(np.nonzero(chosen)) + 1, np.pad(residues, 1)
+
+    def goes_on(*step: int) -> Flags:
+        return padded[tuple(places + np.array(step)[:, None])] / residues[chosen] > _SHARED
+
+    in_band, down, across = (goes_on(*step) | goes_on(*-step) for step in np.eye(3, dtype=int))
+    in_area = np.mean([goes_on(0, y, x) for y in (-1, 0, 1) for x in (-1, 0, 1)], axis=0) > 1 / 2
+    return in_area | (has_few[places[0] - 1] & (in_band | (down & across)))

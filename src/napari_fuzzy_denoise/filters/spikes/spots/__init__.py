@@ -1,0 +1,1 @@
+"""Sparse detector spots: hot and dead pixels, clusters and tracks."""

@@ -1,0 +1,1 @@
+"""What the bands of an image tell about each other."""

@@ -1,0 +1,232 @@
+"""What the other bands predict of each band, by regression.
+
+Noise is a band's own, so it is among what they leave. The more bands there are, the less else is left, and
+the less of their own noise they add. In a cube, a band's lines, spikes and grain then show without the scene.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...engine.contract import Sample
+from ...kernels.grain.planes import mixed
+from ...kernels.jit import Array, Doubles, Floats
+from ...kernels.spikes.bands import set_outliers_aside
+from ..grain.curve import NoiseCurve
+from ..grain.levels import Level, fit_curve
+from ..grain.value import Grain
+from ..lines.steps import nan_median, nan_quantiles
+from ..numerics import MAD_TO_SIGMA, degree, scattered
+
+_PROBES, _PROBES_PER_BAND = 8192, 8  # at most, and at least
+_ROUNDS, _SETTLED = 3, 1e-4  # of predicting and setting outliers aside, or until so few samples change
+_EXACT = 1e-5  # of a band's variance. If less is left it is a copy or a mixture, with the others' noise
+_MOST_LEFT = 0.8  # of a band's variance, by a prediction that is of any use
+_LEAK = 0.4  # up to here, the others outvote a band. Among three like bands it is 0.5
+_OWN_PICTURE = 1.5  # what is left in all, over what is left of the finest detail. Noise gives 1
+_HEAVY_TAIL = 3.0  # the mean square of what is left, over its typical square. More shows outliers that stayed
+_LEVELS, _LEVEL_ERROR = 8, 0.1  # classes of brightness, and the relative error of the variance in each
+_DEMOSAICED = (0.3, 0.18)  # the correlation of neighbours. Demosaicing makes bands share their noise too
+_RARE, _COMMON, _MANY = 5.5, 3.0, 0.005  # in σ, the limit for outliers; and the same if they are so many
+
+
+class Residual(NamedTuple):
+    """What the others leave of one band."""
+
+    grain: Grain  # of its finest detail
+    spread: float  # its σ over all pixels, which tells what share of a pixel's misfit is this band's
+    leak: float = np.inf  # the variance of the others' noise in it, over its own. Infinite if they are no use
+    excess: float = 1.0  # its whole variance over that grain's
+    outliers: float = 0.0  # their share of the samples
+
+    @property
+    def has_many_outliers(self) -> bool:
+        return self.outliers > _MANY
+
+
+class Verdict(NamedTuple):
+    mended: Floats  # with the prediction in place of what is missing or an outlier
+    predicted: Floats
+    misfits: Floats  # over each one's limit
+
+
+def _nothing() -> Floats:
+    return np.zeros((0, 0), np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    weights: Floats = field(default_factory=_nothing)  # (band, other band)
+    means: Floats = field(default_factory=_nothing)  # (band, 1)
+    residuals: tuple[Residual, ...] = ()
+    detail_weights: Floats = field(default_factory=_nothing)  # for the finest detail alone
+
+    @classmethod
+    def fit(cls, sample: Sample) -> "Prediction":
+        if sample.channels == 1:
+            return cls()
+        grid, squares = _probes(sample)
+        is_known = np.asarray(~np.isnan(grid).all(axis=0))
+        if min(np.count_nonzero(is_known), squares.shape[1]) < _PROBES_PER_BAND * len(grid):
+            return cls()
+        rough, level = cls._roughly(grid, is_known)
+        spreads, leaks, left = np.array(
+            [(one.spread, one.leak, one.grain.sigma**2) for one in rough.residuals]
+        ).T
+
+        # With few bands, the finest detail is best predicted by a regression of its own.
+        corners, are_few = rough.judge(squares, mix=np.matmul).mended, leaks >= _LEAK
+        twists = _twists(corners)
+        for_detail = np.where(are_few[:, None], _regression(twists)[0], rough.weights)
+        predicted = for_detail @ (corners - rough.means) + rough.means
+        errors = _twists(np.where(corners == squares, corners - predicted, np.nan))
+        grains = map(_grain_of, errors, np.mean(np.split(predicted, 4, axis=1), axis=0))
+        finest = _variances(errors)
+        is_useful = np.where(are_few, finest < _MOST_LEFT * _variances(twists), left > 0)
+        leaks[~is_useful | (finest == 0)] = np.inf
+        excess = np.maximum(np.maximum(left, spreads**2 / _HEAVY_TAIL) / np.where(finest, finest, np.inf), 1)
+        found = replace(
+            rough, residuals=tuple(map(Residual, grains, spreads, leaks, excess)), detail_weights=for_detail
+        )
+        misfits = found.judge(level[:, ::2], mix=np.matmul).misfits
+        each = zip(found.residuals, misfits > 1, strict=True)
+        return replace(found, residuals=tuple(one._replace(outliers=hits.mean()) for one, hits in each))
+
+    @classmethod
+    def _roughly(cls, grid: Floats, is_known: Array) -> tuple["Prediction", Floats]:
+        """With even noise, and the pixels less their lines. Fitting and setting outliers aside take turns."""
+        pixels = grid[:, is_known]
+        low, means, high = np.nan_to_num(nan_quantiles(pixels, 0.1, 0.5, 0.9))[..., None]
+        whole = np.zeros_like(grid)
+        whole[:, is_known] = np.where(np.isnan(pixels), means, pixels.clip(2 * low - high, 2 * high - low))
+        for _ in range(_ROUNDS):
+            lines = _line_means(whole, is_known)[:, is_known]
+            level, mended = pixels - lines, whole[:, is_known] - lines
+            means = mended.mean(axis=1, keepdims=True)
+            weights, spreads, leaks = _regression(mended - means)
+            left = _variances(level - means - weights @ (mended - means))
+            left *= (left < _MOST_LEFT * _variances(level - nan_median(level)[:, None])) & (leaks < np.inf)
+            residuals = tuple(map(Residual, map(Grain, map(NoiseCurve, left)), spreads, leaks))
+            found = cls(weights, means, residuals)
+            better = found.judge(level, mix=np.matmul).mended
+            if np.mean(better != mended) < _SETTLED:
+                break
+            whole[:, is_known] = better + lines
+        return found, level
+
+    @property
+    def predicted(self) -> list[int]:
+        """The bands for which the others are of any use."""
+        return [band for band, one in enumerate(self.residuals) if one.leak < np.inf]
+
+    @property
+    def explained(self) -> list[int]:
+        """The bands of which nothing is left but noise, and mostly their own."""
+        return [b for b, one in enumerate(self.residuals) if one.leak < _LEAK and one.excess < _OWN_PICTURE]
+
+    def judge(self, values: Array, sensitivity: float = 1.0, mix: Callable[..., Floats] = mixed) -> Verdict:
+        """Of (band, ...), with NaN where missing."""
+        noise = np.empty((5, len(values)), np.float32)
+        for band, one in enumerate(self.residuals):
+            curve, limit = one.grain.curve.times(one.excess), _COMMON if one.has_many_outliers else _RARE
+            noise[:, band] = (
+                curve.floor or np.inf,
+                curve.gain,
+                curve.base,
+                limit / sensitivity**0.5,
+                one.spread,
+            )
+        flat = values.reshape(len(values), -1).astype(np.float32, copy=False)
+        # Further out, a value would leave its rounding error in every prediction.
+        mended = np.where(np.abs(flat - self.means) < np.sqrt(noise[0, :, None]) / _EXACT, flat, self.means)
+        predicted = mix(self.weights, mended - self.means) + self.means
+        by_pixel = mended.T.copy(), predicted.T.copy(), np.zeros(flat.shape[::-1], np.float32)
+        set_outliers_aside(flat.T.copy(), self.weights.T.copy(), noise, *by_pixel)
+        return Verdict(*(one.T.reshape(values.shape) for one in by_pixel))
+
+    def cleaned(self, sample: Sample) -> Sample:
+        """With the prediction in place of the explained bands' outliers."""
+        if not (bands := self.explained):
+            return sample
+        values = sample.values.copy()
+        values[:, bands] = self.judge(_with_holes(sample), mix=np.matmul).mended[bands].swapaxes(0, 1)
+        return replace(sample, values=values)
+
+    def grain(self, band: int) -> Grain:
+        """Of an explained band."""
+        grain, _, leak, *_ = self.residuals[band]
+        return replace(grain, curve=grain.curve.times(1 / (1 + leak)))
+
+    def bounding(self, band: int, grain: Grain) -> Grain:
+        """A scene as sharp as its pixels has no flat patches, so a band alone overstates its grain."""
+        if band not in self.predicted or not grain.curve:
+            return grain
+        share = min(self.residuals[band].grain.curve.variance(grain.typical) / grain.sigma**2, 1)
+        share **= degree(min(grain.spectrum.neighbours), *_DEMOSAICED)
+        return replace(grain, curve=grain.curve.times(share), sharp_scene=1 - share)
+
+
+def _with_holes(sample: Sample) -> Floats:
+    """(band, part, y, x), with NaN where missing."""
+    values = sample.values if sample.valid is None else np.where(sample.valid, sample.values, np.nan)
+    return values.swapaxes(0, 1)
+
+
+def _probes(sample: Sample) -> tuple[Floats, Floats]:
+    """With NaN where missing: some rows and columns as (band, patch, y, x), and squares of 2 x 2 pixels.
+
+    Those are (band, probe), with one corner of all squares after the other.
+    """
+    values, width = _with_holes(sample), sample.values.shape[-1]
+    allowed = np.asarray(~np.isnan(values).all(axis=0))
+    step = max(int(np.sqrt(np.count_nonzero(allowed) / _PROBES)), 1)
+    allowed[:, -1] = allowed[..., -1] = False
+    corners = scattered(allowed, _PROBES // 4) + np.array([[0], [1], [width], [width + 1]])
+    return values[..., ::step, ::step], values.reshape(len(values), -1).take(corners.ravel(), axis=1)
+
+
+def _line_means(grid: Floats, is_known: Array) -> Floats:
+    """Stripes are so few that by chance one band's would predict another's."""
+
+    def means(axis: int | tuple[int, int]) -> Floats:
+        counts = np.maximum(is_known.sum(axis, keepdims=True, dtype=np.float32), 1)
+        return grid.sum(axis, keepdims=True, where=is_known) / counts
+
+    return means(-1) + means(-2) - 2 * means((-2, -1))
+
+
+def _twists(corners: Array) -> Array:
+    """No stripe changes them, and white noise keeps its variance in them."""
+    a, b, c, d = np.split(corners, 4, axis=1)
+    return (a - b - c + d) / 2
+
+
+def _regression(centred: Floats) -> tuple[Floats, Doubles, Doubles]:
+    """The weights, spreads and leaks. A band that is constant, or a mixture of others, leaks infinitely."""
+    sizes = np.linalg.norm(centred.astype(float), axis=1)[:, None]
+    divisors = np.where(sizes, sizes, 1)
+    scaled = centred / divisors
+    correlations = scaled @ scaled.T
+    np.fill_diagonal(correlations, 1 + _EXACT**2)
+    inverse = np.linalg.inv(correlations)
+    left = 1 / inverse.diagonal()
+    is_own = (left > _EXACT) & (sizes[:, 0] > 0)
+    weights = np.where(is_own[:, None], np.eye(len(left)) - inverse * left[:, None], 0)
+    spreads = np.sqrt(left / centred.shape[1]) * divisors[:, 0]
+    leaks = np.where(is_own, weights**2 @ left / left, np.inf)
+    return (weights * sizes / divisors.T).astype(np.float32), spreads, leaks
+
+
+def _variances(values: Array) -> Doubles:
+    """Of each row, whatever its outliers."""
+    return (MAD_TO_SIGMA * np.nan_to_num(nan_quantiles(np.abs(values), 0.5)[0]).astype(float)) ** 2
+
+
+def _grain_of(errors: Array, levels: Array) -> Grain:
+    order = np.argsort(levels, kind="stable")[: len(levels) // _LEVELS * _LEVELS].reshape(_LEVELS, -1)
+    means = levels[order].mean(axis=1, dtype=float).tolist()
+    found = zip(means, _variances(errors[order]).tolist(), strict=True)
+    curve = fit_curve([Level(mean, variance, _LEVEL_ERROR) for mean, variance in found if variance])
+    return Grain(curve, darkest=means[0], typical=float(np.median(means)), span=means[-1] - means[0])

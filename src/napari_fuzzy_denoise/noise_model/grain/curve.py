@@ -1,0 +1,134 @@
+"""How much grain there is at each intensity, and the transform that makes it the same everywhere."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...kernels.grain.planes import convolve_plane
+from ...kernels.jit import Array, Floats
+
+# Stabilised values are clipped here. Further out, float32 would round them by more than a tenth of σ.
+_FARTHEST = 2.0**17
+_ANSCOMBE = 3 / 8  # photons, added so that the transform stays tame where there are few
+_LEAST_RELATIVE_VARIANCE = 1e-4
+TAIL_REACH = 2
+_AROUND = np.full(2 * TAIL_REACH + 1, 1 / (2 * TAIL_REACH + 1), np.float32)
+# Below the logarithm's local mean. Darker values say little, and would be left as dark specks. With them
+# drawn in, the logarithm's variance is 1 over the looks, within a tenth.
+_DARKEST = math.log(4)
+
+
+@dataclass(frozen=True)
+class NoiseCurve:
+    """A variance of ``floor + gain * light + speckle * light**2``, where light is counted from `base`.
+
+    The terms are read noise, shot noise and speckle. There is no light below `base`.
+    """
+
+    floor: float = 0.0
+    gain: float = 0.0  # negative if the variance grows towards low values, as in an inverted image
+    base: float = 0.0
+    speckle: float = 0.0  # 1 over the number of looks
+
+    def __post_init__(self) -> None:
+        # NumPy's own scalars would turn float32 planes into float64.
+        vars(self).update({name: float(value) for name, value in vars(self).items()})
+
+    def __bool__(self) -> bool:
+        return bool(self.floor or self.grows)
+
+    @property
+    def grows(self) -> bool:
+        return bool(self.gain or self.speckle)
+
+    def variance(self, intensity: float) -> float:
+        return float(self.variances(np.array(intensity)))
+
+    def variances(self, intensities: Array) -> Array:
+        light = np.maximum(self._side * (intensities.astype(float) - self.base), 0)
+        return self.floor + light * (abs(self.gain) + self.speckle * light)
+
+    def times(self, factor: float) -> "NoiseCurve":
+        return NoiseCurve(self.floor * factor, self.gain * factor, self.base, self.speckle * factor)
+
+    @property
+    def _side(self) -> int:
+        return -1 if self.gain < 0 else 1
+
+    @property
+    def _unit(self) -> float:
+        return math.sqrt(self.floor + _ANSCOMBE * self.gain**2)
+
+    def stabilise(self, values: Floats) -> Floats:
+        """The integral of 1 / σ, so that noise gets σ = 1.
+
+        That is a straight line for read noise, Anscombe's root for shot noise, and a logarithm for speckle.
+        """
+        scaled = self._scaled(values)
+        if self.speckle:
+            light, slope, root = self._side * scaled, abs(self.gain) / self._unit, self.speckle**0.5
+            lit = np.maximum(light, 0)
+            rise = lit * (slope + self.speckle * lit) / (np.sqrt(1 + self._growth(scaled)) + 1)
+            curved = np.log1p((root * lit + rise) * (2 * root / (2 * root + slope))) / root
+            scaled = self._side * (curved + np.minimum(light, 0))
+        elif self.gain:
+            divisor = self._growth(scaled)
+            divisor += 1
+            np.sqrt(divisor, out=divisor)
+            divisor += 1
+            scaled /= divisor
+            scaled *= 2
+        return np.clip(scaled, -_FARTHEST, _FARTHEST, out=scaled)
+
+    def evened(self, values: Floats) -> Floats:
+        """Stabilised, and with speckle's dark tail drawn in. It holds from TAIL_REACH inwards."""
+        stable = self.stabilise(values)
+        if not self.speckle:
+            return stable
+        return np.maximum(stable, convolve_plane(stable, _AROUND) - np.float32(_DARKEST / self.speckle**0.5))
+
+    def intensity_between(self, upper: Floats, lower: Floats) -> Floats:
+        """The difference in intensity between two stabilised values: 0 if they are equal, even if clipped."""
+        difference = upper - lower
+        if self.grows:
+            lit = np.maximum if self._side > 0 else np.minimum
+            upper, lower = lit(upper, 0), lit(lower, 0)
+            apart, middle, slope = upper - lower, upper + lower, self.gain / self._unit
+            if root := self.speckle**0.5:
+                middle *= root / 2
+                stretch = np.cosh(middle) + np.sinh(middle) * (slope / root / 2)
+                difference += np.sinh(apart * (root / 2)) * (2 / root) * stretch - apart
+            else:
+                apart *= middle
+                apart *= slope / 4
+                difference += apart
+        difference *= self._unit
+        return difference
+
+    def relative_sigmas(self, values: Floats) -> Floats:
+        """The noise's σ at each intensity, in no particular unit. Always positive."""
+        floor = max(self.floor / self._unit**2, _LEAST_RELATIVE_VARIANCE)
+        return np.sqrt(floor + self._growth(self._scaled(values)))
+
+    def light(self, values: Floats) -> Floats:
+        """Of speckled values. Always positive."""
+        return np.maximum(values - self.base, 0) + self._unit
+
+    def in_sigmas(self, differences: Floats, values: Floats) -> Floats:
+        """Small `differences` from `values`, as the transform would stretch them."""
+        sigmas = np.sqrt(1 + self._growth(self._scaled(values)))
+        with np.errstate(over="ignore"):
+            return np.clip(differences / self._unit / sigmas, -_FARTHEST, _FARTHEST)
+
+    def _growth(self, scaled: Floats) -> Floats:
+        """What light adds to the variance, in the units of `_scaled`."""
+        light = np.maximum(scaled if self._side > 0 else -scaled, 0)
+        light *= abs(self.gain) / self._unit + (self.speckle * light if self.speckle else 0)
+        return light
+
+    def _scaled(self, values: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            scaled = values - self.base
+            scaled /= self._unit
+        return np.clip(scaled, -(_FARTHEST**2), _FARTHEST**2, out=scaled)

@@ -1,0 +1,135 @@
+"""What a speckled image's values are: intensity, its square root, or decibels.
+
+Speckle multiplies the intensity by a gamma-distributed factor of mean 1. In the logarithm that leans to the
+dark side, by a skewness of about its σ, whatever the number of looks.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels.jit import Array, Floats
+from ..numerics import quantiles
+from ..patches import Channel, cut_patches
+
+_DECIBEL = math.log(10) / 10
+_FAINTEST, _BRIGHTEST = 1e-6, 1e12  # over the median intensity
+_SIDE, _PATCHES = 16, 500
+_MIDDLE = np.pad(np.ones((_SIDE // 2, _SIDE // 2), bool), _SIDE // 4).ravel()
+_CALM = 0.25  # of the patches, in which the noise's shape is measured
+_OUTLYING = 5.0  # in σ: one point target or one empty pixel would outweigh all other patches
+_SKEW_ERROR = 2.5  # times the root of the number of independent samples
+_SURE = 3.0  # standard errors
+_SIGMAS = (0.15, 1.6)  # of the intensity's logarithm: from 40 looks to a single one
+_FEW_LOOKS = 0.42  # the same, for 6 looks
+_LARGEST_DECIBEL = 120.0
+_WIDEST_AMPLITUDE = 0.72  # σ of the logarithm. A single look has 0.64
+_AS_INTENSITY = (0.45, 1.25)  # of the leaning. In patches it is 0.9 for intensity, and 1.7 for amplitude
+_OVERSAMPLED = 0.5  # the correlation of neighbours. Sentinel-1 GRD has 0.74 and more
+
+
+@dataclass(frozen=True)
+class Scale:
+    """From working units to intensity, and back."""
+
+    name: str = "intensity"
+    zero: float = 0.0  # where the image's 0 lies; for decibels, its median
+    unit: float = 1.0  # keeps squares and powers within float32
+
+    @classmethod
+    def of(cls, name: str, typical: float, zero: float, factor: float) -> "Scale":
+        """The image's 0 lies at `zero`, and its 1 is `factor` further on."""
+        if name == "db":
+            return cls(name, typical, factor / _DECIBEL)
+        return cls(name, zero, abs(typical - zero) or factor) if name == "amplitude" else cls()
+
+    def intensity(self, values: Floats) -> Floats:
+        if self.name == "intensity":
+            return values
+        scaled = np.subtract(values, self.zero, dtype=float) / self.unit
+        scaled = (
+            np.exp(np.minimum(scaled, math.log(_BRIGHTEST))) if self.name == "db" else scaled * np.abs(scaled)
+        )
+        return np.clip(scaled, -_BRIGHTEST, _BRIGHTEST).astype(np.float32)
+
+    def slope(self, intensity: float) -> float:
+        """Of the stored values against the intensity."""
+        intensity = max(intensity, _FAINTEST)
+        return {"db": self.unit / intensity, "amplitude": self.unit / 2 / intensity**0.5}.get(self.name, 1.0)
+
+    def stored(self, intensity: Floats) -> Floats:
+        if self.name == "intensity":
+            return intensity
+        scaled = (np.log if self.name == "db" else np.sqrt)(np.maximum(intensity, _FAINTEST), dtype=float)
+        return (scaled * self.unit + self.zero).astype(np.float32)
+
+
+AS_STORED = Scale()
+
+
+class Leaning(NamedTuple):
+    """Of the noise in a logarithm: its skewness to the dark side, over its σ."""
+
+    value: float
+    error: float
+    sigma: float
+
+    @classmethod
+    def of(cls, logs: Array, neighbours: float) -> "Leaning":
+        """Of (patch, pixel). The patches' rims choose the calmer ones, and their middles are measured."""
+        if not len(logs):
+            return cls(0.0, math.inf, 0.0)
+        spreads = logs[:, ~_MIDDLE].std(axis=1)
+        calm = logs[spreads <= quantiles(spreads, _CALM)[0]][:, _MIDDLE]
+        noise = calm - calm.mean(axis=1, keepdims=True)
+        limit = _OUTLYING * np.median(noise.std(axis=1))
+        noise = noise[noise.max(axis=1) <= limit].clip(-limit).ravel()
+        if not noise.any():
+            return cls(0.0, math.inf, 0.0)
+        sigma, count = float(noise.std()), noise.size * (1 - neighbours**2) ** 2
+        return cls(-float(np.mean((noise / sigma) ** 3)) / sigma, _SKEW_ERROR / count**0.5 / sigma, sigma)
+
+
+class Appearance:
+    """How a channel's noise leans, if its values are taken as decibels and if they are not."""
+
+    def __init__(self, channel: Channel, zero: float, factor: float, step: float, neighbours: float) -> None:
+        values = cut_patches(channel, _SIDE, _PATCHES).values.reshape(-1, _SIDE**2).astype(float)
+        self._values = (values[np.ptp(values, axis=1) > 0] - zero) / factor
+        self._is_whole, self._neighbours = bool(step), neighbours
+
+    def is_decibels(self, is_told: bool) -> bool:
+        """If it `is_told` that there is speckle, any leaning to the dark side will do."""
+        typical = np.median(self._values[:, 0]) if len(self._values) else math.inf
+        if abs(typical) > _LARGEST_DECIBEL or (self._is_whole and not is_told):
+            return False
+        value, error, sigma = Leaning.of(self._values * _DECIBEL, self._neighbours)
+        if is_told:
+            return bool(typical < 0 or (value > _SURE * error and _SIGMAS[0] < sigma < _SIGMAS[1]))
+        # In a town, bright points cancel much of the leaning.
+        least = 0 if self._neighbours > _OVERSAMPLED and typical < 0 else _AS_INTENSITY[0]
+        return max(_SURE * error, least) < value < _AS_INTENSITY[1] and _SIGMAS[0] < sigma < _SIGMAS[1]
+
+    @functools.cached_property
+    def leaning(self) -> Leaning:
+        lifted = self._values - self._values.min(initial=0)
+        return Leaning.of(np.log(np.maximum(lifted, _FAINTEST * lifted.max(initial=0))), self._neighbours)
+
+    @property
+    def has_few_looks(self) -> bool:
+        """Such speckle shows itself even on level ground. Whole counts that lean so are a few photons."""
+        value, _, sigma = self.leaning
+        return not self._is_whole and sigma > _FEW_LOOKS and _AS_INTENSITY[0] < value < 2
+
+    @property
+    def is_amplitude(self) -> bool:
+        """Radar products in whole counts hold amplitudes, as a rule, and those in floats intensities."""
+        value, error, sigma = self.leaning
+        if sigma > _WIDEST_AMPLITUDE or self._values.min(initial=0) < 0:
+            return False
+        if not self._is_whole:
+            return value > _AS_INTENSITY[1] + error
+        return value > _AS_INTENSITY[1] - error or (self._neighbours > _OVERSAMPLED and sigma < _FEW_LOOKS)

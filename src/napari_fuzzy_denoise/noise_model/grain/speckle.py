@@ -1,0 +1,89 @@
+"""Whether the curve is speckle's, and its level. That is measured as any grain is, but in the logarithm."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...engine.image.units import Units
+from ..numerics import quantiles
+from ..patches import Channel
+from ..sensor import Sensor
+from .curve import TAIL_REACH, NoiseCurve
+from .frames import measure_in_frames
+from .levels import fit_curve
+from .measure import Survey
+from .scale import Appearance, Scale
+from .value import Grain
+
+_FAINTEST = 1e-4  # of the bright ground, and its root of the dark: below that, the logarithm is a line
+_LEANS_DARK = 0.15  # the bright points of a town leave 0.2. A specimen's own texture leans the other way
+
+
+class Ruler(NamedTuple):
+    """Where the image's 0 lies in working units, how far on its 1 is, and the step between its values."""
+
+    zero: float
+    one: float
+    step: float
+
+    @classmethod
+    def of(cls, units: Units, channel: int, sensor: Sensor) -> "Ruler":
+        scale = float(units.scale[channel])
+        return cls(-float(units.origin[channel]) * scale, scale, sensor.step)
+
+
+def find_speckle(survey: Survey, ruler: Ruler, wanted: bool | None, name: str) -> tuple[Grain, float] | None:
+    """None, or else a grain that has only its scale, and where the intensity's 0 lies.
+
+    Unless speckle is `wanted`, amplitudes are filtered as they are stored: a few photons look just like them,
+    and keeping the mean of their squares would brighten them.
+    """
+    if wanted is False or not survey.levels:
+        return None
+    looks = Appearance(survey.channel, *ruler, min(survey.spectrum.neighbours))
+    if name == "auto" and looks.is_decibels(bool(wanted)):
+        name = "db"
+    zero = min(ruler.zero, float(survey.channel.values.min()))  # lower if a noise floor was subtracted
+
+    def multiplies(favoured: bool) -> bool:
+        return bool(fit_curve(survey.levels, zero, favoured=favoured).speckle)
+
+    if not (wanted or name == "db"):
+        if not (multiplies(True) and looks.leaning.value > _LEANS_DARK and multiplies(looks.has_few_looks)):
+            return None
+        return Grain(seems_amplitude=looks.is_amplitude), zero
+    if name == "auto":
+        name = "amplitude" if looks.is_amplitude else "intensity"
+    scale = Scale.of(name, survey.found.typical, ruler.zero, ruler.one)
+    return Grain(scale=scale), zero if name == "intensity" else 0.0
+
+
+def measure_speckle(frames: dict[int, Channel], scaled: Grain, zero: float, most: int) -> Grain:
+    """`frames` are by offset."""
+    own = scaled.scale.intensity(frames[0].values)
+    darkest, dark, typical, bright = quantiles(own[:, ::3, ::3].ravel(), 0, 0.1, 0.5, 0.9).tolist()
+    faintest = min(_FAINTEST * (bright - zero), _FAINTEST**0.5 * (dark - zero) or np.inf)
+    shape = NoiseCurve(faintest**2 or 1, 0, zero, 1)
+    inner = np.s_[:, TAIL_REACH:-TAIL_REACH, TAIL_REACH:-TAIL_REACH]
+    logs = {
+        at: Channel(
+            shape.evened(scaled.scale.intensity(values))[inner], None if valid is None else valid[inner]
+        )
+        for at, (values, valid) in frames.items()
+    }
+    survey = Survey.of(logs[0], Sensor(), most, is_speckle=True)
+    level = fit_curve([one._replace(intensity=0.0) for one in survey.levels])
+    found = replace(survey.found, curve=level, spectrum=survey.spectrum)
+    if len(logs) > 1 and level:
+        found = measure_in_frames(logs, found, Sensor(), most)
+    return replace(
+        scaled,
+        curve=shape.times(level.floor),
+        spectrum=survey.spectrum,
+        darkest=darkest,
+        typical=typical,
+        span=bright - dark,
+        frame_likeness=found.frame_likeness,
+        stillness=found.stillness,
+    )

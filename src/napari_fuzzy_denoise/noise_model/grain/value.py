@@ -1,0 +1,45 @@
+"""The grain of one channel: its variance at each intensity, its spectrum, and how it varies."""
+
+import math
+from dataclasses import dataclass
+
+from .curve import NoiseCurve
+from .scale import AS_STORED, Scale
+from .spectrum import WHITE, Spectrum
+
+EVEN = (1.0, 1.0)
+_TAIL = 0.4  # looks
+
+
+@dataclass(frozen=True)
+class Grain:
+    curve: NoiseCurve = NoiseCurve()
+    spectrum: Spectrum = WHITE
+    unevenness: tuple[float, float] = EVEN  # the least and greatest local variance, over the curve's
+    scale: Scale = AS_STORED  # from stored values to the intensities that everything here is about
+    seems_amplitude: bool = False  # although the scale takes the values as they are
+    # What the image shows of it:
+    darkest: float = 0.0  # of the patches
+    typical: float = 0.0  # the median intensity
+    span: float = 0.0  # from the 10th to the 90th percentile of the intensities
+    fine_detail: float = 1.0  # the power of a typical patch's fine detail, over the noise's
+    bolder: tuple[Spectrum, float] | None = None  # see `Correlation`
+    sharp_scene: float = 0.0  # the share of the finest detail that other bands show to be the scene's
+    # In a stack:
+    frame_likeness: float = 0.0  # the correlation of the scene from one frame to the next
+    stillness: float = 0.0  # the degree to which nothing but the noise changes
+    pattern: float = 0.0  # the variance of noise that is fixed to the sensor, over the curve's
+
+    @property
+    def sigma(self) -> float:
+        """At the typical intensity."""
+        return math.sqrt(self.curve.variance(self.typical))
+
+    @property
+    def looks(self) -> float:
+        """Of speckle. An amplitude has a quarter of its intensity's relative variance, and a longer tail."""
+        return 1 / self.curve.speckle / 4 + _TAIL if self.seems_amplitude else 1 / self.curve.speckle
+
+    @property
+    def scale_name(self) -> str:
+        return "amplitude" if self.seems_amplitude else self.scale.name

@@ -1,0 +1,220 @@
+"""Find stripes and bad lines. Undoing them mends the bad ones, then undoes each line's offset and gain."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...engine.contract import Sample
+from ...engine.image.source import Box
+from ...kernels.jit import Flags, Floats
+from ..bands.prediction import Prediction
+from ..mosaic import is_mosaic
+from ..padding import find_padding
+from ..patches import Channel
+from .correction import Correction, Fitting
+from .course import HORIZONTAL, VERTICAL, Course
+from .evidence import StripeEvidence, weigh_evidence
+from .faults import Fault, find_shifted, find_stuck, shortest_fault
+from .mending import MEND_REACH, Mend, is_any, plan_mends
+from .predicted import offsets_in
+from .steps import (
+    FEWEST_LINES,
+    SEGMENT,
+    measure_segments,
+    sampled_positions,
+    segment_size,
+)
+
+ZONE_MARGIN = 128  # pixels read beyond a zone: the shortest bad line, and more than the broadest stripe
+_SURVEYED = 256  # pixels of each line that are looked at first
+_CLIPPED = 0.001  # of the pixels: if more have the least or greatest value, it is a limit or a filler
+_FEW_LINES = 0.001  # of those in all bands, whose stripes leak too little to matter
+_SLIGHT_DOUBT = 0.5  # the belief from which lines that were left alone are worth a word
+
+
+class _Survey(NamedTuple):
+    faults: list[Fault]
+    evidence: StripeEvidence
+
+
+@dataclass(frozen=True)
+class Lines:
+    mends: tuple[Mend, ...] = ()
+    corrections: tuple[tuple[int, Correction], ...] = ()  # with their channel, in the order of applying
+    blanks: tuple[tuple[float, ...], ...] = ()  # for each channel, values that no stripe has touched
+    spared: str = ""  # why lines that were found are left alone
+
+    @classmethod
+    def find(
+        cls,
+        sample: Sample,
+        prediction: Prediction,
+        spared: Sequence[bool],
+        degrees: float | None = None,
+        breadth: float = 1.0,
+    ) -> "Lines":
+        """Along the rows and columns, unless the stripes' angle is given. `spared` channels have none."""
+        zone = sample.zone
+        if zone is None or min(zone.box.shape) < FEWEST_LINES:
+            return cls()
+        planes, window = zone.read_with_margin()
+        planes[list(spared)] = np.nan
+        explained = prediction.explained if degrees is None else []
+        courses = [VERTICAL, HORIZONTAL] if degrees is None else [_given_course(degrees, planes)]
+        limits = [_frequent_extremes(plane) for plane in planes]
+        surveys = {
+            course: [
+                _survey(course.turned(plane), limits[c], c in explained) for c, plane in enumerate(planes)
+            ]
+            for course in courses
+            if not course.slope
+        }
+        mends = [
+            mend
+            for course, found in surveys.items()
+            for mend in plan_mends(planes, window, course, [one.faults for one in found])
+        ]
+        if degrees is None:
+            found = [(one.evidence, c, course) for course in courses for c, one in enumerate(surveys[course])]
+            found.sort(key=lambda entry: -entry[0].sigma)
+            wanted = [(c, course, evidence.belief()) for evidence, c, course in found if evidence.belief()]
+            is_blurred = any(entry[0].belief(may_be_blurred=True) > _SLIGHT_DOUBT for entry in found)
+        else:
+            wanted, is_blurred = [(c, courses[0], 1.0) for c in range(len(planes))], False
+        if not (mends or wanted or explained):
+            return cls(spared="blurred" if is_blurred else "")
+        if sample.channels == 1 and is_mosaic(Channel.of(sample, 0)):
+            return cls(spared="mosaic")
+
+        padding = find_padding(zone, sample.units.step)
+        blanks = tuple((*ends, *values) for ends, values in zip(limits, padding, strict=True))
+        for mend in mends:
+            mend.apply(planes, None, window, blanks[mend.channel])
+        for plane, values in zip(planes, blanks, strict=True):
+            plane[is_any(plane, values)] = np.nan
+        corrections = []
+        for c, course, belief in wanted:
+            fitting = Fitting(course, belief, breadth, degrees is not None, float(sample.units.step[c]))
+            correction = Correction.fit(planes[c], window, zone.box, fitting)
+            if correction.offsets.any():
+                corrections.append((c, correction))
+                planes[c] -= correction.excess(planes[c], window)
+        if explained:
+            corrections += _against_prediction(planes, window, prediction)
+        return cls(tuple(mends), tuple(corrections), blanks)
+
+    @classmethod
+    def find_lasting(cls, sample: Sample, prediction: Prediction, spared: Sequence[bool]) -> "Lines":
+        """One estimate serves a whole stack, so it takes only what another frame shows too."""
+        step, zone = cls.find(sample, prediction, spared), sample.zone
+        if not step or zone is None or not zone.planes.others:
+            return step
+        frame = replace(zone.planes, values=zone.planes.others[max(zone.planes.others, key=abs)], others={})
+        other = cls.find(replace(sample, zone=replace(zone, planes=frame)), prediction, spared)
+        lines = {(mend.course, mend.channel, mend.fault.line) for mend in other.mends}
+        mends = tuple(mend for mend in step.mends if (mend.course, mend.channel, mend.fault.line) in lines)
+        corrections = tuple(
+            (c, one)
+            for c, one in step.corrections
+            if any(c == d and one.resembles(two) for d, two in other.corrections)
+        )
+        is_lasting = (len(mends), len(corrections)) == (len(step.mends), len(step.corrections))
+        return cls(mends, corrections, step.blanks, "" if is_lasting else "changing")
+
+    def times(self, amount: float) -> "Lines":
+        return replace(self, corrections=tuple((c, one.times(amount)) for c, one in self.corrections))
+
+    def __bool__(self) -> bool:
+        return bool(self.mends or self.corrections)
+
+    @property
+    def halo(self) -> int:
+        return MEND_REACH if self.mends else 0
+
+    def corrected(self, planes: Floats, box: Box) -> tuple[Floats, Floats]:
+        """New values and membership for (channel, y, x) that covers `box`. They hold from `halo` inwards."""
+        values, membership = planes.copy(), np.zeros(planes.shape, np.float32)
+        for mend in self.mends:
+            mend.apply(values, membership, box, self.blanks[mend.channel])
+        for c, correction in self.corrections:
+            excess = correction.excess(values[c], box)
+            if self.blanks[c]:
+                excess = excess * ~is_any(values[c], self.blanks[c])
+            values[c] -= excess
+            np.maximum(membership[c], correction.membership(excess), out=membership[c])
+        return values, membership
+
+    def filled(self, box: Box, channels: int) -> Flags:
+        """Where the lines within a box are dead, so that mending has made their values up."""
+        scratch, marks = np.zeros((2, channels, *box.shape), np.float32)
+        for mend in self.mends:
+            if mend.fault.offset is None:
+                mend.apply(scratch, marks, box, ())
+        return marks > 0
+
+    def cleaned(self, sample: Sample) -> Sample:
+        """The sample as later steps will see the image."""
+
+        def patches(values: Floats) -> Floats:
+            return np.array([self.corrected(*one)[0] for one in zip(values, sample.boxes, strict=True)])
+
+        others = tuple(frame._replace(values=patches(frame.values)) for frame in sample.others)
+        return replace(sample, values=patches(sample.values), others=others)
+
+
+def _given_course(degrees: float, planes: Floats) -> Course:
+    course = Course.at(degrees)
+    return course.refined(planes[len(planes) // 2]) if course.slope else course
+
+
+def _frequent_extremes(plane: Floats) -> tuple[float, ...]:
+    probes = plane[:: max(len(plane) // _SURVEYED, 1)]
+    extremes = (float(choice.reduce(probes, axis=None)) for choice in (np.fmin, np.fmax))
+    return tuple(end for end in extremes if np.count_nonzero(probes == end) > max(_CLIPPED * probes.size, 1))
+
+
+def _against_prediction(planes: Floats, window: Box, prediction: Prediction) -> list[tuple[int, Correction]]:
+    """Of the explained bands. Stripes leak into other bands' predictions, so these are made twice."""
+    bands, found = prediction.explained, {}
+    taken = {VERTICAL: np.zeros(1, np.float32), HORIZONTAL: np.zeros(1, np.float32)}
+    for _ in range(2):
+        level = planes.copy()
+        level[bands] -= sum(taken.values())
+        left = (level - prediction.judge(level).predicted)[bands]
+        for course in taken:
+            found[course] = offsets_in(course.turned(left + taken[course]).swapaxes(1, 2))
+            taken[course] = course.turned(found[course][0][:, None])
+        if max(np.mean(one != 0) for one in taken.values()) < _FEW_LINES:
+            break
+    return [
+        (band, Correction(course, course.turned_box(window).left, np.zeros(1), row[None], roughness=sigma))
+        for course, (offsets, sigmas) in found.items()
+        for band, row, sigma in zip(bands, offsets, sigmas.tolist(), strict=True)
+        if row.any()
+    ]
+
+
+def _survey(turned: Floats, limits: tuple[float, ...], is_explained: bool) -> _Survey:
+    """The bad lines of a plane whose lines run down, and the evidence for stripes."""
+    length = len(turned)
+    # So many segments that the shortest fault holds one.
+    most = max(_SURVEYED, SEGMENT * (2 + length // max(shortest_fault(length) - SEGMENT, SEGMENT)))
+    rows, size = sampled_positions(length, most), segment_size(length)
+    sampled = np.ascontiguousarray(turned[rows])
+    stuck = find_stuck(turned, sampled)
+    if is_explained:
+        return _Survey(stuck, StripeEvidence())
+    if stuck:
+        # Filled from one side only, so that a shifted line beside a stuck one stays sharp.
+        turned = turned.copy()
+        for line, start, stop, _ in sorted(stuck):
+            turned[start:stop, line] = turned[start:stop, line - 1]
+        sampled = turned[rows]
+    segments = measure_segments(sampled, size)
+    shifted = find_shifted(turned, segments, length * size / len(rows))
+    if limits:
+        sampled[is_any(sampled, limits)] = np.nan
+        segments = measure_segments(sampled, size)
+    return _Survey(stuck + shifted, weigh_evidence(segments))

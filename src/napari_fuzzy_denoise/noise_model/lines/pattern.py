@@ -1,0 +1,241 @@
+"""Fitting each line's offset and gain, and their slow change along it.
+
+A line shows ``scene + offset + gain * (scene - pivot)``. The steps between lines are measured where the scene
+is calm, which shows better as the stripes go, so measuring and solving take turns.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels.jit import Array, Doubles, Floats
+from .chain import Steps, integrate, likeliest_sigma
+from .evidence import FINEST, StripeEvidence, weigh_evidence, weigh_parts
+from .period import repeating_part
+from .steps import (
+    measure_segments,
+    nan_median,
+    robust_sigma,
+    running_mean,
+    white_gain,
+    without_finest,
+)
+
+BLURRED_ORDER = 2  # of the differences in which shadows and curtains, some pixels wide, are looked for
+_ROUNDS, _ROUNDS_WITH_GAINS = 3, 4
+_ALONG, _ACROSS = 5, 3  # pixels over which calm is judged
+_CALMEST = 0.02  # of the typical variance: no pixel counts for more than one this calm
+_ROUGH_SHARE = 0.2  # the weight of the differences along the lines, which stripes do not touch
+_FIRST_TRUST = 0.01  # in the misfits, before gains are known: else only pixels of one intensity would count
+_QUANTUM = 1 / 12  # the variance of rounding, in counts
+_LEAST_NOISE = 1e-3  # of the stripes' σ, for an image with no noise at all
+_LARGEST_GAIN = 0.7  # a line that is further out is nearly dead, and dividing would amplify its noise
+_OUTLYING = 3.0  # in σ: a line that stands out further gets a wider prior
+_BLURRED = 3.0  # times what sharp stripes would give: slopes beyond that are a real line's flanks
+_BLURRED_SIGMA = 2.0  # blurred stripes are so much larger than their fine detail suggests
+_LIKELY = 4.0  # standard errors of agreement, for stripes that the user has seen
+_NEARBY_LINES = 31
+_MOST_PIXELS = 1e6  # in σ, so that squares stay within float32
+
+
+class Pattern(NamedTuple):
+    offsets: Doubles  # (1 or segment, line)
+    gains: Doubles  # (line)
+    pivot: float
+    period: int
+    roughness: float  # of the pixels, as a σ
+
+
+def fit_pattern(lines: Floats, size: int, count: float, breadth: float, may_be_blurred: bool) -> Pattern:
+    """`lines` are (position, line), in segments of `size`. `breadth` multiplies the stripes' expected σ."""
+    segments = measure_segments(lines, size)
+    evidence = weigh_evidence(segments, BLURRED_ORDER if may_be_blurred else FINEST)
+    unit = max(segments.roughness, evidence.sigma, count) or robust_sigma(segments.medians) or 1.0
+    pivot = float(np.nan_to_num(nan_median(lines[::size].ravel())))
+    pairs = _Pairs(np.clip((lines - pivot) / unit, -_MOST_PIXELS, _MOST_PIXELS), count / unit)
+    breadth *= _BLURRED_SIGMA if may_be_blurred else 1
+    offsets, gains = np.zeros((2, lines.shape[1]))
+    if evidence.significance and (not may_be_blurred or evidence.belief(may_be_blurred)):
+        offsets = np.r_[0, np.cumsum(np.nan_to_num(nan_median(segments.medians.T)), dtype=float)] / unit
+        steps = pairs.measure(np.diff(offsets), np.diff(gains), np.zeros_like(gains), gains, _FIRST_TRUST)
+        for done in range(1, _ROUNDS_WITH_GAINS + 1):
+            offsets, gains, steps = _solved(steps, evidence, breadth, may_be_blurred)
+            if done >= (_ROUNDS_WITH_GAINS if gains.any() else _ROUNDS):
+                break
+            steps = pairs.measure(steps.means, np.diff(gains), offsets, gains)
+    else:
+        pairs.measure(np.diff(offsets), np.diff(gains), offsets, gains)
+    drift = _drift(
+        *pairs.left_in_segments(offsets, gains, size), segments.roughness / unit, breadth, may_be_blurred
+    )
+    return Pattern(
+        (offsets + drift) * unit, gains, pivot, evidence.period, max(segments.roughness, _LEAST_NOISE * unit)
+    )
+
+
+class _Pairs:
+    """The pixels of each line beside those of the next."""
+
+    def __init__(self, lines: Floats, count: float) -> None:
+        steps = np.diff(lines, axis=1)
+        self._known = ~np.isnan(steps)
+        self._lines = np.nan_to_num(lines)
+        self._steps = np.nan_to_num(steps, copy=False)
+        along = np.nan_to_num(np.square(np.diff(lines, axis=0, append=lines[-2:-1])), copy=False)
+        self._rough = (along[:, 1:] + along[:, :-1]) * np.float32(_ROUGH_SHARE / 2)
+        self._least = max(2 * _QUANTUM * count**2, _LEAST_NOISE**2)
+        self._levels: Array = self._steps
+        self._weights: Array = self._steps
+
+    def measure(
+        self, means: Doubles, trends: Doubles, offsets: Doubles, gains: Doubles, trust: float = 1.0
+    ) -> Steps:
+        """With weights for how well each pixel fits the steps so far: `means` at level 0, and `trends`."""
+        scene = (self._lines - offsets.astype(np.float32)) * (0.5 / (1 + gains)).astype(np.float32)
+        levels = self._levels = scene[:, 1:] + scene[:, :-1]
+        misfit = self._residues(means, trends)
+        squares = np.square(misfit) * np.float32(trust)
+        variances = _box_mean(squares + self._rough) + squares
+        probes = variances[::_ALONG, ::_ACROSS][self._known[::_ALONG, ::_ACROSS]]
+        variances += max(_CALMEST * float(nan_median(probes)) if probes.size else 0, self._least)
+        weights = self._weights = self._known / variances
+        total = weights.sum(axis=0).astype(float)
+        level = _ratio(np.einsum("pl,pl->l", weights, levels), total)
+        centred = levels - level.astype(np.float32)
+        levers = weights * centred
+        trend_weights = np.einsum("pl,pl->l", levers, centred).astype(float)
+        mean = means + trends * level + _ratio(np.einsum("pl,pl->l", weights, misfit), total)
+        trend = trends + _ratio(np.einsum("pl,pl->l", levers, misfit), trend_weights)
+        return Steps(mean * (total > 0), total, level, trend, trend_weights)
+
+    def left_in_segments(self, offsets: Doubles, gains: Doubles, size: int) -> tuple[Doubles, Doubles]:
+        """(segment, pair): the weighted sums of the steps that remain, and of their weights."""
+        left = self._residues(np.diff(offsets), np.diff(gains)) * self._weights
+        sums, weights = (one.reshape(-1, size, one.shape[1]).sum(axis=1) for one in (left, self._weights))
+        return sums.astype(float), weights.astype(float)
+
+    def _residues(self, means: Doubles, trends: Doubles) -> Floats:
+        residues = self._steps - means.astype(np.float32)
+        if trends.any():
+            residues -= self._levels * trends.astype(np.float32)
+        residues *= self._known
+        return residues
+
+
+def _ratio(sums: Array, weights: Array) -> Doubles:
+    return np.divide(sums, weights, out=np.zeros(sums.shape), where=weights > 0)
+
+
+def _box_mean(values: Floats) -> Floats:
+    padded = np.pad(values, ((_ALONG // 2,), (_ACROSS // 2,)), "symmetric")
+    rows = padded[: len(values)].copy()
+    for start in range(1, _ALONG):
+        rows += padded[start : start + len(values)]
+    total = rows[:, : values.shape[1]].copy()
+    for start in range(1, _ACROSS):
+        total += rows[:, start : start + values.shape[1]]
+    return total / np.float32(_ALONG * _ACROSS)
+
+
+def _solved(
+    steps: Steps, evidence: StripeEvidence, breadth: float, may_be_blurred: bool
+) -> tuple[Doubles, Doubles, Steps]:
+    """Offsets and gains, and the steps with their means as they would be at level 0."""
+    offsets, gains = np.zeros((2, len(steps.means) + 1))
+    left, period = steps, evidence.period
+    if evidence.wanders:
+        offsets = np.r_[0, np.cumsum(steps.means)]
+        return offsets - offsets.mean(), gains, steps
+    if period:
+        if likeliest_sigma(steps.trends, steps.trend_weights):
+            gains = _repeating(steps.trends, steps.trend_weights, period)
+        means = steps.means - steps.levels * np.diff(gains)
+        offsets = _repeating(means, steps.weights, period)
+        left = steps._replace(means=means - np.diff(offsets), trends=steps.trends - np.diff(gains))
+    own_offsets, own_gains = _irregular(left, breadth, may_be_blurred)
+    gains = np.clip(gains + own_gains, -_LARGEST_GAIN, _LARGEST_GAIN)
+    return offsets + own_offsets, gains, steps._replace(means=steps.means - steps.levels * np.diff(gains))
+
+
+def _repeating(steps: Doubles, weights: Doubles, period: int) -> Doubles:
+    """Where each line also has a fault of its own, a well measured step is no better than the others."""
+    left = steps - np.diff(repeating_part(steps, weights, period))
+    return repeating_part(steps, weights / (1 + weights * robust_sigma(left[weights > 0]) ** 2), period)
+
+
+def _irregular(steps: Steps, breadth: float, may_be_blurred: bool) -> tuple[Doubles, Doubles]:
+    gain_sigma = 0.0 if may_be_blurred else likeliest_sigma(steps.trends, steps.trend_weights)
+    means, shift = steps.means, 0.0
+    if gain_sigma:
+        # Offsets and gains are independent at some level, such as black. The prior holds there.
+        offsets, gains = map(
+            np.diff, integrate(steps, _line_sigmas(means, steps.weights, FINEST), gain_sigma)
+        )
+        shift = float((offsets * gains).sum() / np.square(gains).sum())
+        steps = steps._replace(levels=steps.levels + shift)
+        means = means - steps.levels * gains
+    sigmas = _line_sigmas(means, steps.weights, BLURRED_ORDER if may_be_blurred else FINEST)
+    scene = 0.0 if may_be_blurred else _real_slopes(means * (steps.weights > 0), sigmas)
+    offsets, gains = integrate(steps, breadth * sigmas, breadth * gain_sigma, scene)
+    return offsets + shift * gains, gains
+
+
+def _line_sigmas(means: Doubles, weights: Doubles, order: int) -> Doubles:
+    """The σ to expect of each line's offset: the same for all, but for those that stand out alone."""
+    known = np.where(weights > 0, means, np.nan)
+    fine = np.diff(known, order - 1) / white_gain(order)
+    fine = fine[~np.isnan(fine)]
+    if not fine.size:
+        return np.zeros(len(means) + 1)
+    power = np.minimum(np.abs(fine), _OUTLYING * robust_sigma(fine)) ** 2
+    error = (white_gain(order - 1) / white_gain(order)) ** 2 / np.median(weights[weights > 0])
+    sigma = np.sqrt(max(power.mean() - error, 0))
+    up, down = np.nan_to_num([np.r_[0, known], np.r_[-known, 0]])
+    return np.maximum(sigma, np.minimum(np.abs(up), np.abs(down)) * (up * down > 0) / _OUTLYING)
+
+
+def _real_slopes(means: Doubles, sigmas: Doubles) -> Doubles:
+    """The variance of slopes that are too steep for the stripes, and too smooth to be theirs."""
+    centred = means - np.median(means)
+    smooth = without_finest(centred)
+    sharp = np.maximum(running_mean((centred - smooth) ** 2, _ALONG), np.median(sigmas) ** 2)
+    return np.maximum(running_mean(smooth**2, _ALONG) - _BLURRED * sharp, 0)
+
+
+def _local_sigmas(halves: Doubles) -> list[Doubles]:
+    """For each stretch and line, what both halves share nearby. Curtains are strong in some places only."""
+    shared = np.pad(np.prod(np.diff(halves), axis=0), ((0,), (1,)), "edge") / white_gain(BLURRED_ORDER) ** 2
+    return [np.sqrt(np.maximum(running_mean(row, _NEARBY_LINES), 0)) for row in shared]
+
+
+def _drift(
+    sums: Doubles, weights: Doubles, roughness: float, breadth: float, may_be_blurred: bool
+) -> Doubles:
+    """(1 or segment, line): offsets that change along the lines, in ever shorter stretches.
+
+    A stretch's odd and even segments must agree, as the parts of a whole line must.
+    """
+    count, order = len(sums), BLURRED_ORDER if may_be_blurred else FINEST
+    drift, places, knots = np.zeros((1, sums.shape[1] + 1)), np.arange(count), 2
+    while 2 * (knots - 1) <= count:
+        spacing = (count - 1) / (knots - 1)
+        hats = np.maximum(1 - np.abs(places / spacing - np.arange(knots)[:, None]), 0)
+        left = sums - weights * np.diff(drift)
+        halves, shares = (
+            np.array([hats[:, odd::2] @ one[odd::2] for odd in (0, 1)]) for one in (left, weights)
+        )
+        evidence = weigh_parts(np.where(shares > 0, _ratio(halves, shares), np.nan), roughness, order)
+        if belief := float(evidence.significance > _LIKELY) if may_be_blurred else evidence.belief():
+            totals, steps = shares.sum(axis=0), _ratio(halves, shares)
+            sigmas = (
+                _local_sigmas(steps)
+                if may_be_blurred
+                else list(np.full((knots, drift.shape[1]), evidence.sigma))
+            )
+            stretches = map(Steps.plain, _ratio(halves.sum(axis=0), totals), totals)
+            found = [integrate(one, breadth * sigma)[0] for one, sigma in zip(stretches, sigmas, strict=True)]
+            drift = drift + belief * hats.T @ np.array(found)
+        elif not may_be_blurred:
+            break
+        knots = 2 * knots - 1
+    return drift

@@ -1,0 +1,151 @@
+"""What the user states of the noise. It is believed, in place of what was measured."""
+
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..kernels.jit import Array
+from .estimate import GrainEstimate, NoiseEstimate
+from .grain.curve import NoiseCurve
+from .grain.spectrum import WHITE, Spectrum
+from .grain.value import Grain
+from .model import NoiseModel
+
+MISFIT = "The noise estimate does not fit this image"
+_LEAST_FLOOR = 1e-4  # in photons, where no read noise is left
+_MOST_APART = 1.6  # times σ. Texture and chance move an estimate by less
+
+
+@dataclass(frozen=True)
+class Stated:
+    """In the image's units, for every channel. None leaves a value as measured, or as `noise` has it."""
+
+    sigma: float | None = None
+    gain: float | None = None
+    black_level: float | None = None
+    speckle: bool | None = None
+    looks: float | None = None
+    given_scale: str = "auto"
+    noise: NoiseEstimate | None = None
+
+    def __post_init__(self) -> None:
+        if self.speckle is False and self.looks is not None:
+            raise ValueError(
+                f"looks={self.looks:g} is not allowed with speckle=False: leave out one of them."
+            )
+        if self._has_grain and (self.speckle or self.looks):
+            raise ValueError(
+                "sigma, gain and black_level are not allowed with speckle=True or looks, since they describe "
+                "noise that is no speckle: leave out one or the other."
+            )
+
+    def __bool__(self) -> bool:
+        """Whether the noise's level is stated."""
+        return self._has_grain or self.looks is not None or self.noise is not None
+
+    @property
+    def _has_grain(self) -> bool:
+        return (self.sigma, self.gain, self.black_level) != (None, None, None)
+
+    @property
+    def speckle_wanted(self) -> bool | None:
+        if self.looks or self._has_grain:
+            return bool(self.looks)
+        return self.noise.looks is not None if self.speckle is None and self.noise else self.speckle
+
+    @property
+    def scale(self) -> str:
+        saved = self.noise.speckle_scale if self.noise else None
+        return saved if saved and self.given_scale == "auto" else self.given_scale
+
+    def overrule(self, model: NoiseModel) -> NoiseModel:
+        if self.noise:
+            model = _with_estimate(model, self.noise)
+        units = model.units
+        each = zip(
+            model.grains,
+            model.sensors,
+            units.scale.tolist(),
+            units.origin.astype(float).tolist(),
+            strict=True,
+        )
+        grains = [
+            self._grain(grain, *rest) if sensor.holds_intensity else grain for grain, sensor, *rest in each
+        ]
+        return replace(model, grains=tuple(grains))
+
+    def _grain(self, grain: Grain, scale: float, origin: float) -> Grain:
+        if self.looks and grain.curve.speckle:
+            return _at_level(grain, grain.curve.times(grain.looks / self.looks))
+        return _at_level(grain, self._curve(grain, scale, origin)) if self._has_grain else grain
+
+    def _curve(self, grain: Grain, scale: float, origin: float) -> NoiseCurve:
+        curve = grain.curve
+        gain = curve.gain if self.gain is None else self.gain * scale
+        if self.black_level is not None:
+            base = (self.black_level - origin) * scale
+        else:
+            base = curve.base if curve.gain else grain.darkest
+        # The read noise is what the photons leave unexplained: of the given σ, or else of the darkest level.
+        if self.sigma is None:
+            level = curve.base if curve.gain else grain.typical
+            variance = curve.variance(level) if gain else grain.sigma**2
+        else:
+            level, variance = grain.typical, (self.sigma * scale) ** 2
+            if self.gain is None and curve:
+                gain *= variance / grain.sigma**2
+        floor = max(variance - max(gain * (level - base), 0), _LEAST_FLOOR * gain**2)
+        return NoiseCurve(floor, gain, base) if self.sigma != 0 else NoiseCurve()
+
+
+def _at_level(grain: Grain, curve: NoiseCurve) -> Grain:
+    """More noise than was measured is first looked for in the pattern that was left for texture."""
+    ratio = curve.variance(grain.typical) / grain.sigma**2 if grain.curve else 1.0
+    spectrum = grain.spectrum
+    if grain.bolder and ratio > 1:
+        bolder, more = grain.bolder
+        share = min((ratio - 1) / (more - 1), 1)
+        spectrum = Spectrum.mixed([spectrum, bolder], [1 - share, share * more])
+    elif ratio < 1 and spectrum is not WHITE:  # the white floor is the last to be doubted
+        white = spectrum.white_share
+        share = min(white * (1 - ratio) / max(ratio * (1 - white), _LEAST_FLOOR), 1)
+        spectrum = Spectrum.mixed([spectrum, WHITE], [1 - share, share])
+    return replace(grain, curve=curve, spectrum=spectrum, bolder=None)
+
+
+def _with_estimate(model: NoiseModel, noise: NoiseEstimate) -> NoiseModel:
+    saved: tuple[GrainEstimate, ...] = noise.channels or (noise,)
+    count, misfit = len(model.grains), ""
+    if len(saved) in (1, count):
+        saved = saved * (count // len(saved))
+        grains = tuple(
+            one.in_place_of(grain, model.units, c) if sensor.holds_intensity else grain
+            for c, (one, grain, sensor) in enumerate(zip(saved, model.grains, model.sensors, strict=True))
+        )
+        ratios = [new.sigma / old.sigma for old, new in zip(model.grains, grains, strict=True) if old.curve]
+        worst = max(ratios, key=lambda ratio: max(ratio, 1 / max(ratio, _LEAST_FLOOR)), default=1.0)
+        if not 1 / _MOST_APART < worst < _MOST_APART:
+            misfit = f"its σ is {worst:.2g} times what the image shows. It is used all the same"
+        model = replace(model, grains=grains)
+    else:
+        misfit = f"it has {len(saved)} channels, and the image has {count}. The image's own noise is used"
+    if misfit:
+        misfit = f"{MISFIT}: {misfit}."
+        warnings.warn(misfit, stacklevel=2)
+    return replace(model, misfit=misfit)
+
+
+def found_values(model: NoiseModel) -> dict[str, Array]:
+    """What was found in each of the image's channels, as keywords of `Stated` in working units."""
+    if any(one.curve.speckle for one in model.grains):
+        return {"looks": np.array([one.looks for one in model.grains if one.curve.speckle])}
+    table = np.array(
+        [
+            (one.sigma, one.curve.gain, one.curve.base if one.curve.gain else one.darkest)
+            for one in model.grains
+        ]
+    )
+    if model.is_mosaic:
+        table = np.array([[table[:, 0].mean(), table[:, 1].mean(), table[:, 2].min()]])
+    return dict(zip(("sigma", "gain", "black_level"), table.T, strict=True))
