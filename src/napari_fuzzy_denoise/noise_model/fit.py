@@ -26,6 +26,9 @@ from .sensor import Sensor, examine_sensor
 from .stated import Stated
 
 _PIXELS, _FEWEST_PIXELS = 16384, 2048  # read with their neighbours in one channel, and in each of many
+# Beyond this share of impulses, a pixel's neighbours restore it better than its other bands do.
+_IMPULSES_PER_BAND, _MOST_IMPULSES = 0.0013, 0.12
+_PROBED_BANDS = 7
 
 
 class Sought(NamedTuple):
@@ -59,6 +62,8 @@ def fit_faults(raw: Sample, scope: Sought) -> tuple[NoiseModel, Sample]:
     # The sites of a mosaic lie side by side, so they cannot vouch for each other's pixels.
     likeness = measure_likeness(sample)
     prediction = Prediction() if mosaic else Prediction.fit(sample)
+    if prediction.explained and _are_outvoted(sample, pixels, sensors):
+        prediction = Prediction()
     lines = Lines.find_lasting(raw, prediction, spared[: raw.channels]) if scope.lines else Lines()
     if lines and mosaic:
         lines = Lines(spared="mosaic")
@@ -81,6 +86,13 @@ def fit_faults(raw: Sample, scope: Sought) -> tuple[NoiseModel, Sample]:
         replace(one, photon=0.0) if hits.amount else one for one, hits in zip(sensors, impulses, strict=True)
     )
     return NoiseModel(sample.units, mosaic, padding, sensors, likeness, prediction, lines, impulses), sample
+
+
+def _are_outvoted(sample: Sample, pixels: list[Neighbourhoods], sensors: tuple[Sensor, ...]) -> bool:
+    """Whether impulses hit so many of each pixel's bands that they would pass for the bands' grain."""
+    bands = range(0, sample.channels, math.ceil(sample.channels / _PROBED_BANDS))
+    amount = np.median([find_impulses(Channel.of(sample, c), pixels[c], sensors[c]).amount for c in bands])
+    return bool(amount > min(_IMPULSES_PER_BAND * sample.channels, _MOST_IMPULSES))
 
 
 def _pixels(sample: Sample, channel: int) -> Neighbourhoods:

@@ -124,7 +124,9 @@ class Prediction:
     @property
     def explained(self) -> list[int]:
         """The bands of which nothing is left but noise, and mostly their own."""
-        return [b for b, one in enumerate(self.residuals) if one.leak < _LEAK and one.excess < _OWN_PICTURE]
+        # However well a band is predicted, two outliers in one pixel must not outvote the rest.
+        each = ((max(one.leak, 2 / len(self.residuals)), one.excess) for one in self.residuals)
+        return [band for band, (leak, excess) in enumerate(each) if leak < _LEAK and excess < _OWN_PICTURE]
 
     def judge(self, values: Array, sensitivity: float = 1.0, mix: Callable[..., Floats] = mixed) -> Verdict:
         """Of (band, ...), with NaN where missing."""
