@@ -12,6 +12,7 @@ _FEW_CLASSES = 32  # with more, steps of one count are a smooth picture's
 _LEAST_JUMP = 1.5  # counts
 _COMMON = 0.005  # of the pixels: rarer values may be spikes
 _RAGGED = 3.0  # times the gap beside it. A gamma or a logarithm changes the gaps between counts slowly
+_LEAPS = 0.2  # meetings of values that are not adjacent, over those of adjacent ones
 _OWN_COMPANY = 0.35  # of a pixel's neighbours, that share its value. Among photon counts, fewer do
 _INTERCHANGEABLE = (
     0.55  # how often adjacent values meet, over how often each meets itself. Noise gives about 1
@@ -43,6 +44,8 @@ def _keep_apart(pixels: Neighbourhoods, values: Doubles, others: Array) -> bool:
     meetings = own.T @ beside
     same, next_one = meetings.diagonal(), meetings.diagonal(1)
     pairs = others[1:] | others[:-1]
+    if np.triu(meetings, 2).sum() < _LEAPS * next_one.sum():  # a smooth picture passes through each value
+        return False
     has_company = same[others].sum() > _OWN_COMPANY * own[:, others].sum()
     return bool(
         has_company and next_one[pairs].sum() < _INTERCHANGEABLE * np.sqrt(same[1:] * same[:-1])[pairs].sum()

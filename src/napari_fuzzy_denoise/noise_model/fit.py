@@ -13,7 +13,7 @@ from .bands.likeness import measure_likeness
 from .bands.prediction import Prediction
 from .grain.frames import measure_in_frames
 from .grain.measure import Survey, patch_count
-from .grain.speckle import Ruler, find_speckle, measure_speckle
+from .grain.speckle import Ruler, find_speckle
 from .grain.value import Grain
 from .impulses.kinds import Impulses, find_impulses
 from .lines.find import Lines
@@ -122,12 +122,13 @@ def _measure_grains(model: NoiseModel, sample: Sample, speckle: bool | None, sca
             grain = prediction.grain(c)
         else:
             survey = Survey.of(_at_all_levels(*frames.values()), sensor, most)
-            if found := find_speckle(survey, Ruler.of(sample.units, c, sensor), speckle, scale):
-                grains.append(measure_speckle(frames, *found, most))
+            if found := find_speckle(survey, frames, Ruler.of(sample.units, c, sensor), speckle, scale, most):
+                grains.append(found)
                 continue
             grain = prediction.bounding(c, survey.grain())
         grains.append(measure_in_frames(frames, grain, sensor, most) if sample.others else grain)
-    return tuple(grains)
+    sharp = float(np.median([grain.sharp_scene for grain in grains]))
+    return tuple(grain.in_scene_as_sharp(sharp) for grain in grains)
 
 
 def _at_all_levels(own: Channel, *others: Channel) -> Channel:

@@ -1,5 +1,7 @@
 """A bounded set of pixels of one channel, each with its 5 x 5 neighbours."""
 
+import copy
+
 import numpy as np
 
 from ..kernels.jit import Flags
@@ -22,3 +24,8 @@ class Neighbourhoods:
         self.neighbours = padded.take(points[:, None] + offsets)
         self.ordered = np.sort(self.neighbours, axis=1)
         self.ground = (self.ordered[:, 11].astype(float) + self.ordered[:, 12]) / 2
+
+    def where(self, chosen: Flags) -> "Neighbourhoods":
+        part = copy.copy(self)
+        vars(part).update({name: values[chosen] for name, values in vars(self).items()})
+        return part

@@ -92,7 +92,9 @@ def measure_correlation(channel: Channel, step: float, most: int, *, is_speckle:
     # The bold reading must pass a test of what it would remove.
     could_be_noise = has_no_floor * _is_rough(bold) * degree(np.log(bold.max() / bold[0, 0]), *_NO_PEAK)
     passes = could_be_noise and could_be_noise * (
-        degree(np.log(measured[_COARSE].mean() / bold[_COARSE].mean()), *_EXPLAINED)
+        degree(
+            np.log(measured[_COARSE].mean() / _product(measured, _BOLD, _SCENE)[_COARSE].mean()), *_EXPLAINED
+        )
         * degree(_patchiness(shares[:, _MIDDLE], 0.25), *_EVEN_IF_BOLD)
         * degree(abs(_skewness(patches.values[varied][calm])), *_SYMMETRIC)
     )
@@ -110,9 +112,9 @@ def _powers(patches: Floats) -> Doubles:
     return np.square(_WAVES @ values @ _WAVES.T).reshape(-1, 2, count, 2, count).sum(axis=(1, 3))
 
 
-def _product(measured: Doubles, first: int) -> Doubles:
-    """Of the two lines that frequencies from the `first` on show, and nowhere more than was measured."""
-    level = np.maximum(_FREQUENCIES, _SCENE)
+def _product(measured: Doubles, first: int, lowest: int = 2) -> Doubles:
+    """Of the two lines that frequencies from the `first` on show, down to the `lowest`. Never over the measure."""
+    level = np.maximum(_FREQUENCIES, lowest)
     along_x, along_y = measured[first:, level].mean(axis=0), measured[level, first:].mean(axis=1)
     product = np.outer(along_y, along_x) / measured[first:, first:].mean()
     # The calm patches were chosen for having little power within the inner circle.

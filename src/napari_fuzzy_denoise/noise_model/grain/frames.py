@@ -82,11 +82,12 @@ def measure_in_frames(frames: dict[int, Channel], alone: Grain, sensor: Sensor, 
         return alone
     apart = farthest.mean(axis=0)
     stillness = degree(apart[COARSE] / apart[FINE] / _leeway(found), *_STILL_CHANGE)
+    alike = likeness(found)
     stillness *= degree(alike, *_STILL_LIKENESS)
     return replace(
         found,
         stillness=stillness,
-        frame_likeness=likeness(found),
+        frame_likeness=alike,
         pattern=float(pattern * (pattern > _LEAST_PATTERN * passing * len(values))),
     )
 

@@ -87,7 +87,7 @@ class Leaning(NamedTuple):
         noise = calm - calm.mean(axis=1, keepdims=True)
         limit = _OUTLYING * np.median(noise.std(axis=1))
         noise = noise[noise.max(axis=1) <= limit].clip(-limit).ravel()
-        if not noise.any():
+        if not noise.size or not noise.std():
             return cls(0.0, math.inf, 0.0)
         sigma, count = float(noise.std()), noise.size * (1 - neighbours**2) ** 2
         return cls(-float(np.mean((noise / sigma) ** 3)) / sigma, _SKEW_ERROR / count**0.5 / sigma, sigma)

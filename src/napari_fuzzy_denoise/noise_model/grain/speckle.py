@@ -18,6 +18,7 @@ from .value import Grain
 
 _FAINTEST = 1e-4  # of the bright ground, and its root of the dark: below that, the logarithm is a line
 _LEANS_DARK = 0.15  # the bright points of a town leave 0.2. A specimen's own texture leans the other way
+_CALM = 4.0  # the variance in calm patches over the speckle's, at most
 
 
 class Ruler(NamedTuple):
@@ -33,8 +34,10 @@ class Ruler(NamedTuple):
         return cls(-float(units.origin[channel]) * scale, scale, sensor.step)
 
 
-def find_speckle(survey: Survey, ruler: Ruler, wanted: bool | None, name: str) -> tuple[Grain, float] | None:
-    """None, or else a grain that has only its scale, and where the intensity's 0 lies.
+def find_speckle(
+    survey: Survey, frames: dict[int, Channel], ruler: Ruler, wanted: bool | None, name: str, most: int
+) -> Grain | None:
+    """`frames` are by offset, and `name` is the scale's.
 
     Unless speckle is `wanted`, amplitudes are filtered as they are stored: a few photons look just like them,
     and keeping the mean of their squares would brighten them.
@@ -45,22 +48,23 @@ def find_speckle(survey: Survey, ruler: Ruler, wanted: bool | None, name: str) -
     if name == "auto" and looks.is_decibels(bool(wanted)):
         name = "db"
     zero = min(ruler.zero, float(survey.channel.values.min()))  # lower if a noise floor was subtracted
+    if wanted or name == "db":
+        if name == "auto":
+            name = "amplitude" if looks.is_amplitude else "intensity"
+        scale = Scale.of(name, survey.found.typical, ruler.zero, ruler.one)
+        return _in_logarithm(frames, Grain(scale=scale), zero if name == "intensity" else 0.0, most)
 
     def multiplies(favoured: bool) -> bool:
         return bool(fit_curve(survey.levels, zero, favoured=favoured).speckle)
 
-    if not (wanted or name == "db"):
-        if not (multiplies(True) and looks.leaning.value > _LEANS_DARK and multiplies(looks.has_few_looks)):
-            return None
-        return Grain(seems_amplitude=looks.is_amplitude), zero
-    if name == "auto":
-        name = "amplitude" if looks.is_amplitude else "intensity"
-    scale = Scale.of(name, survey.found.typical, ruler.zero, ruler.one)
-    return Grain(scale=scale), zero if name == "intensity" else 0.0
+    if not (multiplies(True) and looks.leaning.value > _LEANS_DARK and multiplies(looks.has_few_looks)):
+        return None
+    grain = _in_logarithm(frames, Grain(seems_amplitude=looks.is_amplitude), zero, most)
+    # The leaning must be the noise's own, and not that of a scene which has no calm place.
+    return grain if looks.leaning.sigma**2 < _CALM * grain.curve.speckle else None
 
 
-def measure_speckle(frames: dict[int, Channel], scaled: Grain, zero: float, most: int) -> Grain:
-    """`frames` are by offset."""
+def _in_logarithm(frames: dict[int, Channel], scaled: Grain, zero: float, most: int) -> Grain:
     own = scaled.scale.intensity(frames[0].values)
     darkest, dark, typical, bright = quantiles(own[:, ::3, ::3].ravel(), 0, 0.1, 0.5, 0.9).tolist()
     faintest = min(_FAINTEST * (bright - zero), _FAINTEST**0.5 * (dark - zero) or np.inf)

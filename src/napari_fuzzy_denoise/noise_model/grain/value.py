@@ -1,13 +1,15 @@
 """The grain of one channel: its variance at each intensity, its spectrum, and how it varies."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from ..numerics import degree
 from .curve import NoiseCurve
 from .scale import AS_STORED, Scale
 from .spectrum import WHITE, Spectrum
 
 EVEN = (1.0, 1.0)
+_NOWHERE_FLAT = (1.3, 2.0)  # in `fine_detail`
 _TAIL = 0.4  # looks
 
 
@@ -39,6 +41,11 @@ class Grain:
     def looks(self) -> float:
         """Of speckle. An amplitude has a quarter of its intensity's relative variance, and a longer tail."""
         return 1 / self.curve.speckle / 4 + _TAIL if self.seems_amplitude else 1 / self.curve.speckle
+
+    def in_scene_as_sharp(self, usual: float) -> "Grain":
+        """If most bands show the scene to be as sharp as its pixels, so is one that has no flat patch."""
+        doubt = max(usual - self.sharp_scene, 0) * degree(self.fine_detail, *_NOWHERE_FLAT)
+        return replace(self, curve=self.curve.times(1 - doubt)) if doubt else self
 
     @property
     def scale_name(self) -> str:

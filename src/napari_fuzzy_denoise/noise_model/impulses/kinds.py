@@ -1,5 +1,6 @@
 """Whether a channel has independent impulses: of which kinds, how many, and whether in one part only."""
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +19,7 @@ _MOST_HOT = 0.01  # of the samples, that may lie far beyond the impulses' range
 _CLIFF, _END_BAND = 20.0, 0.25
 _BRIGHTEST_PHOTON = 15.0  # times their mean height: anything less is no hot pixel
 _FEWEST_STEPS = 30  # in the range; fewer are photon counts
+_THIRDS, _PART_STRAYS = (0, 1 / 3, 2 / 3), 0.003
 _JITTER = 0.6  # a third of the differences between clean neighbours are under this many σ
 
 # Distances from the ground are shares of the range.
@@ -143,12 +145,30 @@ def _in_range(pixels: Neighbourhoods, low: float, high: float, step: float) -> I
     pepper, salt, ground = find_salt_and_pepper(pixels, low, high, step)
     uniform = _RandomValues(pixels, low, high, ground, pepper + salt).share()
     if not pepper + salt + uniform:
+        uniform = _by_brightness(pixels, step)
+    if not pepper + salt + uniform:
         return Impulses(low, high)
     clean_pairs = (1 - pepper - salt - uniform) ** 2
     jitter = (
         quantiles(np.abs(pixels.centres - pixels.neighbours[:, NEAREST[1]]), clean_pairs / 3)[0] / _JITTER
     )
     return Impulses(low, high, pepper, salt, uniform, float(jitter))
+
+
+def _by_brightness(pixels: Neighbourhoods, step: float) -> float:
+    """The share of random values, if flat-fielding has given each place a range of its own.
+
+    It must be the same on dark ground and on brighter ground, as that of photons is not.
+    """
+    shares = []
+    for least, most in itertools.pairwise(quantiles(pixels.ground, *_THIRDS)):
+        part = pixels.where((pixels.ground >= least) & (pixels.ground <= most))
+        if part.centres.size < FEWEST_HITS:
+            return 0.0
+        low, high = quantiles(part.centres, _PART_STRAYS, 1 - _PART_STRAYS).tolist()
+        is_wide = high - low > _FEWEST_STEPS * step
+        shares.append(_RandomValues(part, low, high, part.ground, 0).even_share() if is_wide else 0.0)
+    return min(shares) if max(shares) < 2 * min(shares) else 0.0
 
 
 class _RandomValues:
@@ -170,10 +190,12 @@ class _RandomValues:
     def share(self) -> float:
         if np.count_nonzero(self._counted & (self._distance > 2 * _BIN)) < FEWEST_HITS:
             return 0.0
-        nearer, further = _BEYOND
-        return self._if_plausible(*self._level_beyond(nearer)) or max(
-            self._if_plausible(*found) for found in (self._level_beyond(further), self._shoulder())
+        return self.even_share() or max(
+            self._if_plausible(*found) for found in (self._level_beyond(_BEYOND[1]), self._shoulder())
         )
+
+    def even_share(self) -> float:
+        return self._if_plausible(*self._level_beyond(_BEYOND[0]))
 
     @property
     def _room(self) -> float:

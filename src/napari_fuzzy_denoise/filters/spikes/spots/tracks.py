@@ -20,6 +20,7 @@ _FEWEST = 9  # ridge pixels in a stretch
 _SHORTEST = 2.7  # the σ of their places along the stretch: 9 pixels in a line have 2.6
 _THINNEST = 0.3  # their σ across it, over that along it, is less than this
 _TRACK_ERRORS = 3.0  # standard errors, by which a stretch must be too sharp
+_ACROSS = 0.85  # the sine of the least angle to a ridge, at which its flanks are read
 _OFF_LINE = 2.0  # pixels
 _RIM = 2.0  # σ, that a pixel beside a track must stand out by
 _FAINTER = 0.25  # of a stretch's mean height: where a track is that faint, it has ended
@@ -73,7 +74,12 @@ def _in_sharp_stretch(
 ) -> Flags:
     width = values.shape[1]
     steps = (_DIRECTIONS @ (width, 1))[:, None]
-    before, after = ((values.take(pixels + way * steps) - ground) / heights for way in (-1, 1))
+    far, before, after, beyond = (
+        (values.take(pixels + k * steps) - ground) / heights for k in (-2, -1, 1, 2)
+    )
+    # Among other filaments the ground seems high, and a flank would seem to lie on it.
+    foot = np.maximum(far, beyond).clip(max=0)
+    before, after = (before - foot) / (1 - foot), (after - foot) / (1 - foot)
     is_crest = ((before <= 1) & (after <= 1))[:2].any(axis=0) & is_inside
     # Beside a line of that width, at any offset, the product of the flanks is at least this.
     allowed = np.exp(-np.square(_DIRECTIONS).sum(axis=1) / _WIDEST**2)[:, None]
@@ -94,14 +100,14 @@ def _in_sharp_stretch(
     )
     along = (yy + xx) / 2 + np.hypot((yy - xx) / 2, xy)
     is_line = (count >= _FEWEST) & (along > _SHORTEST**2) & (yy + xx - along < _THINNEST**2 * along)
-    evidence = np.max(
-        [total((one / error)[other]) for one, error in zip(lacking, errors, strict=True)], axis=0
-    )
+    angles = np.arctan2(2 * xy, xx - yy) / 2
+    across = np.abs(np.sin(angles - np.arctan2(*_DIRECTIONS.T)[:, None])) > _ACROSS
+    evidence = np.max(across * [total(one[other]) for one in lacking / errors], axis=0)
     is_sure = is_line & (evidence > _TRACK_ERRORS * np.sqrt(count))
     # A sure stretch vouches for the sharp pixels on its line.
     # That carries a track to its ends, and across others.
     on_track = np.zeros(len(pixels), bool)
-    angle = (np.arctan2(2 * xy, xx - yy) / 2)[own]
+    angle = angles[own]
     in_line = np.abs(dy * np.cos(angle) - dx * np.sin(angle)) < _OFF_LINE
     on_track[other[is_sure[own] & in_line]] = True
     return on_track & ((lacking / errors).max(axis=0) > -_TRACK_ERRORS)
