@@ -77,7 +77,7 @@ def test_an_empty_image_is_refused():
 
 
 def test_words_are_in_the_images_units():
-    job = Job(ReduceGrain(1.0), gaussian(200 * SCENE, 12.5, along_rows=0.4) * 1e-9)
+    job = Job(ReduceGrain(), gaussian(200 * SCENE, 12.5, along_rows=0.4) * 1e-9)
     words = job.method.describe(job.plan(()).settings)
     assert words.startswith("Found grain that is shared by neighbouring pixels (σ 1.2")
     correlation = re.search(r"e-08, correlation (\S+) along rows", words).group(1)

@@ -10,6 +10,7 @@ from scipy import ndimage, optimize, stats
 from napari_fuzzy_denoise.filters.spikes.guides import median_of
 from napari_fuzzy_denoise.filters.spikes.spots.search import stencil as _stencil
 from napari_fuzzy_denoise.kernels.spikes import impulses, optics, spots
+from napari_fuzzy_denoise.kernels.spikes.bands import set_outliers_aside
 
 INNER = np.s_[..., 4:-4, 4:-4]
 VALUES, TRUST, *MORE = np.random.default_rng(0).random((5, 31, 45), np.float32)
@@ -217,3 +218,25 @@ def test_fit_shapes_reaches_the_least_squares_without_negative_amounts(seed):
         best = optimize.nnls(shapes * root[:, None], window * root)[1]
         assert np.sum((root * own) ** 2) == pytest.approx(best**2, abs=0.2)
         assert best**2 < np.sum((root * window) ** 2) - 10
+
+
+def test_outliers_among_bands_get_the_least_squares_value_of_the_others():
+    rng = np.random.default_rng(0)
+    spectra = rng.normal(size=(3, 30))
+    precision = np.linalg.inv(100 * spectra.T @ spectra + np.eye(30))
+    sigmas = precision.diagonal() ** -0.5
+    weights = (np.eye(30) - precision * sigmas[:, None] ** 2).astype(np.float32)
+    values = (10 * rng.normal(size=(4, 3)) @ spectra + rng.normal(size=(4, 30))).astype(np.float32)
+    aside = np.zeros(values.shape, bool)
+    aside[1, 4] = aside[2, [7, 20]] = aside[3, 11] = True
+    values[aside] += [50, -80, 40, np.nan]
+    mended, misfits = np.nan_to_num(values), np.zeros_like(values)
+    noise = np.float32([sigmas**2, 0 * sigmas, 0 * sigmas, np.full(30, 5), sigmas])
+    predicted = mended @ weights.T
+    set_outliers_aside(values, weights.T.copy(), noise, mended, predicted, misfits)
+    for own, found, out in zip(values, mended, aside, strict=True):
+        expected = np.linalg.solve(precision[np.ix_(out, out)], -precision[np.ix_(out, ~out)] @ own[~out])
+        assert_allclose(found[out], expected, atol=0.02)
+        assert np.array_equal(found[~out], own[~out])
+    assert_allclose(predicted, mended @ weights.T, atol=1e-3)
+    assert np.array_equal(misfits > 1, aside & ~np.isnan(values))

@@ -10,16 +10,16 @@ from napari_fuzzy_denoise.noise_model.mosaic import from_sites, to_sites
 from napari_fuzzy_denoise.noise_model.padding import padded
 
 
-@pytest.mark.parametrize("gain", [0.0, 3.0, -3.0])
-def test_stabilising_evens_out_the_noise_and_can_be_undone(gain):
-    curve = NoiseCurve(floor=25.0, gain=gain, base=100.0)
+@pytest.mark.parametrize(("gain", "speckle"), [(0.0, 0), (3.0, 0), (-3.0, 0), (3.0, 0.01)])
+def test_stabilising_evens_out_the_noise_and_can_be_undone(gain, speckle):
+    curve = NoiseCurve(floor=25.0, gain=gain, base=100.0, speckle=speckle)
     for intensity in 100 + np.sign(gain or 1) * np.array([0, 50, 5000]):
         noise = np.random.default_rng(0).normal(0, np.sqrt(curve.variance(intensity)), 20_000)
         values = (intensity + noise).astype(np.float32)
         stable = curve.stabilise(values)
         assert stable.std() == pytest.approx(1, abs=0.15)
         np.testing.assert_allclose(
-            curve.intensity_between(stable, stable[::-1]), values - values[::-1], atol=0.01
+            curve.intensity_between(stable, stable[::-1]), values - values[::-1], atol=0.03
         )
 
 

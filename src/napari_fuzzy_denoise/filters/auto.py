@@ -1,36 +1,23 @@
 """Denoising in one call: stripes, spikes and grain or speckle, each only where needed."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any, Unpack
+from typing import Any, Unpack
 
 from ..engine.job import run
 from ..engine.options import Common
-from ..engine.parameters import Axis, Spec
+from ..engine.parameters import Axis
 from ..noise_model.estimate import NoiseEstimate
 from ..noise_model.lines.find import ZONE_MARGIN
 from .automatic import Automatic
-from .grain.reduce import BlackLevel, Float32, Gain, Sigma, Strength
-from .grain.speckle import Looks
+from .keywords import BlackLevel, Gain, Looks, Sensitivity, Sigma, Strength, Switch
 from .registry import register
-from .spikes.remove import Sensitivity
-
-_Switch = Annotated[bool, Spec(advanced=True)]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Denoise(Automatic):
-    sensitivity: float = 1.0
-    strength: float = 1.0
-    stack_axis: int | None = None
-    sigma: float | None = None
-    gain: float | None = None
-    black_level: float | None = None
-    float32: bool = False
     stripes: bool = True
     spikes: bool = True
     speckle: bool | None = None
-    looks: float | None = None
-    noise: NoiseEstimate | None = None
 
     map_names = ("spikes", "grain", "stripes", "speckle")
     zone_margin = ZONE_MARGIN
@@ -48,10 +35,10 @@ def denoise(
     sigma: Sigma | None = None,
     gain: Gain | None = None,
     black_level: BlackLevel | None = None,
-    float32: Float32 = False,
-    stripes: _Switch = True,
-    spikes: _Switch = True,
-    speckle: _Switch | None = None,
+    float32: Switch = False,
+    stripes: Switch = True,
+    spikes: Switch = True,
+    speckle: Switch | None = None,
     looks: Looks | None = None,
     noise: NoiseEstimate | None = None,
     **common: Unpack[Common],
@@ -74,15 +61,7 @@ def denoise(
     stack_axis : int, optional
         An axis of time points or slices, whose neighbouring frames help to tell spikes from objects and to
         reduce grain. By default each plane is filtered alone.
-    sigma : float, optional
-        The grain's standard deviation at the median intensity, in the image's units, if you know it.
-    gain : float, optional
-        The camera's counts per photon, if you know them; 0 for noise that does not grow with brightness.
-    black_level : float, optional
-        The camera's offset: its count without light. By default, the image's darkest level.
-    float32 : bool
-        Return float32 instead of the image's type. On dim data, rounding to whole counts brings back much
-        of the grain.
+    {camera}
     stripes : bool
         Whether to remove stripes and bad lines. Turn it off for gratings and drawn lines.
     spikes : bool
@@ -90,12 +69,8 @@ def denoise(
     speckle : bool, optional
         Whether the noise is speckle, as in radar. Bright pixels are then targets and no spikes, and the mean
         intensity of amplitudes and decibels is kept. By default the image decides.
-    looks : float, optional
-        The speckle's equivalent number of looks, if you know it: 1 for a single look, and 4.4 for Sentinel-1
-        GRD.
-    noise : NoiseEstimate, optional
-        From `estimate_noise` or `NoiseEstimate.load`, in place of the noise measured in this image. With one
-        estimate, all images of an experiment are treated alike.
+    {looks}
+    {noise}
     {common}
 
     Examples
@@ -105,21 +80,7 @@ def denoise(
     >>> bool(abs(denoise(image) - 100.0).max() < 10)
     True
     """
-    return run(
-        Denoise(
-            sensitivity,
-            strength,
-            stack_axis,
-            sigma,
-            gain,
-            black_level,
-            float32,
-            stripes,
-            spikes,
-            speckle,
-            looks,
-            noise,
-        ),
-        image,
-        **common,
-    )
+    stated = {"sigma": sigma, "gain": gain, "black_level": black_level, "looks": looks, "noise": noise}
+    steps = {"stripes": stripes, "spikes": spikes, "speckle": speckle}
+    options: dict[str, Any] = {"stack_axis": stack_axis, "float32": float32, **stated, **steps}
+    return run(Denoise(sensitivity=sensitivity, strength=strength, **options), image, **common)

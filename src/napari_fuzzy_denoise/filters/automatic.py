@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
 
@@ -30,6 +30,7 @@ from .spikes.predicted import PredictedStep
 from .spikes.steps import FRAME_REACH, ImpulseStep, SpotStep, Steering
 
 
+@dataclass(frozen=True, kw_only=True)
 class Automatic(Filter[Findings]):
     """Each automatic filter makes some of these values its keywords, and leaves the others as they are."""
 
@@ -101,8 +102,7 @@ class Automatic(Filter[Findings]):
         )
 
     def automatic(self, settings: Findings) -> dict[str, Array]:
-        found = found_values(settings.model) if self.grain else {}
-        return {name: values for name, values in found.items() if name in vars(self)}
+        return found_values(settings.model)
 
     def describe(self, settings: Findings) -> str:
         model = settings.model

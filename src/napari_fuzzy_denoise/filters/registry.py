@@ -1,6 +1,7 @@
 """The list of filters, from which widgets, commands and recipes are made."""
 
 import functools
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar, cast
@@ -12,6 +13,7 @@ from ..engine.parameters import Parameter, read_help, read_parameters, read_summ
 from ..engine.planning import Plan
 from ..kernels.jit import Array
 from ..noise_model.estimate import NoiseEstimate
+from .keywords import SHARED_HELP
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _REGISTERED: dict[str, "FilterInfo"] = {}
@@ -36,10 +38,10 @@ class FilterInfo:
         """A plain-text paragraph for each keyword, the common ones too."""
         return read_help(self.function)
 
-    @property
+    @functools.cached_property
     def takes_noise(self) -> bool:
         """Whether it has the keyword `noise`, which is no plain value and so none of the `parameters`."""
-        return hasattr(self.method, "noise")
+        return "noise" in inspect.signature(self.function).parameters
 
     @property
     def keywords(self) -> set[str]:
@@ -63,7 +65,8 @@ class FilterInfo:
     def automatic_values(self, job: Job, plan: Plan) -> dict[str, Array]:
         """Per channel, what the automatic keywords and `data_range` came to, in the image's units."""
         scale, values = plan.units.scale, {}
-        for name, value in job.method.automatic(plan.settings).items():
+        found = job.method.automatic(plan.settings)
+        for name, value in ((name, found[name]) for name in self.parameters if name in found):
             spec = self.parameters[name].spec
             values[name] = value / scale if spec.intensity else value
             if spec.absolute:
@@ -77,7 +80,7 @@ def register(
     """Publish ``function(image, *, own keywords, **common)``, whose own keywords are the fields of `method`.
 
     The keywords are checked against their annotations, and the common ones are spelled out in the signature
-    and in place of ``{common}`` in the docstring.
+    and in place of ``{common}`` in the docstring, as are the placeholders of `SHARED_HELP`.
     """
 
     def decorate(function: _Function) -> _Function:
@@ -87,7 +90,7 @@ def register(
                 raise TypeError(f"{info.name}() got an unexpected keyword argument {name!r}")
             return function(image, **{**keywords, **info.checked(keywords)})
 
-        spell_out(public, COMMON_DEFAULTS, {"{common}": COMMON_HELP})
+        spell_out(public, COMMON_DEFAULTS, {"{common}": COMMON_HELP, **SHARED_HELP})
         info = FilterInfo(function.__name__, label, public, method, read_parameters(function), baseline)
         _REGISTERED[info.name] = info
         return cast("_Function", public)

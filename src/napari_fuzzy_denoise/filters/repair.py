@@ -16,6 +16,7 @@ from ..engine.options import COMMON_HELP, Common
 from ..engine.parameters import Parameter, Spec
 from ..kernels.jit import Array, Flags, Floats
 from ..kernels.windows import reflected_range
+from ..noise_model.numerics import nan_median
 
 _DEEPEST = 16
 _DARK_FRAMES = 32
@@ -56,7 +57,7 @@ class Repair(Filter[None]):
         channel, y, x = np.nonzero(waiting)
         values, repaired = block.values.copy(), np.zeros_like(block.values)
         for _ in range(self.depth):  # from the rim of each cluster inwards
-            fill = _median_of_known(
+            fill = nan_median(
                 known[channel[:, None], y[:, None] + 1 + _NEIGHBORS[0], x[:, None] + 1 + _NEIGHBORS[1]]
             )
             done = ~np.isnan(fill)
@@ -65,16 +66,6 @@ class Repair(Filter[None]):
             repaired[channel[done], y[done], x[done]] = 1
             channel, y, x = channel[~done], y[~done], x[~done]
         return values, repaired
-
-
-def _median_of_known(values: Array) -> Array:
-    """Along the last axis, leaving out NaN; NaN if that leaves nothing, and without NumPy's warning."""
-    ordered = np.sort(values)
-    count = np.count_nonzero(~np.isnan(values), axis=-1, keepdims=True)
-    lower, upper = (
-        np.take_along_axis(ordered, index, -1)[..., 0] for index in ((count - 1) // 2, count // 2)
-    )
-    return lower / 2 + upper / 2
 
 
 def repair_pixels(image: Any, defects: Any, **common: Unpack[Common]) -> Any:
@@ -150,7 +141,7 @@ def find_hot_pixels(
             frame = read_together([layout.arrange(dark)[(*position, channel)]])[0]
             valid = find_valid(frame, nodata)
             frames[..., number] = np.ma.getdata(frame) if valid is None else np.where(valid, frame, np.nan)
-        typical = np.array([_median_of_known(row) for row in frames], np.float64)
+        typical = np.array([nan_median(row) for row in frames], np.float64)
         if (known := ~np.isnan(typical)).any():
             typical[~known] = np.median(typical[known])
             excess = np.abs(typical - median_filter(typical, 5, mode="mirror"))

@@ -1,5 +1,7 @@
 """Whether a channel's values are codes, as flags, masks, classes and labels are, and no intensities."""
 
+import math
+
 import numpy as np
 
 from ..kernels.jit import Array, Doubles
@@ -11,7 +13,7 @@ _STRAY_NEIGHBOURS, _FAR_STRAYS = 5, 0.2  # strays among three classes are two ap
 _FEW_CLASSES = 32  # with more, steps of one count are a smooth picture's
 _LEAST_JUMP = 1.5  # counts
 _COMMON = 0.005  # of the pixels: rarer values may be spikes
-_RAGGED = 3.0  # times the gap beside it. A gamma or a logarithm changes the gaps between counts slowly
+_RAGGED = 3.0  # times the gap beside it
 _LEAPS = 0.2  # meetings of values that are not adjacent, over those of adjacent ones
 _OWN_COMPANY = 0.35  # of a pixel's neighbours, that share its value. Among photon counts, fewer do
 _INTERCHANGEABLE = (
@@ -26,15 +28,17 @@ def are_codes(
     common = values[counts > max(_COMMON * counts.sum(), FEWEST_HITS)]
     if len(values) <= _FEW_CLASSES and len(common) > 2:
         others = common != values[counts.argmax()]
-        if (not is_regular and _are_ragged(common)) or _keep_apart(pixels, common, others):
+        if (not is_regular and _are_ragged(common, step)) or _keep_apart(pixels, common, others):
             return True
     return _lie_in_areas(pixels, values, counts, step)
 
 
-def _are_ragged(values: Doubles) -> bool:
-    """As sums of flag bits are. The two ends could be salt and pepper."""
-    gaps = np.diff(values)[1:-1]
-    return bool((np.maximum(gaps[1:] / gaps[:-1], gaps[:-1] / gaps[1:]) > _RAGGED).any())
+def _are_ragged(values: Doubles, step: float) -> bool:
+    """As sums of flag bits are. A gamma or a logarithm changes the gaps between counts slowly and one way."""
+    gaps = np.diff(values)
+    gaps[0], gaps[-1] = gaps[1], min(gaps[-2:])  # the ends could be clipped, or salt and pepper
+    rise, fall = (((one[1:] - step) / one[:-1]).max() for one in (gaps, gaps[::-1]))
+    return bool(max(rise, fall) > _RAGGED or min(rise, fall) > math.sqrt(2))
 
 
 def _keep_apart(pixels: Neighbourhoods, values: Doubles, others: Array) -> bool:

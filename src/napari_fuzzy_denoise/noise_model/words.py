@@ -1,5 +1,7 @@
 """The noise model in a user's words: a sentence first, and numbers after."""
 
+import math
+
 import numpy as np
 
 from .grain.frames import RELATED_FRAMES
@@ -83,7 +85,7 @@ def describe_cautions(model: NoiseModel) -> list[str]:
     if any(grain.seems_amplitude for grain in model.grains):
         sentences.append("The mean amplitude is kept. To keep the mean intensity instead, turn speckle on.")
     each = zip(model.grains, model.units.scale.tolist(), strict=True)
-    if sigmas := [grain.sigma * grain.bolder[1] ** 0.5 / scale for grain, scale in each if grain.bolder]:
+    if sigmas := [grain.sigma * math.sqrt(grain.bolder[1]) / scale for grain, scale in each if grain.bolder]:
         sentences.append(
             "A coarser pattern could be texture, so it stays. "
             f"If it is noise, set sigma to about {span_of(sigmas)}."
@@ -97,5 +99,5 @@ def _describe_frames(grains: tuple[Grain, ...]) -> str:
         return (
             "Neighbouring planes show different things or the same noise, so they share only this estimate."
         )
-    fixed = f" A pattern {pattern**0.5:.1f} times as strong is fixed to the sensor." if pattern else ""
+    fixed = f" A pattern {math.sqrt(pattern):.1f} times as strong is fixed to the sensor." if pattern else ""
     return f"Neighbouring planes are alike ({likeness:.2f}), and are used.{fixed}"

@@ -171,7 +171,7 @@ COLOUR = camera(np.stack([50 * cells(150), 90 * cells(150)]), black=12)
 
 @pytest.fixture(scope="module", params=["f4", "i2"])
 def whole(request):
-    job = Job(ReduceGrain(1.0), COLOUR.astype(request.param), channel_axis=0)
+    job = Job(ReduceGrain(), COLOUR.astype(request.param), channel_axis=0)
     return job, job.plan(()), job.run("each")
 
 

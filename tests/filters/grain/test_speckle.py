@@ -99,3 +99,12 @@ def test_point_targets_do_not_make_an_amplitude_pass_for_an_intensity():
     intensity = 100 * rng.gamma(4, 1 / 4, (256, 256)) * np.where(rng.random((256, 256)) < 0.001, 300, 1)
     ground = intensity < 1000
     assert np.mean(fd.reduce_speckle(intensity**0.5)[ground] ** 2) == pytest.approx(100, rel=0.02)
+
+
+def test_targets_that_the_radar_blurs_keep_their_peak():
+    peaks = np.zeros(CLEAN.shape)
+    peaks[20::40, 30::40] = 1
+    noisy = fd.noise.speckle(CLEAN, 4, correlation=0.5, rng=0) + 160 * CLEAN * ndimage.gaussian_filter(
+        peaks, 0.5
+    )
+    assert np.median((fd.reduce_speckle(noisy) / noisy)[peaks > 0]) > 0.95

@@ -122,7 +122,7 @@ def _families_of(channels: list[int], sample: Sample, model: NoiseModel) -> list
     mixing = (np.linalg.eigh(coarse @ coarse.T)[1].T[::-1] @ scene).astype(np.float32, order="C")
     sigmas = _sigmas(coefficients, mixing, spectrum)
     # What the channels share has then been taken for the scene.
-    sigmas -= np.maximum(sigmas - 1, 0) * max(grain.sharp_scene for grain in grains) ** 0.5
+    sigmas -= np.maximum(sigmas - 1, 0) * math.sqrt(max(grain.sharp_scene for grain in grains))
     return [replace(family, mixing=mixing, sigmas=tuple(sigmas.tolist()))]
 
 

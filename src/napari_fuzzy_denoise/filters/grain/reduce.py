@@ -1,32 +1,17 @@
 """Automatic reduction of shot and Gaussian noise."""
 
-from dataclasses import dataclass
-from typing import Annotated, Any, Unpack
+from typing import Any, Unpack
 
 from ...engine.job import run
 from ...engine.options import Common
-from ...engine.parameters import Axis, Spec
+from ...engine.parameters import Axis
 from ...noise_model.estimate import NoiseEstimate
 from ..automatic import Automatic
+from ..keywords import BlackLevel, Gain, Sigma, Strength, Switch
 from ..registry import register
 
-Strength = Annotated[float, Spec(0, 100, usual=(0, 3))]
-Float32 = Annotated[bool, Spec(advanced=True)]
-Sigma = Annotated[float, Spec(0, intensity=True, advanced=True)]
-Gain = Annotated[float, Spec(intensity=True, advanced=True)]
-BlackLevel = Annotated[float, Spec(intensity=True, absolute=True, advanced=True)]
 
-
-@dataclass(frozen=True)
 class ReduceGrain(Automatic):
-    strength: float = 1.0
-    sigma: float | None = None
-    gain: float | None = None
-    black_level: float | None = None
-    float32: bool = False
-    stack_axis: int | None = None
-    noise: NoiseEstimate | None = None
-
     map_names = ("grain",)
     grain = True
 
@@ -40,7 +25,7 @@ def reduce_grain(
     sigma: Sigma | None = None,
     gain: Gain | None = None,
     black_level: BlackLevel | None = None,
-    float32: Float32 = False,
+    float32: Switch = False,
     noise: NoiseEstimate | None = None,
     **common: Unpack[Common],
 ) -> Any:
@@ -65,18 +50,8 @@ def reduce_grain(
     stack_axis : int, optional
         An axis of time points or slices. Planes are then averaged as far as they are alike, place by place,
         and what happens in one frame stays in it. By default each plane is filtered alone.
-    sigma : float, optional
-        The grain's standard deviation at the median intensity, in the image's units, if you know it.
-    gain : float, optional
-        The camera's counts per photon, if you know them; 0 for noise that does not grow with brightness.
-    black_level : float, optional
-        The camera's offset: its count without light. By default, the image's darkest level.
-    float32 : bool
-        Return float32 instead of the image's type. On dim data, rounding to whole counts brings back much
-        of the grain.
-    noise : NoiseEstimate, optional
-        From `estimate_noise` or `NoiseEstimate.load`, in place of the noise measured in this image. With one
-        estimate, all images of an experiment are treated alike.
+    {camera}
+    {noise}
     {common}
 
     Examples
@@ -86,4 +61,7 @@ def reduce_grain(
     >>> round(float(smooth.mean())), bool(smooth.std() < image.std() / 5)
     (100, True)
     """
-    return run(ReduceGrain(strength, sigma, gain, black_level, float32, stack_axis, noise), image, **common)
+    stated: dict[str, Any] = {"sigma": sigma, "gain": gain, "black_level": black_level, "noise": noise}
+    return run(
+        ReduceGrain(strength=strength, stack_axis=stack_axis, float32=float32, **stated), image, **common
+    )

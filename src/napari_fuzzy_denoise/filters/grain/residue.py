@@ -92,9 +92,9 @@ def return_spots(
 def target_degree(removed: Floats, values: Floats, curve: NoiseCurve) -> Floats:
     """The degree to which each value is too high for speckle: a ship, a mast or a roof's corner."""
     light, speckle = np.maximum(values - curve.base, 0), curve.speckle
-    ground = np.maximum(light - removed, curve.floor**0.5) * math.exp(_DARKENING * speckle)
+    ground = np.maximum(light - removed, math.sqrt(curve.floor)) * math.exp(_DARKENING * speckle)
     # The cube root of a gamma variable is nearly Gaussian (Wilson and Hilferty).
-    sigmas = (np.cbrt(light / ground) - (1 - speckle / 9)) * (3 / speckle**0.5)
+    sigmas = (np.cbrt(light / ground) - (1 - speckle / 9)) * (3 / math.sqrt(speckle))
     return np.clip(sigmas - _TARGET, 0, 1)
 
 
@@ -108,7 +108,7 @@ def without_targets(values: Floats, curve: NoiseCurve) -> Floats:
 def noise_in_rest(rest: Floats, variance: Floats | float, count: int) -> Floats:
     """Of what lies in `count` components that held only noise. Where it is more, a rare material stays."""
     power = mixed(np.full((1, len(rest)), 1 / count, np.float32), np.square(rest))
-    expected = variance * np.float32(1 + _CHANCE * (2 / count) ** 0.5)
+    expected = variance * np.float32(1 + _CHANCE * math.sqrt(2 / count))
     limit = _NOISE_ONLY * np.sqrt(variance)
     return np.clip(rest * (expected / np.maximum(power, expected)), -limit, limit)
 

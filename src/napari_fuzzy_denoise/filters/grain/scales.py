@@ -1,6 +1,7 @@
 """Find the grain of one family of channels, in a plane or a segment of frames, at two scales."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -53,7 +54,7 @@ def find_grain(
         values, family, values.around(near.doubled(), 1), levels, strength, _FINE_RIPPLES, is_finest=True
     )
     if len(frames) > 1 or family.left_out:
-        strength *= _SPOT_CAUTION[bool(family.left_out)] * (1 + family.pattern) ** 0.5
+        strength *= _SPOT_CAUTION[bool(family.left_out)] * math.sqrt(1 + family.pattern)
 
     def found(start: int) -> Iterator[tuple[Floats, ...]]:
         """For some frames in turn: the grain, the spots that were given back, and the share."""

@@ -5,6 +5,7 @@ are grouped within a slab and followed through the slabs around it.
 """
 
 import functools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -82,7 +83,7 @@ class SegmentShrinker:
             if pilot is None
             else (pilot[:2], _SECOND_REACH, _STILL_BONUS * self.family.stillness, 0)
         )
-        sigma *= (1 + len(noisy) * self.family.pattern) ** 0.5
+        sigma *= math.sqrt(1 + len(noisy) * self.family.pattern)
         groups = Groups.find(self.stage, guides[0], self.levels, sigma).of_colour(colour, margin)
         planes = guides.reshape(len(guides), -1, guides.shape[-1])
         unlike = unlikeness(self.levels, sigma)

@@ -1,31 +1,23 @@
 """Automatic reduction of radar speckle."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, Unpack
+from typing import Any, Literal, Unpack
 
 from ...engine.job import run
 from ...engine.options import Common
-from ...engine.parameters import Axis, Spec
+from ...engine.parameters import Axis
 from ...noise_model.estimate import NoiseEstimate
 from ..automatic import Automatic
+from ..keywords import Looks, Strength, Switch
 from ..registry import register
-from .reduce import Float32, Strength
-
-Looks = Annotated[float, Spec(0.1, 10_000, usual=(1, 20), advanced=True)]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ReduceSpeckle(Automatic):
-    scale: str = "auto"
-    strength: float = 1.0
-    stack_axis: int | None = None
-    float32: bool = False
-    looks: float | None = None
-    noise: NoiseEstimate | None = None
+    speckle: bool | None = True
 
     map_names = ("speckle",)
     grain = True
-    speckle = True
 
 
 @register("Reduce speckle", ReduceSpeckle)
@@ -35,7 +27,7 @@ def reduce_speckle(
     scale: Literal["auto", "intensity", "amplitude", "db"] = "auto",
     strength: Strength = 1.0,
     stack_axis: Axis | None = None,
-    float32: Float32 = False,
+    float32: Switch = False,
     looks: Looks | None = None,
     noise: NoiseEstimate | None = None,
     **common: Unpack[Common],
@@ -60,12 +52,8 @@ def reduce_speckle(
         An axis of registered dates. Nearby dates then help wherever they show the same ground.
     float32 : bool
         Return float32 instead of the image's type.
-    looks : float, optional
-        The speckle's equivalent number of looks, if you know it: 1 for a single look, and 4.4 for Sentinel-1
-        GRD.
-    noise : NoiseEstimate, optional
-        From `estimate_noise` or `NoiseEstimate.load`, in place of the noise measured in this image. With one
-        estimate, all images of an experiment are treated alike.
+    {looks}
+    {noise}
     {common}
 
     Examples
@@ -75,4 +63,7 @@ def reduce_speckle(
     >>> round(float(smooth.mean() / image.mean()), 2), bool(smooth.std() < image.std() / 5)
     (1.0, True)
     """
-    return run(ReduceSpeckle(scale, strength, stack_axis, float32, looks, noise), image, **common)
+    stated: dict[str, Any] = {"scale": scale, "looks": looks, "noise": noise}
+    return run(
+        ReduceSpeckle(strength=strength, stack_axis=stack_axis, float32=float32, **stated), image, **common
+    )

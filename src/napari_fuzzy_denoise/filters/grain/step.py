@@ -1,6 +1,7 @@
 """Grain reduction as a step of the automatic filters."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -184,7 +185,7 @@ def _visibility(grain: Grain, step: float, strength: float) -> float:
         return 0.0
     if not grain.span or grain.curve.speckle:
         return 1.0
-    loudest = strength * grain.sigma * (grain.unevenness[1] + grain.pattern) ** 0.5
+    loudest = strength * grain.sigma * math.sqrt(grain.unevenness[1] + grain.pattern)
     is_beyond_rounding = degree(loudest / step, *_BEYOND_ROUNDING) if step and not grain.curve.gain else 1.0
     hides_detail = is_beyond_rounding * degree(grain.fine_detail / strength / strength, *_HIDES_DETAIL)
     return max(hides_detail, degree(loudest / grain.span, *_VISIBLE))

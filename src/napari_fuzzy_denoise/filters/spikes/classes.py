@@ -1,5 +1,6 @@
 """Masks, class maps and label images: a stray pixel takes the commonest value around it, never a new one."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,7 +36,8 @@ class ClassStep(Step):
             support = _support(np.pad(sample.values[:, c], ((0, 0), (2, 2), (2, 2)), "reflect"))
             # Where strays are common, they support each other by chance.
             chance = float(np.mean(support <= _LINE_END)) * _WEIGHTS.sum()
-            limits[c] = min((_LINE_END + 2 * np.floor(chance)) * steering.sensitivity**0.5, _MOST_SUPPORT)
+            needed = _LINE_END + 2 * np.floor(chance)
+            limits[c] = min(needed * math.sqrt(steering.sensitivity), _MOST_SUPPORT)
             strays += int(np.count_nonzero(support < limits[c]))
         return cls(limits, strays / max(sample.values.size, 1), steering)
 

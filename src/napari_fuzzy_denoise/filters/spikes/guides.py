@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import Array, Doubles, Flags, Floats, Integers
-from ...noise_model.numerics import quantiles
+from ...noise_model.numerics import quantile
 from .optics import cross, ground_at
 
 _SHOWN = 0.5  # of a pixel's height over its ground, from which the guide shows it too
@@ -36,7 +36,7 @@ def _prominence(plane: Floats, points: Integers) -> Doubles:
     """Differences from the median of the four nearest neighbours."""
     around = plane.take(points + cross(plane.shape[1])).astype(float)
     differences = plane.take(points) - (around.sum(axis=0) - around.max(axis=0) - around.min(axis=0)) / 2
-    limit = quantiles(np.abs(differences), _DETAIL_KEPT)[0]
+    limit = quantile(np.abs(differences), _DETAIL_KEPT)
     return differences.clip(-limit, limit)
 
 

@@ -8,24 +8,20 @@ from ...engine.options import Common
 from ...engine.parameters import Axis, Spec
 from ...noise_model.estimate import NoiseEstimate
 from ..automatic import Automatic
+from ..keywords import Sensitivity
 from ..registry import register
 from .steps import Steering
 
-Sensitivity = Annotated[float, Spec(0, 100, above=True, usual=(0.25, 4))]
 Largest = Annotated[int, Spec(1, 11, advanced=True)]
 
 _SIGNS = {"both": (1, -1), "bright": (1,), "dark": (-1,)}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class RemoveSpikes(Automatic):
-    sensitivity: float = 1.0
+    spikes: bool = True
     polarity: str = "both"
-    stack_axis: int | None = None
     largest: int | None = None
-    noise: NoiseEstimate | None = None
-
-    spikes = True
 
     @property
     def steering(self) -> Steering:
@@ -63,9 +59,7 @@ def remove_spikes(
     largest : int, optional
         The width and height of the largest spot that is removed, in pixels, at half its peak: 1 for single
         pixels only. By default spots up to 5 pixels wide go, and thin tracks of any length.
-    noise : NoiseEstimate, optional
-        From `estimate_noise` or `NoiseEstimate.load`, in place of the noise measured in this image. With one
-        estimate, all images of an experiment are treated alike.
+    {noise}
     {common}
 
     Examples
@@ -75,4 +69,5 @@ def remove_spikes(
     >>> int(remove_spikes(image).max())
     100
     """
-    return run(RemoveSpikes(sensitivity, polarity, stack_axis, largest, noise), image, **common)
+    sought: dict[str, Any] = {"sensitivity": sensitivity, "polarity": polarity, "largest": largest}
+    return run(RemoveSpikes(stack_axis=stack_axis, noise=noise, **sought), image, **common)

@@ -16,7 +16,7 @@ from ...noise_model.lines.find import ZONE_MARGIN, Lines
 from ...noise_model.lines.mending import MEND_REACH
 from ...noise_model.lines.report import stripe_sentences
 from ..chain import within_limits
-from ..grain.reduce import Float32, Strength
+from ..keywords import Strength, Switch
 from ..registry import register
 from .step import StripeStep
 
@@ -80,7 +80,7 @@ def remove_stripes(
     *,
     direction: Direction | None = None,
     strength: Strength = 1.0,
-    float32: Float32 = False,
+    float32: Switch = False,
     **common: Unpack[Common],
 ) -> Any:
     """For stripes, detector banding and dead or hot lines: finds them, and corrects each line.

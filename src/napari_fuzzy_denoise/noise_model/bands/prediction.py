@@ -4,6 +4,7 @@ Noise is a band's own, so it is among what they leave. The more bands there are,
 the less of their own noise they add. In a cube, a band's lines, spikes and grain then show without the scene.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -17,8 +18,7 @@ from ...kernels.spikes.bands import set_outliers_aside
 from ..grain.curve import NoiseCurve
 from ..grain.levels import Level, fit_curve
 from ..grain.value import Grain
-from ..lines.steps import nan_median, nan_quantiles
-from ..numerics import MAD_TO_SIGMA, degree, scattered
+from ..numerics import MAD_TO_SIGMA, degree, nan_median, nan_quantiles, scattered
 
 _PROBES, _PROBES_PER_BAND = 8192, 8  # at most, and at least
 _ROUNDS, _SETTLED = 3, 1e-4  # of predicting and setting outliers aside, or until so few samples change
@@ -137,7 +137,7 @@ class Prediction:
                 curve.floor or np.inf,
                 curve.gain,
                 curve.base,
-                limit / sensitivity**0.5,
+                limit / math.sqrt(sensitivity),
                 one.spread,
             )
         flat = values.reshape(len(values), -1).astype(np.float32, copy=False)

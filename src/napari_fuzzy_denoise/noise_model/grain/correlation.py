@@ -5,6 +5,7 @@ product of two lines. Each line can be read where the other frequency is high, a
 A specimen's texture lies on a white floor of shot noise, so there it reads as white.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -72,7 +73,7 @@ def measure_correlation(channel: Channel, step: float, most: int, *, is_speckle:
 
     floor = np.s_[..., _CAUTIOUS:, _CAUTIOUS:]
     chance = _CHANCE / (len(calm) * worth)
-    unevenness = max(np.log(measured[_RADIUS >= _CAUTIOUS]).var() - chance, 0) ** 0.5
+    unevenness = math.sqrt(max(np.log(measured[_RADIUS >= _CAUTIOUS]).var() - chance, 0))
     is_rounding = degree(step**2 / 12 / np.median(powers[calm][floor].mean(axis=(1, 2))), *_ROUNDING)
     has_no_floor = max(degree(unevenness, *_NO_FLOOR), is_rounding)
     is_coloured = degree(unevenness, *_UNEVEN_FLOOR)
@@ -113,7 +114,7 @@ def _powers(patches: Floats) -> Doubles:
 
 
 def _product(measured: Doubles, first: int, lowest: int = 2) -> Doubles:
-    """Of the two lines that frequencies from the `first` on show, down to the `lowest`. Never over the measure."""
+    """Of the lines that frequencies from the `first` on show, down to the `lowest`; at most as measured."""
     level = np.maximum(_FREQUENCIES, lowest)
     along_x, along_y = measured[first:, level].mean(axis=0), measured[level, first:].mean(axis=1)
     product = np.outer(along_y, along_x) / measured[first:, first:].mean()
@@ -138,10 +139,10 @@ def _is_rough(power: Doubles) -> float:
     return degree(min(_as_spectrum(power).neighbours), *_SMOOTHEST)
 
 
-def _patchiness(shares: Doubles, quantile: float) -> float:
+def _patchiness(shares: Doubles, rank: float) -> float:
     """Noise is equally strong in all patches of one brightness, and texture is not."""
     classes = np.array_split(np.log(shares.mean(axis=1)), max(len(shares) // _CLASS_SIZE, 1))
-    return float(np.quantile([np.ptp(quantiles(one, 0.1, 0.6)) for one in classes], quantile))
+    return float(np.quantile([np.ptp(quantiles(one, 0.1, 0.6)) for one in classes], rank))
 
 
 def _skewness(patches: Floats) -> float:

@@ -67,7 +67,7 @@ class NoiseCurve:
         """
         scaled = self._scaled(values)
         if self.speckle:
-            light, slope, root = self._side * scaled, abs(self.gain) / self._unit, self.speckle**0.5
+            light, slope, root = self._side * scaled, abs(self.gain) / self._unit, math.sqrt(self.speckle)
             lit = np.maximum(light, 0)
             rise = lit * (slope + self.speckle * lit) / (np.sqrt(1 + self._growth(scaled)) + 1)
             curved = np.log1p((root * lit + rise) * (2 * root / (2 * root + slope))) / root
@@ -86,7 +86,9 @@ class NoiseCurve:
         stable = self.stabilise(values)
         if not self.speckle:
             return stable
-        return np.maximum(stable, convolve_plane(stable, _AROUND) - np.float32(_DARKEST / self.speckle**0.5))
+        return np.maximum(
+            stable, convolve_plane(stable, _AROUND) - np.float32(_DARKEST / math.sqrt(self.speckle))
+        )
 
     def intensity_between(self, upper: Floats, lower: Floats) -> Floats:
         """The difference in intensity between two stabilised values: 0 if they are equal, even if clipped."""
@@ -95,7 +97,7 @@ class NoiseCurve:
             lit = np.maximum if self._side > 0 else np.minimum
             upper, lower = lit(upper, 0), lit(lower, 0)
             apart, middle, slope = upper - lower, upper + lower, self.gain / self._unit
-            if root := self.speckle**0.5:
+            if root := math.sqrt(self.speckle):
                 middle *= root / 2
                 stretch = np.cosh(middle) + np.sinh(middle) * (slope / root / 2)
                 difference += np.sinh(apart * (root / 2)) * (2 / root) * stretch - apart

@@ -1,5 +1,6 @@
 """Grain in a stack, where the differences between frames show the noise with little of the scene."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -40,7 +41,7 @@ def measure_in_frames(frames: dict[int, Channel], alone: Grain, sensor: Sensor, 
     # A second difference, where there is one, since steady change does not reach it.
     weights = {0: 2, -1: -1, 1: -1} if 1 in values else {0: 1, -1: -1}
     total = sum(weight**2 for weight in weights.values())
-    change = sum(np.float32(weight / total**0.5) * values[at] for at, weight in weights.items())
+    change = sum(np.float32(weight / math.sqrt(total)) * values[at] for at, weight in weights.items())
     level = np.sum([np.float32(weight**2 / total) * values[at] for at, weight in weights.items()], axis=0)
     # The change without its flicker, on the intensities at which it happens.
     noise = Channel(change - np.mean(change, axis=(1, 2), keepdims=True) + _ground(level, photon), valid)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import Array, Floats
-from ..numerics import quantiles
+from ..numerics import quantile
 from ..patches import Channel, cut_patches
 
 _DECIBEL = math.log(10) / 10
@@ -58,7 +58,9 @@ class Scale:
     def slope(self, intensity: float) -> float:
         """Of the stored values against the intensity."""
         intensity = max(intensity, _FAINTEST)
-        return {"db": self.unit / intensity, "amplitude": self.unit / 2 / intensity**0.5}.get(self.name, 1.0)
+        return {"db": self.unit / intensity, "amplitude": self.unit / 2 / math.sqrt(intensity)}.get(
+            self.name, 1.0
+        )
 
     def stored(self, intensity: Floats) -> Floats:
         if self.name == "intensity":
@@ -83,14 +85,16 @@ class Leaning(NamedTuple):
         if not len(logs):
             return cls(0.0, math.inf, 0.0)
         spreads = logs[:, ~_MIDDLE].std(axis=1)
-        calm = logs[spreads <= quantiles(spreads, _CALM)[0]][:, _MIDDLE]
+        calm = logs[spreads <= quantile(spreads, _CALM)][:, _MIDDLE]
         noise = calm - calm.mean(axis=1, keepdims=True)
         limit = _OUTLYING * np.median(noise.std(axis=1))
         noise = noise[noise.max(axis=1) <= limit].clip(-limit).ravel()
         if not noise.size or not noise.std():
             return cls(0.0, math.inf, 0.0)
         sigma, count = float(noise.std()), noise.size * (1 - neighbours**2) ** 2
-        return cls(-float(np.mean((noise / sigma) ** 3)) / sigma, _SKEW_ERROR / count**0.5 / sigma, sigma)
+        return cls(
+            -float(np.mean((noise / sigma) ** 3)) / sigma, _SKEW_ERROR / math.sqrt(count) / sigma, sigma
+        )
 
 
 class Appearance:

@@ -1,5 +1,6 @@
 """Whether the curve is speckle's, and its level. That is measured as any grain is, but in the logarithm."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -67,7 +68,7 @@ def find_speckle(
 def _in_logarithm(frames: dict[int, Channel], scaled: Grain, zero: float, most: int) -> Grain:
     own = scaled.scale.intensity(frames[0].values)
     darkest, dark, typical, bright = quantiles(own[:, ::3, ::3].ravel(), 0, 0.1, 0.5, 0.9).tolist()
-    faintest = min(_FAINTEST * (bright - zero), _FAINTEST**0.5 * (dark - zero) or np.inf)
+    faintest = min(_FAINTEST * (bright - zero), math.sqrt(_FAINTEST) * (dark - zero) or np.inf)
     shape = NoiseCurve(faintest**2 or 1, 0, zero, 1)
     inner = np.s_[:, TAIL_REACH:-TAIL_REACH, TAIL_REACH:-TAIL_REACH]
     logs = {

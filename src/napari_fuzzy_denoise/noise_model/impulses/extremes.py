@@ -1,10 +1,12 @@
 """Salt and pepper: one end of the range, scattered where the picture itself is far from it."""
 
+import math
+
 import numpy as np
 
 from ...kernels.jit import Doubles, Flags
 from ..neighbourhoods import FEWEST_HITS, NEAREST, Neighbourhoods
-from ..numerics import quantiles
+from ..numerics import median, quantile
 
 _LEAST_SHARE = 0.001  # rarer ones count as spots
 _COMMON = 0.1  # one extreme so common, with the other rarer by as much, may be a count of 0
@@ -68,9 +70,7 @@ class _Extreme:
             (np.abs(self._pixels.ground - self._value), _INSIDE_OBJECTS),
         ):
             known = distance[~np.isnan(distance)]
-            far = distance.astype(np.float32) >= np.float32(
-                quantiles(known, nearer)[0] if known.size else np.inf
-            )
+            far = distance.astype(np.float32) >= np.float32(quantile(known, nearer) if known.size else np.inf)
             hits = int(np.count_nonzero(far & (self._gaps == 0)))
             if hits < FEWEST_HITS or (share := float(hits / far.sum())) < _LEAST_SHARE:
                 continue
@@ -89,7 +89,7 @@ class _Extreme:
             return True
         distance = self._distance[chosen]
         calm = np.abs(self._pixels.centres - self._picture)[chosen] < _CALM * distance
-        return bool(calm[distance >= quantiles(distance, 0.5)[0]].mean() <= _CALM_SHARE)
+        return bool(calm[distance >= median(distance)].mean() <= _CALM_SHARE)
 
     def _is_tail(self, far: Flags, distance: Doubles, hits: int) -> bool:
         gaps = self._gaps[far]
@@ -98,7 +98,7 @@ class _Extreme:
         )
         allowed = min(
             max(hits, _HALFWAY_PER_NEAR_MISS * int(near_misses)),
-            _MOST_HALFWAY * int(self._ordinary[far].sum()) + FEWEST_HITS**0.5,
+            _MOST_HALFWAY * int(self._ordinary[far].sum()) + math.sqrt(FEWEST_HITS),
         )
         is_near = np.median(distance) <= _LEAST_DISTANCE * self._step
         return bool(near_misses > hits or halfway > allowed or is_near)
@@ -107,4 +107,4 @@ class _Extreme:
         company = np.mean(self._pixels.neighbours[far][:, NEAREST] == self._value, axis=1)
         attraction = company[self._gaps[far] == 0].mean() - company.mean()
         allowed = (1 - share) * _ATTRACTION
-        return bool(attraction < allowed + (share / hits) ** 0.5)
+        return bool(attraction < allowed + math.sqrt(share / hits))

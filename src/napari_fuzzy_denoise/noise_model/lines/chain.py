@@ -4,6 +4,7 @@ Summing the steps would also sum their errors. Least squares with a prior on the
 pattern from the steps, and leaves to the scene whatever is too broad to be told from it.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -97,7 +98,7 @@ def likeliest_sigma(steps: Doubles, weights: Doubles) -> float:
     if not steps[known].any():
         return 0.0
     typical = np.median(weights[known])
-    roots = np.sqrt(np.minimum(weights / typical, _WIDEST_RATIO**0.5))
+    roots = np.sqrt(np.minimum(weights / typical, math.sqrt(_WIDEST_RATIO)))
     scaled, tried = steps * roots, []
     for ratio in (0.0, *_RATIOS):
         factor = cholesky_banded([1 + 2 * ratio * roots**2, -ratio * roots * np.r_[roots[1:], 0]], lower=True)

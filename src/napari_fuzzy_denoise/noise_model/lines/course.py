@@ -7,7 +7,7 @@ import numpy as np
 
 from ...engine.image.source import Box
 from ...kernels.jit import Array, Floats, Integers
-from .steps import robust_sigma
+from ..numerics import robust_sigma
 
 _SEARCH = 3.0  # degrees on either side of a given angle: about as well as an eye can judge one
 _SEARCHED_SIDE = 512  # pixels of the plane's middle

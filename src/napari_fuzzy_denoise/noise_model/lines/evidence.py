@@ -11,9 +11,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...kernels.jit import Array, Doubles, Flags
-from ..numerics import degree
+from ..numerics import degree, nan_median, robust_sigma
 from .period import find_period
-from .steps import PARTS, Segments, nan_median, robust_sigma, running_mean, white_gain, without_finest
+from .steps import PARTS, Segments, running_mean, white_gain, without_finest
 
 FINEST = 4  # the order of the difference across the lines in which a scene shows least
 _OUTLYING = 2.5  # in σ: larger values are clipped, so that a few walls and poles do not decide

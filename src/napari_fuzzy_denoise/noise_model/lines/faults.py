@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import Array, Flags, Floats, Integers
-from ..numerics import SIGMAS_AT_85
-from .steps import Segments, nan_median, nan_quantiles, robust_sigma, segment_size
+from ..numerics import SIGMAS_AT_85, nan_median, nan_quantiles, robust_sigma
+from .steps import Segments, segment_size
 
 WIDEST = 4  # neighbouring lines that fail together
 _FLANK = 3  # lines on either side, that show the ground

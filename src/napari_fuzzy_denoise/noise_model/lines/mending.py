@@ -7,9 +7,9 @@ import numpy as np
 
 from ...engine.image.source import Box
 from ...kernels.jit import Array, Flags, Floats
+from ..numerics import robust_sigma
 from .course import Course
 from .faults import WIDEST, Fault
-from .steps import robust_sigma
 
 MEND_REACH = WIDEST
 _NEARBY_BANDS = 3  # on either side, among which a witness is sought

@@ -9,17 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import Array, Doubles, Floats
+from ..numerics import nan_median, robust_sigma
 from .chain import Steps, integrate, likeliest_sigma
 from .evidence import FINEST, StripeEvidence, weigh_evidence, weigh_parts
 from .period import repeating_part
-from .steps import (
-    measure_segments,
-    nan_median,
-    robust_sigma,
-    running_mean,
-    white_gain,
-    without_finest,
-)
+from .steps import measure_segments, running_mean, white_gain, without_finest
 
 BLURRED_ORDER = 2  # of the differences in which shadows and curtains, some pixels wide, are looked for
 _ROUNDS, _ROUNDS_WITH_GAINS = 3, 4
@@ -189,7 +183,7 @@ def _without_waves(offsets: Doubles) -> Doubles:
 
     waves = dct(offsets)
     power = uniform_filter1d(waves**2, _ALONG)
-    usual = median_filter(power, max(len(power) // 4, _NEARBY_LINES))
+    usual = np.minimum(median_filter(power, max(len(power) // 4, _NEARBY_LINES)), np.median(power))
     return np.asarray(idct(waves * np.minimum(_ratio(_WAVE * usual, power), 1) ** 2))
 
 

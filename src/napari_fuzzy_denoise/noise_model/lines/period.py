@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...kernels.jit import Array, Doubles
-from .steps import robust_sigma
+from ..numerics import robust_sigma
 
 _LONGEST = 128  # lines. MODIS repeats after 10 to 80, and Landsat's scanners after 6 to 32
 _FEWEST_REPEATS = 4

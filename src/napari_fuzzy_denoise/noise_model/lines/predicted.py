@@ -4,8 +4,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...kernels.jit import Array, Floats
-from ..numerics import MAD_TO_SIGMA
-from .steps import PARTS, nan_median
+from ..numerics import MAD_TO_SIGMA, nan_median
+from .steps import PARTS
 
 _MEDIAN_ERROR = 1.25  # times a mean's
 _STRIPED = 4.5  # standard errors. From 1 less on, a line's offset goes in part

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import Array, Floats, Integers
-from ..numerics import MAD_TO_SIGMA
+from ..numerics import nan_median, nan_quantiles
 
 SEGMENT = 16  # pixels along a line that give one median step
 FEWEST_LINES = 16  # and as many pixels along each
@@ -35,30 +35,6 @@ def sampled_positions(length: int, most: int) -> Integers:
 
 def segment_size(length: int) -> int:
     return min(max(length // (2 * PARTS), 1), SEGMENT)
-
-
-def nan_quantiles(values: Array, *shares: float) -> list[Array]:
-    """Along the last axis, leaving out NaN. They are mirrored exactly if the values are negated."""
-    ordered, length = np.sort(values), values.shape[-1]
-    if not np.isnan(ordered[..., -1]).any():
-        places = [share * (length - 1) for share in shares]
-        return [(ordered[..., math.floor(at)] + ordered[..., math.ceil(at)]) / 2 for at in places]
-    last = np.maximum(length - 1 - np.isnan(ordered).sum(axis=-1, keepdims=True), 0)
-
-    def taken(places: Array) -> Array:
-        return np.take_along_axis(ordered, places.astype(np.intp), -1)[..., 0]
-
-    return [(taken(np.floor(share * last)) + taken(np.ceil(share * last))) / 2 for share in shares]
-
-
-def nan_median(values: Array) -> Array:
-    """The median along the last axis, leaving out NaN."""
-    return nan_quantiles(values, 0.5)[0]
-
-
-def robust_sigma(values: Array) -> float:
-    """About 0, leaving out NaN. It is 0 if nothing is left."""
-    return MAD_TO_SIGMA * float(np.nan_to_num(nan_median(np.abs(values).ravel()))) if values.size else 0.0
 
 
 def measure_segments(lines: Floats, size: int) -> Segments:

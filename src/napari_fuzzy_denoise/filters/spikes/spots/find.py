@@ -1,5 +1,6 @@
 """Find and remove sparse detector spots in one channel: hot and dead pixels, clusters and tracks."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -141,7 +142,7 @@ def _subtract(spots: Spots, model: SpotModel, values: Floats, membership: Floats
     spots, degree = spots.where(likely), degree[likely]
     values.put(spots.pixels, values.take(spots.pixels) - spots.excess)
     # Under a huge spike, rounding errors can exceed the noise. The median around it is then the better fill.
-    huge = spots.where(ROUNDING * np.abs(spots.excess) > model.alone.errors.floor**0.5)
+    huge = spots.where(ROUNDING * np.abs(spots.excess) > math.sqrt(model.alone.errors.floor))
     medians = np.sort(values.take(huge.pixels[:, None] + window(2, values.shape[1])), axis=1)[:, 12]
     lost = np.abs(values.take(huge.pixels) - medians) < ROUNDING * np.abs(huge.excess)
     values.put(huge.pixels[lost], medians[lost])

@@ -1,0 +1,29 @@
+"""Keywords that several automatic filters have: their ranges, and their paragraphs in docstrings."""
+
+from typing import Annotated
+
+from ..engine.parameters import Spec
+
+Strength = Annotated[float, Spec(0, 100, usual=(0, 3))]
+Sensitivity = Annotated[float, Spec(0, 100, above=True, usual=(0.25, 4))]
+Switch = Annotated[bool, Spec(advanced=True)]
+Sigma = Annotated[float, Spec(0, intensity=True, advanced=True)]
+Gain = Annotated[float, Spec(intensity=True, advanced=True)]
+BlackLevel = Annotated[float, Spec(intensity=True, absolute=True, advanced=True)]
+Looks = Annotated[float, Spec(0.1, 10_000, usual=(1, 20), advanced=True)]
+
+SHARED_HELP = {
+    "{camera}": """sigma : float, optional
+    The grain's standard deviation at the median intensity, in the image's units, if you know it.
+gain : float, optional
+    The camera's counts per photon, if you know them; 0 for noise that does not grow with brightness.
+black_level : float, optional
+    The camera's offset: its count without light. By default, the image's darkest level.
+float32 : bool
+    Return float32 instead of the image's type. On dim data, rounding brings back much of the grain.""",
+    "{looks}": """looks : float, optional
+    The speckle's equivalent number of looks, if you know it: 1 for a single look, 4.4 for Sentinel-1 GRD.""",
+    "{noise}": """noise : NoiseEstimate, optional
+    From `estimate_noise` or `NoiseEstimate.load`, in place of the noise measured in this image. With one
+    estimate, all images of an experiment are treated alike.""",
+}
