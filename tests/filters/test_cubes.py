@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from landscapes import mixed_cube, rms, terrain
+from scipy import ndimage
 from skimage import data
 
 import napari_fuzzy_denoise as fd
@@ -82,3 +83,13 @@ def test_salt_does_not_make_all_of_a_dim_band_outliers():
     noisy = np.where(rng.random(clean.shape) < 0.02, 6000.0, grainy)
     errors, before = (np.abs(one - clean)[:12].mean() for one in (fd.denoise(noisy, channel_axis=0), grainy))
     assert errors < 0.5 * before
+
+
+def test_bands_that_share_their_noise_still_explain_each_other_and_keep_a_glint():
+    noise = ndimage.gaussian_filter1d(np.random.default_rng(0).normal(0, 0.05, CLEAN.shape), 0.7, axis=0)
+    clean = CLEAN.copy()
+    clean[:, 30, 40:42] += 20
+    result = fd.denoise(clean + noise, channel_axis=0)
+    assert "the others predict" in description(clean + noise)
+    assert result[:, 30, 40:42].min() > 19
+    assert rms(result - clean) < 0.5 * rms(noise)

@@ -180,7 +180,7 @@ def _run(recipe: Recipe, inputs: list[str], output: Path, scheduler: str | None,
         raise typer.Exit(_FAILED_FILES)
 
 
-def _estimate(
+def _estimate_command(
     file: Annotated[Path, typer.Argument(metavar="INPUT", help="A typical image of the experiment.")],
     output: Annotated[
         Path | None,
@@ -281,7 +281,7 @@ def make_app() -> typer.Typer:
     app.command("apply", help="Filter files with a saved recipe.")(
         _with_shared_options(_apply, [recipe], [_NOISE])
     )
-    app.command("estimate")(_estimate)
+    app.command("estimate")(_estimate_command)
     app.command("view")(_view)
     return app
 

@@ -1,1 +1,1 @@
-"""What noise an image has, for every automatic filter and for `estimate_noise`. Start at `diagnose`."""
+"""What noise an image has, for every automatic filter and for `estimate_noise`. Start at `fit.py`."""

@@ -35,10 +35,12 @@ def are_codes(
 
 def _are_ragged(values: Doubles, step: float) -> bool:
     """As sums of flag bits are. A gamma or a logarithm changes the gaps between counts slowly and one way."""
-    gaps = np.diff(values)
-    gaps[0], gaps[-1] = gaps[1], min(gaps[-2:])  # the ends could be clipped, or salt and pepper
-    rise, fall = (((one[1:] - step) / one[:-1]).max() for one in (gaps, gaps[::-1]))
-    return bool(max(rise, fall) > _RAGGED or min(rise, fall) > math.sqrt(2))
+    gaps = np.diff(values)[1:]  # the ends could be clipped, or salt and pepper
+    rises, falls = (gaps[1:] - step) / gaps[:-1], (gaps[:-1] - step) / gaps[1:]
+    rise = rises[:-1].max(initial=0)
+    return bool(
+        max(rise, falls[:-1].max(initial=0)) > _RAGGED or min(rise, falls.max(initial=0)) > math.sqrt(2)
+    )
 
 
 def _keep_apart(pixels: Neighbourhoods, values: Doubles, others: Array) -> bool:

@@ -33,12 +33,12 @@ def quantiles(values: Array, *shares: float) -> Doubles:
     return (ordered[np.floor(places).astype(int)].astype(float) + ordered[np.ceil(places).astype(int)]) / 2
 
 
-def quantile(values: Array, share: float) -> float:
+def quantile_among(values: Array, share: float) -> float:
     return float(quantiles(values, share)[0])
 
 
-def median(values: Array) -> float:
-    return quantile(values, 1 / 2)
+def median_among(values: Array) -> float:
+    return quantile_among(values, 1 / 2)
 
 
 def nan_quantiles(values: Array, *shares: float) -> list[Array]:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .neighbourhoods import FEWEST_HITS, NEAREST, Neighbourhoods
-from .numerics import SIGMAS_AT_85, median, quantile, quantiles
+from .numerics import SIGMAS_AT_85, median_among, quantile_among, quantiles
 from .patches import Channel
 
 _EVENT_SIGMAS = 4.0  # an event stands so far out of the read noise
@@ -26,7 +26,7 @@ _GROUND_PROBES = 1001
 def counted_photon(channel: Channel) -> float:
     """The height of events on a ground without any noise, if they are alike and all on one side of it."""
     values = channel.values.ravel() if channel.valid is None else channel.values[channel.valid]
-    ground = median(values[:: 1 + values.size // _GROUND_PROBES])
+    ground = median_among(values[:: 1 + values.size // _GROUND_PROBES])
     heights = values[values != ground] - ground
     if not 1 < heights.size < values.size / 2 or abs(np.sign(heights).mean()) < _ONE_SIDED:
         return 0.0
@@ -40,7 +40,7 @@ def counted_photon(channel: Channel) -> float:
 def amplified_photon(pixels: Neighbourhoods, step: float) -> float:
     """The mean height of events above read noise, if they come singly and have an amplifier's heights."""
     errors = pixels.centres - pixels.ground
-    sigma = max(quantile(np.abs(errors), 0.85) / SIGMAS_AT_85, step)
+    sigma = max(quantile_among(np.abs(errors), 0.85) / SIGMAS_AT_85, step)
     limit = _EVENT_SIGMAS * sigma
     sign = np.sign(np.sign(errors[np.abs(errors) > limit]).sum())
     excess = errors * sign - limit
@@ -64,9 +64,9 @@ def amplified_photon(pixels: Neighbourhoods, step: float) -> float:
 def _has_calm_light(pixels: Neighbourhoods, photon: float, limit: float) -> bool:
     """Whether ground that is lit by more than `limit` is far too calm to be made of such photons."""
     light = pixels.ground * np.sign(photon)
-    light -= quantile(light, _DARKEST)
+    light -= quantile_among(light, _DARKEST)
     lit = light > max(limit, _BIAS_SHADING * abs(photon))
     if lit.sum() < max(_DARKEST * lit.size, FEWEST_HITS):
         return False
     shares = np.abs(pixels.centres - pixels.ground)[lit] / np.sqrt(abs(photon) * light[lit])
-    return bool(median(shares) < _CALM)
+    return bool(median_among(shares) < _CALM)

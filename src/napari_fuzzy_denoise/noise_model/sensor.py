@@ -9,7 +9,7 @@ import numpy as np
 from ..kernels.jit import Array, Doubles
 from .codes import are_codes
 from .neighbourhoods import FEWEST_HITS, Neighbourhoods
-from .numerics import median
+from .numerics import median_among
 from .patches import Channel
 from .photons import amplified_photon, counted_photon
 
@@ -46,7 +46,7 @@ def examine_sensor(
     most = _limit(values, counts, extremes[1])
     if are_codes(pixels, values, counts, step, is_regular=bool(lattice)):
         return Sensor(step, least, most, holds="codes")
-    ground = median(pixels.ground)
+    ground = median_among(pixels.ground)
     lit = pixels.centres != ground
     # Objects on a black ground are lit all over, and photons are not.
     is_sparse = lit.mean() < 0.5 and np.count_nonzero(pixels.ground[lit] != ground) <= lit.sum() / 2

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import Array, Doubles, Flags, Floats, Integers
-from ...noise_model.numerics import quantile
+from ...noise_model.numerics import quantile_among
 from .optics import cross, ground_at
 
 _SHOWN = 0.5  # of a pixel's height over its ground, from which the guide shows it too
@@ -20,6 +20,7 @@ class Guide(NamedTuple):
     frames: dict[int, Floats]  # by offset, if the guide is made of frames
     # If it is made of bands: each, and the factor from its detail to the plane's.
     bands: tuple[tuple[Floats, float], ...] = ()
+    related: int = 0  # bands, of which those are the most alike
 
     def shows(self, plane: Floats, pixels: Integers) -> Flags:
         own, guides = (one.take(pixels) - ground_at(one, pixels) for one in (plane, self.values))
@@ -36,7 +37,7 @@ def _prominence(plane: Floats, points: Integers) -> Doubles:
     """Differences from the median of the four nearest neighbours."""
     around = plane.take(points + cross(plane.shape[1])).astype(float)
     differences = plane.take(points) - (around.sum(axis=0) - around.max(axis=0) - around.min(axis=0)) / 2
-    limit = quantile(np.abs(differences), _DETAIL_KEPT)
+    limit = quantile_among(np.abs(differences), _DETAIL_KEPT)
     return differences.clip(-limit, limit)
 
 

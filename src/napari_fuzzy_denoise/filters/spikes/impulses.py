@@ -7,7 +7,7 @@ import numpy as np
 from ...engine.survey import GOLDEN
 from ...kernels.jit import Doubles, Flags, Floats, Integers
 from ...kernels.spikes import impulses as kernels
-from ...noise_model.numerics import median, scattered
+from ...noise_model.numerics import median_among, scattered
 from .layer import EIGHT, START_REACH, TINY, Layer, LayerState, around
 from .optics import GROUND_DISTANCE, ground_at, on_puncta
 
@@ -54,7 +54,7 @@ class Restoration:
         for key, state in self._states.items():
             errors = np.abs(state.estimate - around(state.estimate, EIGHT) / 8).take(points[key])
             trusted = errors[state.trust.take(points[key]) > 0.5]
-            typical = median(trusted) if trusted.size else 0
+            typical = median_among(trusted) if trusted.size else 0
             grains.setdefault(
                 state.channel, float(max(typical, steps[state.channel] / state.span, _LEAST_GRAIN))
             )

@@ -30,6 +30,7 @@ from .tally import SpikeCount
 FRAME_REACH = 2
 _GROUP = 13  # bands are restored together in runs of at most so many, which bounds the memory
 _BATCH = 1 << 17  # samples
+_ENOUGH_WITNESSES = 16  # bands: their prediction takes what one shows, and they vouch for the rest
 _SITE_EDGE = 2  # cells of a mosaic, that its neighbours' ground reaches
 _PROBES = 4096  # pixels that a predictor is fitted to
 
@@ -151,14 +152,16 @@ class SpotStep(_WithNeighbours):
     @classmethod
     def fit(cls, sample: Sample, noise: NoiseModel, steering: Steering) -> "SpotStep":
         """`sample` is without its impulses."""
-        sheet, channels = Sheet.of_sample(sample), {}
+        channels: dict[int, ChannelSpots] = {}
+        if len(noise.prediction.explained) > _ENOUGH_WITNESSES:
+            return cls(channels, steering, noise.is_mosaic, noise.prediction)
+        sheet = Sheet.of_sample(sample)
         predicted = _predicted(sheet, noise.prediction)
         for c, alike in enumerate(_alike_in_groups(noise)):
             if (
                 sheet.core[c].any()
                 and noise.sensors[c].holds not in steering.spared
                 and not noise.grains[c].curve.speckle
-                and c not in noise.prediction.explained
             ):
                 found = _fit_channel(sheet, predicted, c, alike, noise, steering)
                 # What impulses leave behind is no reason to look for spots everywhere.
@@ -273,7 +276,7 @@ def _fit_channel(
 
 def _predicted(sheet: Sheet, prediction: Prediction) -> dict[int, Floats]:
     """For the bands that others predict, unless there are other frames."""
-    if len(sheet.frames) > 1 or prediction.predicted == prediction.explained:
+    if len(sheet.frames) > 1 or not prediction.predicted:
         return {}
     planes = mixed(prediction.detail_weights, sheet.values)
     return {band: planes[band] for band in prediction.predicted}
@@ -286,7 +289,7 @@ def _guide(
     if frames := {frame.offset: frame.values[c] for frame in sheet.frames[1:]}:
         return Guide(median_of(list(frames.values())), frames)
     bands = tuple(zip((sheet.values[other] for other in alike), factors, strict=True))
-    return Guide(predicted[c], {}, bands) if c in predicted else None
+    return Guide(predicted[c], {}, bands, len(predicted)) if c in predicted else None
 
 
 def _nearest(sheet: Sheet) -> list[Frame]:

@@ -42,14 +42,14 @@ def set_outliers_aside(
                 if aside[band]:
                     aside[band] = not sizes[band] <= limits[band]
                     _move(band, guess[band] if aside[band] else own[band], influence, kept, guess)
-        _worst_band(own, guess, noise, aside, sizes)
+        is_unusual = _worst_band(own, guess, noise, aside, sizes) >= 0 and not room
         total, heard = np.float32(0), 0
         for band in range(count):
             if not aside[band]:
                 total, heard = total + sizes[band], heard + 1
         rise = max(total / np.float32(max(heard, 1)) / _SIZE, np.float32(1))
         for band in range(count):
-            sizes[band] = 0 if np.isnan(own[band]) else sizes[band] / limits[band] / rise
+            sizes[band] = 0 if is_unusual or np.isnan(own[band]) else sizes[band] / limits[band] / rise
 
 
 @helper

@@ -25,6 +25,7 @@ _ROUNDS, _SETTLED = 3, 1e-4  # of predicting and setting outliers aside, or unti
 _EXACT = 1e-5  # of a band's variance. If less is left it is a copy or a mixture, with the others' noise
 _MOST_LEFT = 0.8  # of a band's variance, by a prediction that is of any use
 _LEAK = 0.4  # up to here, the others outvote a band. Among three like bands it is 0.5
+_SHARING = 2  # bands on either side, with which an oversampled spectrum shares its noise
 _OWN_PICTURE = 1.5  # what is left in all, over what is left of the finest detail. Noise gives 1
 _HEAVY_TAIL = 3.0  # the mean square of what is left, over its typical square. More shows outliers that stayed
 _LEVELS, _LEVEL_ERROR = 8, 0.1  # classes of brightness, and the relative error of the variance in each
@@ -207,18 +208,32 @@ def _twists(corners: Array) -> Array:
 
 def _regression(centred: Floats) -> tuple[Floats, Doubles, Doubles]:
     """The weights, spreads and leaks. A band that is constant, or a mixture of others, leaks infinitely."""
-    sizes = np.linalg.norm(centred.astype(float), axis=1)[:, None]
-    divisors = np.where(sizes, sizes, 1)
+    sizes = np.linalg.norm(centred.astype(float), axis=1)
+    divisors = np.where(sizes, sizes, 1)[:, None]
     scaled = centred / divisors
     correlations = scaled @ scaled.T
     np.fill_diagonal(correlations, 1 + _EXACT**2)
     inverse = np.linalg.inv(correlations)
-    left = 1 / inverse.diagonal()
-    is_own = (left > _EXACT) & (sizes[:, 0] > 0)
-    weights = np.where(is_own[:, None], np.eye(len(left)) - inverse * left[:, None], 0)
+    weights, left, leaks = _without_nearest(correlations, inverse, 0)
+    if np.median(leaks) > 1 and _LEAK * len(left) > 2 * _SHARING:  # only shared noise leaks so much
+        weights, left, leaks = _without_nearest(correlations, inverse, _SHARING)
+    is_own = (left > _EXACT) & (sizes > 0)
+    weights *= is_own[:, None] * divisors / divisors.T
     spreads = np.sqrt(left / centred.shape[1]) * divisors[:, 0]
-    leaks = np.where(is_own, weights**2 @ left / left, np.inf)
-    return (weights * sizes / divisors.T).astype(np.float32), spreads, leaks
+    return weights.astype(np.float32), spreads, np.where(is_own, leaks, np.inf)
+
+
+def _without_nearest(correlations: Doubles, inverse: Doubles, reach: int) -> tuple[Doubles, Doubles, Doubles]:
+    """From the bands beyond `reach`: the weights, the variance that they leave, and the leaks."""
+    weights, left = np.zeros_like(inverse), np.zeros(len(inverse))
+    for band in range(len(inverse)):
+        near = slice(max(band - reach, 0), band + reach + 1)
+        row = np.linalg.inv(inverse[near, near])[band - near.start]
+        weights[band], left[band] = -row @ inverse[near], row[band - near.start]
+        weights[band, near] = 0
+    rest = np.eye(len(left)) - weights
+    noise = np.triu(np.tril(rest @ correlations @ rest.T, reach), -reach) if reach else np.diag(left)
+    return weights, left, np.abs((weights @ noise * weights).sum(axis=1)) / left
 
 
 def _variances(values: Array) -> Doubles:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import Doubles, Flags
-from ..numerics import degree, quantile, quantiles
+from ..numerics import degree, quantile_among, quantiles
 from ..patches import Channel, Patches, cut_patches, powers_of
 from ..sensor import Sensor
 from .correlation import measure_correlation
@@ -113,7 +113,7 @@ def without_lone_peaks(channel: Channel, photon: float) -> Channel:
     )
     highest = np.maximum(np.maximum(left, right), np.maximum(above, below))
     heights = channel.values - highest - np.abs(left - right) - np.abs(above - below)
-    limit = max(_LONE * quantile(np.abs(heights[:, ::SIDE]).ravel(), 0.9), _BRIGHTEST_PHOTON * photon)
+    limit = max(_LONE * quantile_among(np.abs(heights[:, ::SIDE]).ravel(), 0.9), _BRIGHTEST_PHOTON * photon)
     return channel._replace(values=np.where(heights > limit, highest, channel.values))
 
 

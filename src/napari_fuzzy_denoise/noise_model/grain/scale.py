@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import Array, Floats
-from ..numerics import quantile
+from ..numerics import quantile_among
 from ..patches import Channel, cut_patches
 
 _DECIBEL = math.log(10) / 10
@@ -85,7 +85,7 @@ class Leaning(NamedTuple):
         if not len(logs):
             return cls(0.0, math.inf, 0.0)
         spreads = logs[:, ~_MIDDLE].std(axis=1)
-        calm = logs[spreads <= quantile(spreads, _CALM)][:, _MIDDLE]
+        calm = logs[spreads <= quantile_among(spreads, _CALM)][:, _MIDDLE]
         noise = calm - calm.mean(axis=1, keepdims=True)
         limit = _OUTLYING * np.median(noise.std(axis=1))
         noise = noise[noise.max(axis=1) <= limit].clip(-limit).ravel()

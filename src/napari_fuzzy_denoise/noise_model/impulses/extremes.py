@@ -6,7 +6,7 @@ import numpy as np
 
 from ...kernels.jit import Doubles, Flags
 from ..neighbourhoods import FEWEST_HITS, NEAREST, Neighbourhoods
-from ..numerics import median, quantile
+from ..numerics import median_among, quantile_among
 
 _LEAST_SHARE = 0.001  # rarer ones count as spots
 _COMMON = 0.1  # one extreme so common, with the other rarer by as much, may be a count of 0
@@ -70,7 +70,9 @@ class _Extreme:
             (np.abs(self._pixels.ground - self._value), _INSIDE_OBJECTS),
         ):
             known = distance[~np.isnan(distance)]
-            far = distance.astype(np.float32) >= np.float32(quantile(known, nearer) if known.size else np.inf)
+            far = distance.astype(np.float32) >= np.float32(
+                quantile_among(known, nearer) if known.size else np.inf
+            )
             hits = int(np.count_nonzero(far & (self._gaps == 0)))
             if hits < FEWEST_HITS or (share := float(hits / far.sum())) < _LEAST_SHARE:
                 continue
@@ -89,7 +91,7 @@ class _Extreme:
             return True
         distance = self._distance[chosen]
         calm = np.abs(self._pixels.centres - self._picture)[chosen] < _CALM * distance
-        return bool(calm[distance >= median(distance)].mean() <= _CALM_SHARE)
+        return bool(calm[distance >= median_among(distance)].mean() <= _CALM_SHARE)
 
     def _is_tail(self, far: Flags, distance: Doubles, hits: int) -> bool:
         gaps = self._gaps[far]

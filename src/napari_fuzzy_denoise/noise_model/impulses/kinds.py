@@ -7,7 +7,7 @@ import numpy as np
 
 from ...kernels.jit import Doubles, Flags, Floats
 from ..neighbourhoods import FEWEST_HITS, NEAREST, Neighbourhoods
-from ..numerics import median, quantile, quantiles
+from ..numerics import median_among, quantile_among, quantiles
 from ..patches import Channel
 from ..sensor import Sensor
 from .extremes import find_salt_and_pepper
@@ -106,7 +106,7 @@ def _fullest_cells(outliers: Flags) -> Flags | None:
         return None
     cells = outliers[:, : down * CELL, : across * CELL].reshape(parts, down, CELL, across * CELL)
     shares = cells.sum(axis=2, dtype=np.uint8).reshape(parts, down, across, CELL).sum(axis=3) / CELL**2
-    fullest = quantile(shares.ravel(), _FULLEST)
+    fullest = quantile_among(shares.ravel(), _FULLEST)
     crowded = shares > fullest / 2
     if fullest < _LEAST_BURST / 2 or crowded.mean() > _MOST_BURST:
         return None
@@ -149,7 +149,9 @@ def _in_range(pixels: Neighbourhoods, low: float, high: float, step: float) -> I
     if not pepper + salt + uniform:
         return Impulses(low, high)
     clean_pairs = (1 - pepper - salt - uniform) ** 2
-    jitter = quantile(np.abs(pixels.centres - pixels.neighbours[:, NEAREST[1]]), clean_pairs / 3) / _JITTER
+    jitter = (
+        quantile_among(np.abs(pixels.centres - pixels.neighbours[:, NEAREST[1]]), clean_pairs / 3) / _JITTER
+    )
     return Impulses(low, high, pepper, salt, uniform, float(jitter))
 
 
@@ -176,7 +178,7 @@ class _RandomValues:
         self, pixels: Neighbourhoods, low: float, high: float, ground: Doubles, extremes: float
     ) -> None:
         span, spread = high - low, pixels.ordered[:, 17] - pixels.ordered[:, 6]
-        quiet = spread <= median(spread) + span * np.finfo(np.float32).resolution
+        quiet = spread <= median_among(spread) + span * np.finfo(np.float32).resolution
         centres, ground = pixels.centres[quiet], ground[quiet]
         self._extremes = extremes
         self._counted = (centres > low) & (centres < high)
@@ -198,7 +200,7 @@ class _RandomValues:
     @property
     def _room(self) -> float:
         """From the usual ground to the nearer end of the range."""
-        return min(median(self._above), median(self._below))
+        return min(median_among(self._above), median_among(self._below))
 
     def _level_beyond(self, start: float) -> tuple[float, Flags]:
         """Impulses of any value are as dense at the range's ends as nearer in; a tail of noise thins out."""
@@ -208,7 +210,7 @@ class _RandomValues:
         if count < FEWEST_HITS or count + 2 * np.sqrt(count) < _EVEN * (hits.sum() - count):
             return 0, outer
         share = hits.sum() / (np.maximum(self._above - start, 0) + np.maximum(self._below - start, 0)).sum()
-        is_clear = start > _CLEAR * median(self._distance)
+        is_clear = start > _CLEAR * median_among(self._distance)
         return share * (share > (_RAREST_IF_CLEAR * start**2 if is_clear else _RAREST)), outer
 
     def _shoulder(self) -> tuple[float, Flags]:

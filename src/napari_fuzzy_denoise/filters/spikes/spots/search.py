@@ -8,7 +8,7 @@ import numpy as np
 from ....kernels.jit import Array, Doubles, Flags, Floats, Integers
 from ....kernels.spikes import spots as kernels
 from ....noise_model.grain.curve import NoiseCurve
-from ....noise_model.numerics import quantile
+from ....noise_model.numerics import quantile_among
 from ..guides import Guide
 from ..optics import flank_shares, least_flank, ring, window
 from ..sheet import Bounds
@@ -64,7 +64,7 @@ class Predictor:
         shape = NoiseCurve(max(grain.floor, step**2), grain.gain, grain.base) if grain else NoiseCurve(1.0)
         variances = shape.variances(plane.take(points) - errors[-1])
         sigmas = np.sqrt(np.maximum(variances, (ROUNDING * shape.gain) ** 2))  # photons can lie on a bare 0
-        sizes = [quantile(np.abs(one) / sigmas, _BULK) / _SIGMAS_AT_BULK for one in errors]
+        sizes = [quantile_among(np.abs(one) / sigmas, _BULK) / _SIGMAS_AT_BULK for one in errors]
         best = int(np.argmin(sizes))
         # Among sparse photons most errors are 0, and their own height is the measure.
         is_sparse = np.median(sigmas) < 2 * abs(grain.gain)
