@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 from ._version import __version__
 from .filters.auto import denoise
 from .filters.estimate import NoiseEstimate, estimate_noise
-from .filters.grain.reduce import reduce_grain
-from .filters.grain.speckle import reduce_speckle
 from .filters.published.color import fuzzy_color
 from .filters.published.gradient import fuzzy_gradient
 from .filters.published.median import fuzzy_median
 from .filters.published.rank import fuzzy_rank
 from .filters.published.smooth import fuzzy_smooth
+from .filters.reduce_grain import reduce_grain
+from .filters.reduce_speckle import reduce_speckle
+from .filters.remove_spikes import remove_spikes
 from .filters.repair import find_hot_pixels, repair_pixels
-from .filters.spikes.remove import remove_spikes
 from .filters.stripes.remove import remove_stripes
 
 if TYPE_CHECKING:

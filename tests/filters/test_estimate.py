@@ -8,7 +8,7 @@ from skimage import data
 
 import napari_fuzzy_denoise as fd
 from napari_fuzzy_denoise.engine.job import Job
-from napari_fuzzy_denoise.filters.grain.reduce import ReduceGrain
+from napari_fuzzy_denoise.filters.reduce_grain import ReduceGrain
 
 SCENE = cells(320)
 

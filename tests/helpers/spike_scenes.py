@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_fuzzy_denoise.engine.job import Job
-from napari_fuzzy_denoise.filters.spikes.remove import RemoveSpikes
+from napari_fuzzy_denoise.filters.remove_spikes import RemoveSpikes
 
 
 def picture(side=128, seed=0):

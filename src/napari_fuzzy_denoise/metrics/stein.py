@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from ..engine.image.in_memory import PlanesInMemory, as_planes
 from ..engine.image.labels import declared_by
-from ..filters.spikes.remove import remove_spikes
+from ..filters.remove_spikes import remove_spikes
 from ..kernels.jit import Array, Doubles, Flags
 from .measures import require_same_shape
 from .spectrum import GrainSpectrum, PatchGrid, standardized

@@ -13,8 +13,8 @@ from spike_scenes import punctum
 import napari_fuzzy_denoise as fd
 from napari_fuzzy_denoise.engine import groups
 from napari_fuzzy_denoise.engine.job import Job
-from napari_fuzzy_denoise.filters.grain.reduce import ReduceGrain
 from napari_fuzzy_denoise.filters.grain.segments import fade, segments_for
+from napari_fuzzy_denoise.filters.reduce_grain import ReduceGrain
 from napari_fuzzy_denoise.filters.registry import filters
 
 SCENE = 15 + 60 * cells(192)[60:124]

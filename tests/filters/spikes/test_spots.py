@@ -11,7 +11,7 @@ from spike_scenes import camera, error, found, picture, punctum, with_impulses, 
 import napari_fuzzy_denoise as fd
 from napari_fuzzy_denoise.engine import groups
 from napari_fuzzy_denoise.engine.job import Job
-from napari_fuzzy_denoise.filters.spikes.remove import RemoveSpikes
+from napari_fuzzy_denoise.filters.remove_spikes import RemoveSpikes
 
 STEPS = np.arange(24)
 SHAPES = {

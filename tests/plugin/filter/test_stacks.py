@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 import napari_fuzzy_denoise as fd
 from napari_fuzzy_denoise.batch.cli import make_app
-from napari_fuzzy_denoise.filters.grain.reduce import ReduceGrain
+from napari_fuzzy_denoise.filters.reduce_grain import ReduceGrain
 
 
 def movie(*stack):

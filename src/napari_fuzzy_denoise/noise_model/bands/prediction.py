@@ -223,7 +223,7 @@ def _regression(centred: Floats) -> tuple[Floats, Doubles, Doubles]:
     return weights.astype(np.float32), spreads, np.where(is_own, leaks, np.inf)
 
 
-def _without_nearest(correlations: Doubles, inverse: Doubles, reach: int) -> tuple[Doubles, Doubles, Doubles]:
+def _without_nearest(correlations: Array, inverse: Array, reach: int) -> tuple[Doubles, Doubles, Doubles]:
     """From the bands beyond `reach`: the weights, the variance that they leave, and the leaks."""
     weights, left = np.zeros_like(inverse), np.zeros(len(inverse))
     for band in range(len(inverse)):

@@ -2,13 +2,13 @@
 
 from typing import Any, Unpack
 
-from ...engine.job import run
-from ...engine.options import Common
-from ...engine.parameters import Axis
-from ...noise_model.estimate import NoiseEstimate
-from ..automatic import Automatic
-from ..keywords import BlackLevel, Gain, Sigma, Strength, Switch
-from ..registry import register
+from ..engine.job import run
+from ..engine.options import Common
+from ..engine.parameters import Axis
+from ..noise_model.estimate import NoiseEstimate
+from .automatic import Automatic
+from .keywords import BlackLevel, Gain, Sigma, Strength, Switch
+from .registry import register
 
 
 class ReduceGrain(Automatic):

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from typing import Any, Literal, Unpack
 
-from ...engine.job import run
-from ...engine.options import Common
-from ...engine.parameters import Axis
-from ...noise_model.estimate import NoiseEstimate
-from ..automatic import Automatic
-from ..keywords import Looks, Strength, Switch
-from ..registry import register
+from ..engine.job import run
+from ..engine.options import Common
+from ..engine.parameters import Axis
+from ..noise_model.estimate import NoiseEstimate
+from .automatic import Automatic
+from .keywords import Looks, Strength, Switch
+from .registry import register
 
 
 @dataclass(frozen=True, kw_only=True)

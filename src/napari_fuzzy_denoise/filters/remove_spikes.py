@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Unpack
 
-from ...engine.job import run
-from ...engine.options import Common
-from ...engine.parameters import Axis, Spec
-from ...noise_model.estimate import NoiseEstimate
-from ..automatic import Automatic
-from ..keywords import Sensitivity
-from ..registry import register
-from .steps import Steering
+from ..engine.job import run
+from ..engine.options import Common
+from ..engine.parameters import Axis, Spec
+from ..noise_model.estimate import NoiseEstimate
+from .automatic import Automatic
+from .keywords import Sensitivity
+from .registry import register
+from .spikes.steps import Steering
 
 Largest = Annotated[int, Spec(1, 11, advanced=True)]
 
