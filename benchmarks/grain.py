@@ -1,4 +1,4 @@
-"""Quality and photometry of reduce_grain and denoise.
+"""Quality of reduce_grain and denoise.
 
     python benchmarks/grain.py [FOLDER]
 
@@ -99,27 +99,10 @@ def photographs():
     clean = data.astronaut()
     noisy = gaussian(clean, 25)
     apart = np.dstack([fd.reduce_grain(noisy[..., channel]) for channel in range(3)])
-    together = fd.reduce_grain(noisy, channel_axis=-1)
+    together = fd.reduce_grain(noisy, channel_axis=-1, join_channels=True)
     print(
         f"astronaut, σ 25: {psnr(apart, clean):.2f} channel by channel, {psnr(together, clean):.2f} together"
     )
-
-
-def puncta():
-    """Gaussian spots of σ 1.3 pixels on a ground of 20 photons."""
-    row("photons in a spot", "peak over the ground's σ", "light kept in 7 x 7, %", "peak kept, %")
-    rng = np.random.default_rng(0)
-    y, x = np.mgrid[16:500:24, 16:500:24] + rng.integers(-4, 5, (2, 21, 21))
-    points = np.zeros((512, 512))
-    points[y, x] = 1
-    for photons in (100, 150, 300, 700, 3000):
-        clean = photons * ndimage.gaussian_filter(points, 1.3)
-        smooth = fd.reduce_grain(rng.poisson(clean + 20).astype(np.float32)) - 20
-        kept = [
-            ndimage.uniform_filter(smooth, side)[y, x].sum() / ndimage.uniform_filter(clean, side)[y, x].sum()
-            for side in (7, 1)
-        ]
-        row(photons, f"{clean.max() / 20**0.5:.1f}", *(round(100 * share) for share in kept))
 
 
 if __name__ == "__main__":
@@ -130,4 +113,3 @@ if __name__ == "__main__":
     photographs()
     correlated()
     stacks()
-    puncta()

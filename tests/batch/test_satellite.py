@@ -58,7 +58,7 @@ def test_speckle_on_a_scale(command, either_way, scale):
 def test_removed_stripes_are_not_reported_as_lost_structure(command, report, either_way, name):
     tifffile.imwrite("a.tif", striped())
     command("run", name, "a.tif", "--output", "out")
-    assert report()[0]["self_check"] == "not checked"
+    assert report()[0]["self_check"] == "ok"
 
 
 def test_structure_that_is_lost_without_stripes_is_still_reported(command, report, either_way):

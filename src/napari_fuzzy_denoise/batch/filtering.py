@@ -18,8 +18,7 @@ from ..engine.lazy.tasks import Work
 from ..engine.text_files import temporary_name
 from ..filters.estimate import middle_findings
 from ..filters.findings import Findings
-from ..metrics.check import FAULTS, aims_at_grain, self_check
-from ..metrics.spectrum import PATCH
+from ..metrics.check import FAULTS, self_check
 from .axes import UNNAMED, find_channel_axis
 from .blocks import count_pixels, filter_block_shape, filter_in_blocks, mark_repairs
 from .defects import RepairedPixels
@@ -249,23 +248,11 @@ class _FileFiltering:
             before,
             after,
             **_meaning_of(job),
-            grain=aims_at_grain(self._recipe.arguments),
+            grain=job.method.reduces_grain,
             stack_axis=job.method.frame_axis,
             progress=lambda *_: self.pulse(),
         )
-        lost_at = check.place if check.verdict == "structure removed" else None
-        is_misled = lost_at is not None and self._has_stripes_at(image, before, lost_at)
-        self._verdicts.append("not checked" if is_misled else check.verdict)
-
-    def _has_stripes_at(self, image: Image, pixels: Any, place: tuple[int, ...]) -> bool:
-        """Whether the filter removed stripes there. The self-check takes them for structure."""
-        method, layout = self._jobs[id(image)].method, self._jobs[id(image)].layout
-        if "stripes" not in method.map_names:
-            return False
-        job = self._job_on(image, pixels)
-        position = tuple(place[axis] for axis in layout.stack_axes)
-        rows, columns = (slice(max(place[at] - PATCH, 0), place[at] + PATCH) for at in layout.plane_axes)
-        return bool(job.region(position, rows, columns).maps[method.map_names.index("stripes")].any())
+        self._verdicts.append(check.verdict)
 
     def findings(self, image: Image) -> Findings:
         """What an automatic filter finds in the image's middle plane."""

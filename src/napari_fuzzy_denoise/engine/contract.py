@@ -167,6 +167,11 @@ class Filter(ABC, Generic[Settings]):
         return False
 
     @property
+    def reduces_grain(self) -> bool:
+        """Whether it is meant to, with these keywords. Otherwise grain that remains is no fault."""
+        return False
+
+    @property
     def frame_axis(self) -> int | None:
         """The image axis along which the filter looks at other frames. One estimate then serves them all."""
         return None

@@ -41,6 +41,7 @@ def denoise(
     speckle: Switch | None = None,
     looks: Looks | None = None,
     noise: NoiseEstimate | None = None,
+    join_channels: Switch | None = None,
     **common: Unpack[Common],
 ) -> Any:
     """For any noisy image: finds what noise is present, and removes stripes, spikes, grain and speckle.
@@ -71,6 +72,7 @@ def denoise(
         intensity of amplitudes and decibels is kept. By default the image decides.
     {looks}
     {noise}
+    {join_channels}
     {common}
 
     Examples
@@ -83,4 +85,8 @@ def denoise(
     stated = {"sigma": sigma, "gain": gain, "black_level": black_level, "looks": looks, "noise": noise}
     steps = {"stripes": stripes, "spikes": spikes, "speckle": speckle}
     options: dict[str, Any] = {"stack_axis": stack_axis, "float32": float32, **stated, **steps}
-    return run(Denoise(sensitivity=sensitivity, strength=strength, **options), image, **common)
+    return run(
+        Denoise(sensitivity=sensitivity, strength=strength, join_channels=join_channels, **options),
+        image,
+        **common,
+    )

@@ -47,6 +47,7 @@ class Automatic(Filter[Findings]):
     looks: float | None = None
     scale: str = "auto"
     noise: NoiseEstimate | None = None
+    join_channels: bool | None = None
 
     grain: ClassVar[bool] = False
     only_where_needed: ClassVar[bool] = False  # leaves faint grain, and channels that hold no intensities
@@ -91,7 +92,9 @@ class Automatic(Filter[Findings]):
             classes = ClassStep.fit(sample, model, steering)
         if self.grain:
             fades = self.only_where_needed and not stated  # noise that is stated goes in full
-            grain = GrainStep.fit(sample, model, self.strength, fades=fades, rounds=not self.float32)
+            grain = GrainStep.fit(
+                sample, model, self.strength, joins=self.join_channels, fades=fades, rounds=not self.float32
+            )
         return Findings(
             model,
             PredictedStep(model, steering) if finds_spikes else None,
@@ -115,7 +118,12 @@ class Automatic(Filter[Findings]):
                 outcome = settings.grain.outcome(model) if self.only_where_needed else ""
                 is_absent = self.speckle and not any(grain.curve for grain in model.grains)
                 sentences.append("Found no speckle." if is_absent else f"{describe_grain(model)}{outcome}.")
+                sentences += settings.grain.joining(model)
         return " ".join([*sentences, *describe_cautions(model)])
+
+    @property
+    def reduces_grain(self) -> bool:
+        return self.grain and bool(self.strength)
 
     @property
     def gives_float32(self) -> bool:

@@ -23,6 +23,9 @@ float32 : bool
     Return float32 instead of the image's type. On dim data, rounding brings back much of the grain.""",
     "{looks}": """looks : float, optional
     The speckle's equivalent number of looks, if you know it: 1 for a single look, 4.4 for Sentinel-1 GRD.""",
+    "{join_channels}": """join_channels : bool, optional
+    Whether channels that show the same detail help each other. That removes more grain, but a faint trace of
+    one channel's objects can show in another. By default only the bands of a spectrum are joined.""",
     "{noise}": """noise : NoiseEstimate, optional
     From `estimate_noise` or `NoiseEstimate.load`, in place of the noise measured in this image. With one
     estimate, all images of an experiment are treated alike.""",

@@ -27,14 +27,15 @@ def reduce_grain(
     black_level: BlackLevel | None = None,
     float32: Switch = False,
     noise: NoiseEstimate | None = None,
+    join_channels: Switch | None = None,
     **common: Unpack[Common],
 ) -> Any:
     """For shot and Gaussian noise: measures the grain, then smooths it away while keeping mean intensities.
 
     It fits how the noise grows with intensity and how it is correlated along scan lines, evens it out,
-    stacks similar patches, and shrinks each component of a stack by its degree of being signal. Channels
-    that show the same detail are filtered together. Membership is the share of the local variation that
-    was judged noise.
+    stacks similar patches, and shrinks each component of a stack by its degree of being signal. What that
+    takes from spots and events that stand out is given back. Membership is the share of the local variation
+    that was judged noise.
 
     Unlike the spike filters, this changes every pixel. It leaves hot pixels in place, which `denoise` removes
     first. For radar, use `reduce_speckle`. In dim, even regions of an integer image, the result alternates
@@ -49,9 +50,10 @@ def reduce_grain(
         smooths more, and 0 changes nothing.
     stack_axis : int, optional
         An axis of time points or slices. Planes are then averaged as far as they are alike, place by place,
-        and what happens in one frame stays in it. By default each plane is filtered alone.
+        and a plain event stays in its frame. By default each plane is filtered alone.
     {camera}
     {noise}
+    {join_channels}
     {common}
 
     Examples
@@ -63,5 +65,9 @@ def reduce_grain(
     """
     stated: dict[str, Any] = {"sigma": sigma, "gain": gain, "black_level": black_level, "noise": noise}
     return run(
-        ReduceGrain(strength=strength, stack_axis=stack_axis, float32=float32, **stated), image, **common
+        ReduceGrain(
+            strength=strength, stack_axis=stack_axis, float32=float32, join_channels=join_channels, **stated
+        ),
+        image,
+        **common,
     )

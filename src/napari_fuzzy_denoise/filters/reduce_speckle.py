@@ -30,13 +30,15 @@ def reduce_speckle(
     float32: Switch = False,
     looks: Looks | None = None,
     noise: NoiseEstimate | None = None,
+    join_channels: Switch | None = None,
     **common: Unpack[Common],
 ) -> Any:
     """For radar speckle, and other noise that multiplies: finds the looks, and keeps the mean intensity.
 
     It measures the speckle's strength and correlation, reduces it as grain in the logarithm, and puts back
-    point targets and the local mean of the intensity. The result is on the input's scale. Membership is the
-    share of the local variation that was judged speckle, and 0 on point targets, which stay as they are.
+    strong point targets and the local mean of the intensity. The result is on the input's scale. Membership
+    is the share of the local variation that was judged speckle, and 0 on point targets, which stay as they
+    are.
 
     Parameters
     ----------
@@ -54,6 +56,7 @@ def reduce_speckle(
         Return float32 instead of the image's type.
     {looks}
     {noise}
+    {join_channels}
     {common}
 
     Examples
@@ -65,5 +68,9 @@ def reduce_speckle(
     """
     stated: dict[str, Any] = {"scale": scale, "looks": looks, "noise": noise}
     return run(
-        ReduceSpeckle(strength=strength, stack_axis=stack_axis, float32=float32, **stated), image, **common
+        ReduceSpeckle(
+            strength=strength, stack_axis=stack_axis, float32=float32, join_channels=join_channels, **stated
+        ),
+        image,
+        **common,
     )

@@ -15,17 +15,23 @@ from .measures import (
     sharpness,
     ssim,
 )
+from .objects import Measurements, measure
+from .planting import Recovery, recovery
 from .stein import estimate_mse
 
 __all__ = [
     "ConstantReferenceError",
     "Detection",
+    "Measurements",
+    "Recovery",
     "SelfCheck",
     "changed_share",
     "estimate_mse",
+    "measure",
     "mse",
     "precision_recall",
     "psnr",
+    "recovery",
     "self_check",
     "sharpness",
     "ssim",

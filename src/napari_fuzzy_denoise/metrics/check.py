@@ -2,9 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -14,14 +14,27 @@ from ..engine.image.layout import Layout, find_layout
 from ..engine.image.missing import find_valid, stored_nodata
 from ..engine.options import Progress
 from ..kernels.jit import Array
+from .bias import Worst, shrunken_events
 from .evidence import Evidence, weigh_plane
 from .measures import require_same_shape
 
-Verdict = Literal["ok", "structure removed", "spikes remain", "grain remains", "not checked"]
-FAULTS = ("structure removed", "spikes remain", "grain remains")  # the gravest first
+Verdict = Literal[
+    "ok",
+    "structure removed",
+    "channel leak",
+    "events shrunk",
+    "mean shifted",
+    "out of range",
+    "spikes remain",
+    "grain remains",
+    "clipped",
+    "not checked",
+]
+FAULTS: tuple[Verdict, ...] = get_args(Verdict)[1:-1]  # the gravest first
 
 _SIDE = 512  # of a piece
 _MOST_PIECES = 6  # each takes about 0.1 s
+_OTHER_BANDS, _EVENT_FRAMES, _EVENT_SIDE = 4, 48, 256
 _MOST_TRIES = 48  # pieces that are looked at in search of some with valid data
 # Good results on real frames gave up to 0.2 % of the area, and visible blur of confocal frames 1 % or more.
 _LOST_AREA = 0.005
@@ -37,8 +50,10 @@ class SelfCheck:
 
     Attributes
     ----------
-    verdict : {"ok", "structure removed", "spikes remain", "grain remains", "not checked"}
-        The first of the three faults that was found. "not checked" means too little valid area.
+    verdict : str
+        "ok"; "not checked", if there is too little valid area; or the first fault that was found, of
+        "structure removed", "channel leak", "events shrunk", "mean shifted", "out of range", "spikes remain",
+        "grain remains" and "clipped". The last is the image's own fault, and its bias stays in the result.
     structure : float
         The share of the checked area, from 0 to 1, where more detail was removed than the noise holds.
     grain_left : float
@@ -49,6 +64,8 @@ class SelfCheck:
         An index of the image where the fault shows.
     checked : float
         The share of the image's samples that were looked at.
+    size : float
+        For a leak, shrunken events, a shifted mean or clipping: the share. For values out of range: how many.
     """
 
     verdict: Verdict
@@ -57,14 +74,21 @@ class SelfCheck:
     spikes_left: int = 0
     place: tuple[int, ...] | None = None
     checked: float = 0.0
+    size: float = 0.0
 
     def __str__(self) -> str:
         return {
             "ok": "What was removed looks like noise alone.",
             "structure removed": "Real structure was removed with the noise, "
             f"in {100 * self.structure:.3g} % of the checked area.",
+            "channel leak": f"Channels leak: {100 * self.size:.0f} % of what two of them share is new.",
+            "events shrunk": f"Changes between frames have lost {100 * self.size:.0f} % of their height.",
+            "mean shifted": f"The mean has moved by {100 * self.size:.2g} %.",
+            "out of range": f"{self.size:,.0f} of the checked pixels lie far outside the image's range.",
             "spikes remain": f"Spikes remain: {self.spikes_left:,} in the checked area.",
             "grain remains": f"Grain remains, at {100 * self.grain_left:.0f} % of its first strength.",
+            "clipped": f"The noise is clipped in {100 * self.size:.0f} % of the pixels, so means there "
+            "are biased, in the image and in the result.",
             "not checked": "There is too little valid area to check the result.",
         }[self.verdict]
 
@@ -81,7 +105,7 @@ def self_check(
     stack_axis: int | None = None,
     progress: Progress | None = None,
 ) -> SelfCheck:
-    """Check a filter's result without a clean image: was structure removed, and does plain noise remain?
+    """Check a filter's result without a clean image: was signal lost or made, and does noise remain?
 
     It reads at most six pieces of 512 x 512 pixels with valid data, spread over planes and channels.
 
@@ -96,7 +120,8 @@ def self_check(
     grain : bool
         Whether the filter was meant to reduce grain. Pass False for one that only removes spikes.
     stack_axis : int, optional
-        The filter's, if it had one. The noise is then also measured between neighbouring frames.
+        The filter's, if it had one. The noise is then also measured between neighbouring frames, and events
+        are followed through up to 48 frames of one piece.
 
     Examples
     --------
@@ -134,19 +159,18 @@ def self_check(
         if not valid.any():
             continue
         result = np.ma.getdata(_read_piece(after, layout, piece))
-        other = _next_band(before, layout, piece, channels)
+        others = _nearest_bands(before, layout, piece, channels)
         changes = _changes_around(before, layout, piece, stack_axis, missing)
         valid = valid & np.isfinite(result)
-        if evidence := weigh_plane(np.ma.getdata(source), result, valid, other, changes):
+        if evidence := weigh_plane(np.ma.getdata(source), result, valid, others, changes):
             found.append((piece, evidence))
         if len(found) == _MOST_PIECES:
             break
-    return _conclude(found, layout, channels, grain) if found else SelfCheck("not checked")
-
-
-def aims_at_grain(arguments: Mapping[str, Any]) -> bool:
-    """Whether a filter with these arguments reduces grain: those have a strength, but no direction."""
-    return bool(arguments.get("strength")) and "direction" not in arguments
+    if not found:
+        return SelfCheck("not checked")
+    if stack_axis is not None and layout.shape[stack_axis] > 1:
+        found.append(_follow_events(before, after, layout, found[0], stack_axis, missing, mask))
+    return _conclude(found, layout, channels, grain)
 
 
 def _pieces(layout: Layout, channels: int) -> Iterator[list[slice]]:
@@ -168,13 +192,45 @@ def _read_piece(array: Any, layout: Layout, piece: list[slice]) -> Array:
     return read_together([array[tuple(piece)]])[0].reshape(shape)
 
 
-def _next_band(image: Any, layout: Layout, piece: list[slice], channels: int) -> Array | None:
-    if layout.channel_axis is None or channels < 2:
-        return None
-    own, other = piece[layout.channel_axis].start, list(piece)
-    beside = own - 1 if own else 1
-    other[layout.channel_axis] = slice(beside, beside + 1)
-    return np.ma.getdata(_read_piece(image, layout, other))
+def _nearest_bands(image: Any, layout: Layout, piece: list[slice], channels: int) -> list[Array]:
+    if layout.channel_axis is None:
+        return []
+    own, index, bands = piece[layout.channel_axis].start, list(piece), []
+    for other in sorted(range(channels), key=lambda other: abs(other - own))[1 : 1 + _OTHER_BANDS]:
+        index[layout.channel_axis] = slice(other, other + 1)
+        bands.append(np.ma.getdata(_read_piece(image, layout, index)))
+    return bands
+
+
+def _follow_events(
+    before: Any,
+    after: Any,
+    layout: Layout,
+    first: tuple[list[slice], Evidence],
+    axis: int,
+    missing: Any,
+    mask: Any,
+) -> tuple[list[slice], Evidence]:
+    """Through the frames around the middle of the `first` piece."""
+    piece = list(first[0])
+    for along, most in ((axis, _EVENT_FRAMES), *((one, _EVENT_SIDE) for one in layout.plane_axes)):
+        start = max(min((piece[along].start + piece[along].stop - most) // 2, layout.shape[along] - most), 0)
+        piece[along] = slice(start, min(start + most, layout.shape[along]))
+
+    def read(array: Any) -> Array:
+        frames = layout.arrange(read_together([array[tuple(piece)]])[0])
+        return frames.reshape(-1, *frames.shape[-2:])
+
+    raw, result = read(before), np.ma.getdata(read(after)).astype(float)
+    known = find_valid(raw, missing)
+    valid = (
+        np.isfinite(result) & (True if known is None else known) & (True if mask is None else read(mask) != 0)
+    )
+    worst, frame = shrunken_events(
+        np.where(valid, np.ma.getdata(raw), 0).astype(float), np.where(valid, result, 0), valid
+    )
+    piece[axis] = slice(piece[axis].start + frame, piece[axis].start + frame)
+    return piece, Evidence(0, 0, 0, 0, 0, {"events shrunk": worst})
 
 
 def _changes_around(
@@ -202,18 +258,21 @@ def _conclude(
     spikes = sum(one.spikes_after for _, one in found)
     spikes_before = sum(one.spikes_before for _, one in found)
     many_spikes = max(_FEWEST_SPIKES, _RAREST_SPIKES * sum(pixels), _SPIKES_LEFT * spikes_before)
-    faults: list[tuple[Verdict, str, bool]] = [
-        ("structure removed", "structure", structure > _LOST_AREA),
-        ("spikes remain", "spikes", spikes >= many_spikes),
-        ("grain remains", "grain", grain and grain_left > _GRAIN_LEFT),
-    ]
+    pooled = {
+        "structure removed": structure > _LOST_AREA,
+        "spikes remain": spikes >= many_spikes,
+        "grain remains": grain and grain_left > _GRAIN_LEFT,
+    }
     read = sum(math.prod(span.stop - span.start for span in piece) for piece, _ in found)
     checked = read / (math.prod(layout.shape) // layout.channels * channels)
-    for verdict, kind, is_found in faults:
-        if is_found:
-            piece, evidence = max(found, key=lambda one: one[1].worst[kind].strength)
+    for verdict in FAULTS:
+        worst, piece = max(
+            ((one.worst.get(verdict, Worst()), piece) for piece, one in found), key=lambda one: one[0]
+        )
+        if pooled.get(verdict, worst.strength > 0) and (grain or verdict != "clipped"):
             place = [span.start for span in piece]
-            for axis, offset in zip(layout.plane_axes, evidence.worst[kind][1:], strict=True):
+            for axis, offset in zip(layout.plane_axes, worst[1:], strict=True):
                 place[axis] += offset
-            return SelfCheck(verdict, structure, grain_left, spikes, tuple(place), checked)
+            size = 0.0 if verdict in pooled else worst.strength
+            return SelfCheck(verdict, structure, grain_left, spikes, tuple(place), checked, size)
     return SelfCheck("ok", structure, grain_left, spikes, None, checked)

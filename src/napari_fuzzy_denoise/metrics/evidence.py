@@ -8,7 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from ..kernels.jit import Array, Flags
-from .spectrum import FINEST, RADIUS, GrainSpectrum, PatchGrid, standardized
+from .bias import Worst, channel_leak, clipped_noise, mean_shift, out_of_range
+from .spectrum import FINEST, FLOOR, PATCH, RADIUS, GrainSpectrum, PatchGrid, standardized
 
 _DETAIL = (RADIUS >= 2) & (RADIUS < 8)  # features 2 to 8 pixels wide
 _GRAIN = RADIUS >= 6  # finer than most real detail, and coarse enough for correlated noise
@@ -24,13 +25,10 @@ _TEXTURE_REACH = 5  # pixels
 _TEXTURE_QUANTILE = 0.8  # of the roughness nearby: above it lie the pixels that spikes themselves disturb
 _PLAIN_UNEVENNESS = 1.45  # grain gave 1 to 1.4, and the texture of sharp scenes 1.6 to 9
 _VISIBLE_GRAIN = 0.015  # σ as a share of the image's span; less does not show at full contrast
+_LEANING = 0.35  # skewness
+_STRIPED = 3.0  # the power of the finest patterns along an axis, over that of the others
+_STRIPE_LENGTH = 15  # pixels: a gain makes a stripe follow the scene
 _AROUND = np.argwhere([[1, 1, 1], [1, 0, 1], [1, 1, 1]]).T - 1
-
-
-class Worst(NamedTuple):
-    strength: float
-    row: int
-    column: int
 
 
 class Evidence(NamedTuple):
@@ -39,24 +37,31 @@ class Evidence(NamedTuple):
     spikes_before: int  # lone pixels far from all their neighbours
     spikes_after: int
     pixels: int
-    worst: dict[str, Worst]  # for "structure", "grain" and "spikes"
+    worst: dict[str, Worst]  # by verdict
 
 
 def weigh_plane(
-    before: Array, after: Array, valid: Flags, other_band: Array | None = None, changes: Sequence[Array] = ()
+    before: Array,
+    after: Array,
+    valid: Flags,
+    other_bands: Sequence[Array] = (),
+    changes: Sequence[Array] = (),
 ) -> Evidence | None:
-    """None if there is too little valid area to tell. What stands out in `other_band` too is no spike.
+    """None if there is too little valid area. What stands out in the first other band too is no spike.
 
     `changes` are the two steps between three frames in a row, and 0 where one is missing.
     """
     if (patches := PatchGrid.within(valid)) is None:
         return None
+    stored = [np.where(valid, one, one[valid].mean(dtype=float)).astype(float) for one in (before, after)]
     (after, before), scale = standardized(valid, after, before)
+    other_band = other_bands[0] if other_bands else None
     brightness = patches.means(after)
     rough = GrainSpectrum.measure(patches.power(before), brightness)
-    removed = _without_spikes(before - after, _sigma(rough, after))
+    stripes = _stripes_in(before - after, patches)
+    removed = _without_spikes(before - after - stripes, _sigma(rough, after))
     calm_power = patches.power(after + removed)
-    grain = GrainSpectrum.measure(calm_power, brightness)
+    grain = GrainSpectrum.measure(calm_power, brightness, is_texture=_is_specimen(removed, patches))
     # A patch's own finest power stands for noise that brightness does not predict, such as dense impulses.
     levels = np.maximum(grain.level(brightness), calm_power[:, FINEST].mean(axis=1))
     expected = levels * grain.shape[_DETAIL].mean() + _FAINTEST**2
@@ -69,12 +74,15 @@ def weigh_plane(
     excess = removed_power[:, _DETAIL].mean(axis=1) / expected
 
     sigma = _sigma(grain, after)
+    others = [standardized(valid, np.nan_to_num(one, posinf=0, neginf=0))[0][0] for one in other_bands]
     is_plain = grain.unevenness < _PLAIN_UNEVENNESS and np.median(sigma) > _VISIBLE_GRAIN
+    # Under crowded objects only the white floor is grain, so none remains once that has gone.
+    has_no_floor = removed_power[:, FLOOR].sum() > calm_power[:, FLOOR].sum() / 2
+    is_plain = is_plain and not (has_no_floor and _is_specimen(after, patches))
     left = _grain_left(grain, brightness, patches.power(after), removed_power) * is_plain
     typical = int(left.argsort()[len(left) // 2])
 
     lone_before, lone_after = (_loneliness(plane, sigma, valid, other_band) for plane in (before, after))
-    row, column = np.unravel_index(lone_after.argmax(), valid.shape)
     return Evidence(
         structure=float(np.mean(excess > _EXCESS)),
         grain=float(left[typical]),
@@ -82,16 +90,41 @@ def weigh_plane(
         spikes_after=int(np.count_nonzero(lone_after)),
         pixels=int(valid.sum()),
         worst={
-            "structure": Worst(float(excess.max()), *patches.centre(int(excess.argmax()))),
-            "grain": Worst(float(left[typical]), *patches.centre(typical)),
-            "spikes": Worst(float(lone_after.max()), int(row), int(column)),
+            "structure removed": Worst(float(excess.max()), *patches.centre(int(excess.argmax()))),
+            "grain remains": Worst(float(left[typical]), *patches.centre(typical)),
+            "spikes remain": Worst.of(lone_after.max(), lone_after),
+            "mean shifted": mean_shift(stored[0], stored[1], valid),
+            "clipped": clipped_noise(stored[0], stored[1], valid),
+            "out of range": out_of_range(before - stripes, after, valid, sigma),
+            "channel leak": channel_leak(before - stripes, after, valid, sigma, others),
         },
     )
+
+
+def _stripes_in(removed: Array, patches: PatchGrid) -> Array:
+    """What lasts along the rows or columns, if it is as sharp as the pixels. A lattice or an edge is not."""
+    stripes = np.zeros_like(removed)
+    typical = np.mean(patches.power(removed), axis=0)
+    for axis, line in enumerate((np.s_[0, PATCH // 2 :], np.s_[PATCH // 2 :, 0])):
+        if (
+            np.median(typical[line])
+            > _STRIPED * typical[FINEST & (np.indices(FINEST.shape) > 0).all(0)].mean()
+        ):
+            stripes += ndimage.median_filter(removed - stripes, _STRIPE_LENGTH, axes=(axis,))
+    return stripes
 
 
 def _fleeting_power(patches: PatchGrid, first: Array, second: Array) -> Array:
     """Of what one step brings and the next takes back, as noise does and steady motion does not."""
     return (patches.power(first - second) - patches.power(first + second))[:, _DETAIL].mean(axis=1) / 4
+
+
+def _is_specimen(plane: Array, patches: PatchGrid) -> bool:
+    """Whether even the usual patch leans one way, as crowded objects do. However even, that is no grain."""
+    band = patches.cut(ndimage.gaussian_filter(plane, 1.0) - ndimage.gaussian_filter(plane, 2.5))
+    band = band - band.mean(axis=(1, 2), keepdims=True)
+    skews = np.mean(band**3, axis=(1, 2)) / (band.std(axis=(1, 2)) + _FAINTEST / 100) ** 3
+    return bool(abs(np.median(skews)) > _LEANING)
 
 
 def _sigma(grain: GrainSpectrum, plane: Array) -> Array:

@@ -17,6 +17,7 @@ from ..kernels.jit import Array, Doubles, Flags
 PATCH = 16
 RADIUS = np.hypot(*np.indices((PATCH, PATCH)))  # of each DCT coefficient; 16 is one cycle in two pixels
 FINEST = RADIUS >= 13  # where optics leave the least detail
+FLOOR = RADIUS >= 17  # beyond even the sharpest objects
 _RINGS = [(inner <= RADIUS) & (outer > RADIUS) for outer, inner in pairwise((13, 10, 8, 6, 4, 2))]
 _MIDDLE_RINGS = slice(1, 3)
 _MOST_PATCHES = 4096  # 512 x 512 pixels at half overlap; more adds time and no accuracy
@@ -73,8 +74,8 @@ class GrainSpectrum:
     unevenness: float  # of middle frequencies in the usual class: 1 for plain grain, more for texture
 
     @classmethod
-    def measure(cls, power: Array, means: Array) -> "GrainSpectrum":
-        """From the power and the mean of each patch."""
+    def measure(cls, power: Array, means: Array, *, is_texture: bool = False) -> "GrainSpectrum":
+        """From the power and the mean of each patch. Under a known texture, grain is only the white floor."""
         count = int(np.clip(len(means) // _CLASS_SIZE, 1, _MOST_CLASSES))
         classes = np.array_split(np.argsort(means), count)
         typical = [np.median(power[one], axis=0).astype(float) / _MEDIAN_OF_SQUARE for one in classes]
@@ -85,6 +86,8 @@ class GrainSpectrum:
             return cls(brightnesses, levels, np.ones((PATCH, PATCH)), np.inf)
         spreads = np.array([[_unevenness(own[:, ring] / mid[ring]) for ring in _RINGS] for own, mid in noisy])
         shape = _spectrum_shape(np.array([mid for _, mid in noisy]), spreads.min(axis=0))
+        if is_texture:
+            levels, shape = np.array([one[FLOOR].mean() for one in typical]), np.ones((PATCH, PATCH))
         return cls(brightnesses, levels, shape, float(np.median(spreads[:, _MIDDLE_RINGS])))
 
     def level(self, brightness: Array) -> Array:

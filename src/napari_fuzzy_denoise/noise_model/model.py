@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..engine.image.units import Units
 from ..kernels.jit import Doubles
 from .bands.prediction import Prediction
@@ -9,6 +11,9 @@ from .grain.value import Grain
 from .impulses.kinds import Impulses
 from .lines.find import Lines
 from .sensor import Sensor
+
+_FEWEST_BANDS = 10  # of a spectrum. Fewer are stains, or broad bands that each tell something else
+_SMOOTH_SPECTRUM = 0.8  # the likeness of neighbouring bands
 
 
 @dataclass(frozen=True)
@@ -26,3 +31,12 @@ class NoiseModel:
     grains: tuple[Grain, ...] = ()  # the variance curve and the spectrum
     is_stack: bool = False  # whether those were measured in several frames
     misfit: str = ""  # how a saved estimate differs from what the image shows
+
+    @property
+    def is_spectrum(self) -> bool:
+        """Whether the bands sample a spectrum, or a decay: there are many, and each follows the others."""
+        count = len(self.sensors)
+        if count < _FEWEST_BANDS:
+            return False
+        is_smooth = np.median(self.likeness.diagonal(1)) > _SMOOTH_SPECTRUM
+        return bool(is_smooth or 2 * len(self.prediction.explained) > count)

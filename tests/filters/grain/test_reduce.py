@@ -123,7 +123,7 @@ def test_channels_that_show_the_same_detail_help_each_other():
     clean = data.astronaut()[30:158, 160:288]
     noisy = gaussian(clean, 20)
     alone = np.dstack([fd.reduce_grain(noisy[..., channel]) for channel in range(3)])
-    assert rms(fd.reduce_grain(noisy, channel_axis=-1), clean) < 0.9 * rms(alone, clean)
+    assert rms(fd.reduce_grain(noisy, channel_axis=-1, join_channels=True), clean) < 0.9 * rms(alone, clean)
 
 
 def test_unrelated_channels_do_not_mix():

@@ -83,11 +83,11 @@ class Family:
         return mixed(self.mixing.T.copy() if backwards else self.mixing, planes)
 
 
-def find_families(sample: Sample, model: NoiseModel) -> list[Family]:
-    """Sort the channels that have grain into families."""
+def find_families(sample: Sample, model: NoiseModel, joins: bool) -> list[Family]:
+    """Sort the channels that have grain into families. Unless it `joins` them, each is alone."""
     noisy = np.flatnonzero([bool(grain.curve) for grain in model.grains])
     families = []
-    for members in _linked(model.likeness[np.ix_(noisy, noisy)] > _RELATED):
+    for members in _linked(model.likeness[np.ix_(noisy, noisy)] * joins > _RELATED):
         for part in np.array_split(noisy[members], math.ceil(len(members) / _LARGEST_FAMILY)):
             families += _families_of(part.tolist(), sample, model)
     return families
@@ -141,9 +141,9 @@ def _scene_subspace(pixels: Floats) -> Doubles:
     if len(pixels) < _FEWEST_LEFT_OUT:
         return np.eye(len(pixels))
     powers, vectors = np.linalg.eigh(np.cov(pixels))
-    # Noise alone gives powers up to the edge of Marchenko and Pastur's law. The two below it are kept too.
+    # Noise alone gives powers up to the edge of Marchenko and Pastur's law.
     edge = (1 + math.sqrt(len(pixels) / pixels.shape[1])) ** 2
-    left_out = np.count_nonzero(powers < _EDGE_MARGIN * edge) - 2
+    left_out = np.count_nonzero(powers < _EDGE_MARGIN * edge)
     return vectors.T[left_out if left_out >= _FEWEST_LEFT_OUT else 0 :]
 
 

@@ -1,7 +1,6 @@
 """Find the grain of one family of channels, in a plane or a segment of frames, at two scales."""
 
 import itertools
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -13,8 +12,9 @@ from ...kernels.jit import Floats
 from ...noise_model.grain.curve import TAIL_REACH
 from ..chain import widened_run
 from .families import Family
+from .give_back import EVENT_REACH, GIVE_BACK_REACH, Blurred, GiveBack
 from .local import LevelMap
-from .residue import MEAN_REACH, SHARE_REACH, return_spots, triangle, without_mean, without_targets
+from .residue import MEAN_REACH, targets_in, triangle, without_mean
 from .ripples import ripple_reach
 from .shrink import NEGLIGIBLE, SHRINK_REACH
 from .single_scale import Shrunk, ShrunkScale
@@ -26,15 +26,9 @@ _FINE_RIPPLES, _COARSE_RIPPLES = (0.1, 0.04), (0.04, 0.04, 0.1)
 _DOUBLING_REACH, _BLEND_REACH = 2, 3  # cells of 2 x 2 pixels
 _MERGE_REACH = _DOUBLING_REACH + _BLEND_REACH
 _COARSE_REACH = _MERGE_REACH + MEAN_REACH + ripple_reach(len(_COARSE_RIPPLES)) + SHRINK_REACH + TAIL_REACH
-SCALES_REACH = SHARE_REACH + 2 * _COARSE_REACH + 2 + TAIL_REACH
+SCALES_REACH = GIVE_BACK_REACH + 2 * _COARSE_REACH + 2 + TAIL_REACH
 _COARSE_WEIGHT = 0.7
 _ADDED = (-4.0, 0.8)  # the most of a speckled value that the coarse scale may give, and take
-
-_LEAK = 0.12  # of the light that is given back to a frame, had gone to each neighbour
-_SPOT_CAUTION = (
-    1.3,
-    1.6,
-)  # times σ: beside the little noise left in a stack, and in a cube, a false spot shows
 
 
 def find_grain(
@@ -44,7 +38,7 @@ def find_grain(
     middle = frames[len(frames) // 2]
     values = middle._replace(values=np.stack([frame.values for frame in frames], axis=1))
     levels = LevelMap.measure(middle, family)
-    merged = values.around(wanted, SHARE_REACH)
+    merged = values.around(wanted, GIVE_BACK_REACH)
     halved = halved_cutout(_levelled(values, family), merged.halved().widened(_COARSE_REACH))
     near = halved.around(merged.halved(), _MERGE_REACH)
     coarse = ShrunkScale(
@@ -53,30 +47,33 @@ def find_grain(
     fine = ShrunkScale(
         values, family, values.around(near.doubled(), 1), levels, strength, _FINE_RIPPLES, is_finest=True
     )
-    if len(frames) > 1 or family.left_out:
-        strength *= _SPOT_CAUTION[bool(family.left_out)] * math.sqrt(1 + family.pattern)
+    around = wanted.widened(GIVE_BACK_REACH)
+    variances = np.broadcast_to(levels.over(around), around.shape) * strength**2 * (1 + family.pattern)
+    give_back, core = (
+        GiveBack(family, np.sqrt(variances + NEGLIGIBLE**2, dtype=np.float32)),
+        wanted.inside(around),
+    )
 
-    def found(start: int) -> Iterator[tuple[Floats, ...]]:
-        """For some frames in turn: the grain, the spots that were given back, and the share."""
+    def found(start: int) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """For some frames in turn: the values, the grain and its share."""
         part = slice(start, min(start + fine.batch, needed.stop))
         shrunk, own = fine.removed(part), fine.frames(part)
-        share = shrunk.share
         grain = _with_coarse(own, shrunk, coarse, part, near, merged)
-        before = grain.view(wanted).copy()
-        after = _with_spots_returned(grain, own, share, family, levels, wanted, strength)
-        return zip(*(one.swapaxes(0, 1) for one in (after, before - after, share.view(wanted))), strict=True)
+        planes = own.at(around), grain.at(around), shrunk.share.view(wanted)
+        return zip(*(one.swapaxes(0, 1) for one in planes), strict=True)
 
-    needed = widened_run(numbers, 1, len(frames))
-    held: dict[int, tuple[Floats, ...]] = {}
+    needed = widened_run(numbers, EVENT_REACH, len(frames))
+    held: dict[int, tuple[Floats, Floats, Floats]] = {}
+    looks: dict[int, list[Blurred]] = {}
     each = zip(needed, itertools.chain.from_iterable(map(found, needed[:: fine.batch])), strict=True)
     for number in numbers:
-        while min(number + 1, len(frames) - 1) not in held:
-            held.update([next(each)])
-        held.pop(number - 2, None)
-        # What shrinking took from a flash, it spread over the frames beside it.
-        grain, own, share = held[number]
-        leak = sum(np.maximum(spots - own, 0) for other, (_, spots, _) in held.items() if other != number)
-        yield grain + _LEAK * leak, share
+        while min(number + EVENT_REACH, len(frames) - 1) not in looks:
+            index, held[index] = next(each)
+            looks[index] = give_back.look(*held[index][:2])
+        looks.pop(number - EVENT_REACH - 1, None)
+        own, grain, share = held.pop(number)
+        others = [look for index, look in looks.items() if index != number]
+        yield give_back.grain(own, grain, looks[number], others)[core], share
 
 
 def _levelled(values: Cutout, family: Family) -> Cutout:
@@ -88,7 +85,9 @@ def _levelled(values: Cutout, family: Family) -> Cutout:
         family.curves,
         strict=True,
     )
-    planes = np.stack([without_targets(plane, curve) if curve.speckle else plane for plane, curve in each])
+    planes = np.stack(
+        [plane - np.multiply(*targets_in(plane, curve)) if curve.speckle else plane for plane, curve in each]
+    )
     return values._replace(values=planes[values.box.inside(values.box.widened(TAIL_REACH))])
 
 
@@ -110,24 +109,6 @@ def _with_coarse(
         grain = _doubled(Cutout(missed, near, coarse.plane_shape), wanted).clip(*_ADDED) * claims.view(wanted)
     grain += fine.grain.view(wanted)
     return Cutout(grain, wanted, values.plane_shape)
-
-
-def _with_spots_returned(
-    grain: Cutout,
-    values: Cutout,
-    share: Cutout,
-    family: Family,
-    levels: LevelMap,
-    wanted: Box,
-    strength: float,
-) -> Floats:
-    around = wanted.widened(SHARE_REACH)
-    removed = grain.at(around)
-    for own, plane, own_share, curve in zip(
-        removed, values.at(around), share.at(around), family.curves, strict=True
-    ):
-        return_spots(own, plane, own_share, curve.times(strength**2), levels.over(around), family.spectrum)
-    return removed[wanted.inside(around)]
 
 
 def _doubled(missed: Cutout, wanted: Box) -> Floats:

@@ -9,9 +9,18 @@ from ...engine.image.cutout import Cutout
 from ...engine.image.source import Box
 from ...kernels.grain.planes import convolve_plane
 from ...kernels.jit import Floats
+from ...noise_model.grain.curve import TAIL_REACH
 from .families import Family
 from .local import LevelMap
-from .residue import SHARE_REACH, noise_in_rest, noise_share, target_degree, triangle
+from .residue import (
+    PLAIN_TARGET,
+    SHARE_REACH,
+    noise_in_rest,
+    noise_share,
+    target_degree,
+    targets_in,
+    triangle,
+)
 from .ripples import ripple_reach, without_ripples
 from .shrink import NEGLIGIBLE, Stage, shrink_planes
 from .slabs import SegmentShrinker
@@ -71,7 +80,7 @@ class ShrunkScale:
         if family.left_out:
             evened = family.evened(frames, near)
             rest = evened - family.mixed(components.at(near), backwards=True)
-            rest -= convolve_plane(rest, triangle(self._margin))
+            rest -= convolve_plane(rest, triangle(self._margin))  # it holds the bands' levels too
             residues += noise_in_rest(rest, self._variance, family.left_out)[core]
             evened = evened[core]
         else:
@@ -81,7 +90,11 @@ class ShrunkScale:
             stable = curve.stabilise(values) if curve.speckle else evened[c]
             residues[c] = curve.intensity_between(stable, evened[c] - residues[c])
             if curve.speckle and self._is_finest:
-                targets[c] = target_degree(residues[c], values, curve)
+                wide = wanted.widened(TAIL_REACH)
+                plain = targets_in(frames._replace(values=frames.values[c]).at(wide), curve, PLAIN_TARGET)[0][
+                    wanted.inside(wide)
+                ]
+                targets[c] = np.maximum(plain, target_degree(residues[c], values, curve))
                 residues[c] *= 1 - targets[c]
                 shares[c] *= 1 - targets[c]
         return Shrunk(

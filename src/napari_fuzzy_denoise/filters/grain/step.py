@@ -59,16 +59,26 @@ class GrainStep(Step):
 
     @classmethod
     def fit(
-        cls, sample: Sample, model: NoiseModel, strength: float, *, fades: bool, rounds: bool
+        cls,
+        sample: Sample,
+        model: NoiseModel,
+        strength: float,
+        *,
+        joins: bool | None,
+        fades: bool,
+        rounds: bool,
     ) -> "GrainStep":
         """If it `fades`, faint grain is taken away only in part, and the faintest not at all."""
+        joins = model.is_spectrum if joins is None else joins
         each = zip(model.grains, model.sensors, strict=True)
         visible = [
             _visibility(grain, sensor.step, strength) if fades and strength else 1.0 for grain, sensor in each
         ]
         treatments = [
             Treatment(family, tuple(model.grains[channel].scale for channel in family.channels), amount)
-            for family in (find_families(sample, model) if strength and any(visible) else ())
+            for family in (
+                find_families(sample, model, joins or model.is_mosaic) if strength and any(visible) else ()
+            )
             if (amount := max(visible[channel] for channel in family.channels))
         ]
         units = model.units
@@ -93,6 +103,16 @@ class GrainStep(Step):
             return f"; grain reduction is skipped in {count - filtered} of {count} channels"
         amount = min(one.amount for one in self.treatments)
         return f"; it is faint, so only {100 * amount:.0f} % of it is removed" if round(amount, 2) < 1 else ""
+
+    def joining(self, model: NoiseModel) -> list[str]:
+        """A sentence on whether channels were filtered together, if there are several."""
+        if len(model.padding) == 1 or not self.treatments:
+            return []
+        joined = sum(count for one in self.treatments if (count := len(one.family.channels)) > 1)
+        if not joined:
+            return ["Grain is reduced in each channel alone."]
+        reason = ", as samples of a spectrum" * model.is_spectrum
+        return [f"Grain is reduced in {joined} of {len(model.grains)} channels together{reason}."]
 
     def __bool__(self) -> bool:
         return bool(self.treatments)
@@ -156,22 +176,22 @@ class GrainStep(Step):
             for channel, scale, grain, share in zip(
                 one.family.channels, one.scales, grains, shares, strict=True
             ):
-                grain *= -one.amount
-                grain += scale.intensity(block.values[channel][near.inside(block.box)])
+                stored = block.values[channel][near.inside(block.box)]
+                smooth = scale.stored(scale.intensity(stored) - one.amount * grain)
                 values[channel] = self._rounding(
-                    Cutout(scale.stored(grain), near, block.plane_shape), core, channel
+                    Cutout(np.stack([smooth, stored]), near, block.plane_shape), core, channel
                 )
                 membership[channel] = one.amount * share[core.inside(near)]
         return values, membership
 
-    def _rounding(self, smooth: Cutout, core: Box, channel: int) -> Floats:
-        """Ready to be rounded."""
+    def _rounding(self, planes: Cutout, core: Box, channel: int) -> Floats:
+        """The first of the `planes`, ready to be rounded. The second is the input."""
         count, origin = self.counts[channel]
         if not count:
-            return smooth.view(core)
+            return planes.view(core)[0]
         around = core.widened(SHARE_REACH)
-        shifts = dither(smooth.at(around) / count, (around.top, around.left), origin)
-        return smooth.view(core) + count * shifts[core.inside(around)]
+        smooth, noisy = planes.at(around) / count
+        return planes.view(core)[0] + count * dither(smooth, noisy - smooth, origin)[core.inside(around)]
 
 
 def _near(block: Block) -> Box:

@@ -38,6 +38,10 @@ class FuzzySmooth(Filter[Smoothing]):
     distribution: Distribution
     passes: int | None
 
+    @property
+    def reduces_grain(self) -> bool:
+        return bool(self.strength)
+
     def estimate(self, sample: Sample) -> Smoothing:
         patches, span = sample.values, sample.data_range
         sigmas = np.zeros((self.passes or _MOST_PASSES, sample.channels))

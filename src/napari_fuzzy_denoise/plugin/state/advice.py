@@ -6,7 +6,7 @@ import numpy as np
 
 from ...engine.options import Progress
 from ...kernels.jit import Doubles
-from ...metrics.check import FAULTS, SelfCheck, aims_at_grain, self_check
+from ...metrics.check import FAULTS, SelfCheck, self_check
 from .messages import control_label
 from .request import Request
 from .results import Applied, reported_part
@@ -16,11 +16,20 @@ _LAZY_SIDE = 1024  # of a lazy result, this much is filtered again to be checked
 # For each fault, the keywords that act on it, the most direct first, and which way to move each.
 _CURES = {
     "structure removed": {"strength": "Lower", "sensitivity": "Lower", "low": "Raise", "passes": "Lower"},
+    "channel leak": {"join_channels": "Turn off"},
+    "events shrunk": {"strength": "Lower", "stack_axis": "Clear"},
+    "mean shifted": {"strength": "Lower", "sensitivity": "Lower", "passes": "Lower"},
+    "out of range": {"strength": "Lower"},
     "spikes remain": {"sensitivity": "Raise", "high": "Lower", "passes": "Raise"},
-    "grain remains": {"strength": "Raise"},
+    "grain remains": {"strength": "Raise", "sigma": "Raise"},
 }
 _OTHERWISE = {
     "structure removed": "Protect the place under Region.",
+    "channel leak": "Set Channels to none, under More settings.",
+    "events shrunk": "Measure events in the original.",
+    "mean shifted": "Use Auto denoise, which keeps means.",
+    "out of range": "Use Auto denoise, which keeps to the range.",
+    "clipped": "Denoise the data as they were before clipping.",
     "spikes remain": "Use Remove spikes or Auto denoise.",
     "grain remains": "Use Reduce grain or Auto denoise.",
 }
@@ -40,9 +49,6 @@ def check_result(outcome: Applied, in_view: VisiblePart, progress: Progress) -> 
     request = outcome.request
     source = outcome.request.source
     arrange = outcome.layout.arrange
-    if dict(zip(request.info.method.map_names, outcome.changed_by_map, strict=False)).get("stripes"):
-        text = "Self-check: Skipped, as stripes would count as structure. Look at the removed noise."
-        return Advice(SelfCheck("not checked"), text, None)
     allowed = None if request.region is None else request.job().allowed
     position, corner = request.plane, (0, 0)
     if source.is_lazy:
@@ -63,7 +69,7 @@ def check_result(outcome: Applied, in_view: VisiblePart, progress: Progress) -> 
         nodata=source.nodata,
         has_alpha=source.has_alpha,
         mask=None if allowed is None else allowed[index],
-        grain=aims_at_grain(request.settings),
+        grain=request.job().method.reduces_grain,
         stack_axis=request.job().frame_axis if position is None else None,
         progress=progress,
     )
@@ -71,7 +77,7 @@ def check_result(outcome: Applied, in_view: VisiblePart, progress: Progress) -> 
     if check.verdict == "ok" and not outcome.changed:
         if request.info.method.map_names == ("stripes",):  # the check cannot tell whether any remain
             return Advice(check, "", None)
-        sought = "noise" if aims_at_grain(request.settings) else "spike"
+        sought = "noise" if request.job().method.reduces_grain else "spike"
         return Advice(check, f"Self-check{scope}: No plain {sought} remains.", None)
     if check.place is None:
         return Advice(check, f"Self-check{scope}: {check}", None)
@@ -84,7 +90,7 @@ def check_result(outcome: Applied, in_view: VisiblePart, progress: Progress) -> 
 def _cure(request: Request, fault: str) -> str:
     if request.hot_pixels is not None:
         return "Erase that place from the map." if fault == "structure removed" else _OTHERWISE[fault]
-    for name, direction in _CURES[fault].items():
+    for name, direction in _CURES.get(fault, {}).items():
         if name in request.info.parameters and not (direction == "Lower" and request.settings.get(name) == 0):
             folded = " under More settings" * request.info.parameters[name].spec.advanced
             return f"{direction} {control_label(name)}{folded}."
