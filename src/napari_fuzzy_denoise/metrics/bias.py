@@ -82,9 +82,9 @@ def channel_leak(before: Array, after: Array, valid: Flags, sigma: Array, others
     One ghost is lost in the noise. All of them together make the change resemble that channel.
     """
     change = after - before
-    change, own = _detail(np.where(np.abs(change) < _SPIKE * sigma, change, 0)), _detail(after)
+    change, own = _band_pass(np.where(np.abs(change) < _SPIKE * sigma, change, 0)), _band_pass(after)
     found = [Worst()]
-    for other in map(_detail, others):
+    for other in map(_band_pass, others):
         shared = np.mean((own * other)[valid])
         gained, error = _mean_and_error(change * other * np.sign(shared), valid)
         if gained > max(_SURE * error, _LEAST_LEAK * abs(shared)):
@@ -121,7 +121,7 @@ def _blurred(planes: Array, sigma: float) -> Array:
     return np.asarray(ndimage.gaussian_filter(planes, sigma, axes=(-2, -1)))
 
 
-def _detail(plane: Array) -> Array:
+def _band_pass(plane: Array) -> Array:
     return _blurred(plane, 1) - _blurred(plane, 4)
 
 

@@ -27,6 +27,7 @@ _PLAIN_UNEVENNESS = 1.45  # grain gave 1 to 1.4, and the texture of sharp scenes
 _VISIBLE_GRAIN = 0.015  # σ as a share of the image's span; less does not show at full contrast
 _LEANING = 0.35  # skewness
 _STRIPED = 3.0  # the power of the finest patterns along an axis, over that of the others
+_SHARP = 0.25  # the same over the strongest pattern along the axis
 _STRIPE_LENGTH = 15  # pixels: a gain makes a stripe follow the scene
 _AROUND = np.argwhere([[1, 1, 1], [1, 0, 1], [1, 1, 1]]).T - 1
 
@@ -105,11 +106,9 @@ def _stripes_in(removed: Array, patches: PatchGrid) -> Array:
     """What lasts along the rows or columns, if it is as sharp as the pixels. A lattice or an edge is not."""
     stripes = np.zeros_like(removed)
     typical = np.mean(patches.power(removed), axis=0)
-    for axis, line in enumerate((np.s_[0, PATCH // 2 :], np.s_[PATCH // 2 :, 0])):
-        if (
-            np.median(typical[line])
-            > _STRIPED * typical[FINEST & (np.indices(FINEST.shape) > 0).all(0)].mean()
-        ):
+    others = typical[1:, 1:][FINEST[1:, 1:]].mean()
+    for axis, line in enumerate((typical[0], typical[:, 0])):
+        if np.median(line[PATCH // 2 :]) > max(_STRIPED * others, _SHARP * line[1:].max()):
             stripes += ndimage.median_filter(removed - stripes, _STRIPE_LENGTH, axes=(axis,))
     return stripes
 

@@ -105,7 +105,7 @@ def measure(
         for c, grain in enumerate(grains):
             own = numbers * (np.isfinite(smooth[c]) & (True if valid is None else valid[c]))
             planes = [np.where(own > 0, one[c], 0) for one in (raw, smooth)]
-            shared = _covariances(own, _sigmas(planes[1], grain, noise.speckle_scale), grain)
+            shared = _covariances(own, _noise_at(planes[1], grain, noise.speckle_scale), grain)
             for row, weights in enumerate((np.ones(own.shape), *planes, shared)):
                 sums[row, :, c] += np.bincount(own.ravel(), weights.ravel(), len(names) + 1)
     pixels, raw, smooth, variance = sums[:, 1:].reshape(4, -1)
@@ -120,7 +120,7 @@ def measure(
     )
 
 
-def _sigmas(values: Doubles, grain: GrainEstimate, scale: str | None) -> Array:
+def _noise_at(values: Doubles, grain: GrainEstimate, scale: str | None) -> Array:
     if not grain.speckle:
         return np.sqrt(np.maximum(grain.gain * values + grain.offset, _LEAST_VARIANCE * grain.sigma**2))
     if scale == "db":

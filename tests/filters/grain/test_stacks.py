@@ -79,9 +79,8 @@ def test_there_are_no_seams_and_no_bad_ends():
     each, steps = (
         np.sqrt(np.square(one).mean(axis=(1, 2))) for one in (smooth - truth, np.diff(smooth, axis=0))
     )
-    # Noise can form an event in a frame or two, and that is kept. The two seams span 16 frames.
-    assert max(each[0], each[-1], np.sort(each)[-3]) < 1.4 * np.median(each)
-    assert np.sort(steps)[-5] < 1.7 * np.median(steps)
+    assert each.max() < 1.4 * np.median(each)
+    assert steps.max() < 1.7 * np.median(steps)
 
 
 def test_a_pattern_that_is_fixed_to_the_sensor_is_noise_too():

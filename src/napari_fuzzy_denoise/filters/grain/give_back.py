@@ -53,6 +53,7 @@ class GiveBack(NamedTuple):
 
     family: Family
     sigmas: Floats  # (y, x), of the stabilised noise
+    from_borders: tuple[Array, ...]  # how far each row and each column is from the plane's nearest border
 
     def look(self, values: Floats, grain: Floats) -> list[Blurred]:
         """At each size."""
@@ -70,6 +71,10 @@ class GiveBack(NamedTuple):
             taps = triangle(size.reach)
             products = self_products(taps[None].astype(float))
             sigmas = self.sigmas * math.sqrt(self.family.spectrum.variances(products).item())
+            # Near a border, a blur takes in each pixel's noise twice: once more in the mirror.
+            variance = size.reach * (size.reach + 2) / 6
+            down, across = (np.sqrt(1 + np.exp(-(one**2) / variance)) for one in self.from_borders)
+            sigmas *= np.outer(down.astype(np.float32), across.astype(np.float32))
             peaks = self._peaks(size, own[number], [one[number].kept for one in others], sigmas)
             areas = self._areas(size, own[number].residue / sigmas)
             for curve, plane, removed, area in zip(self.family.curves, values, grain, areas, strict=True):
@@ -77,10 +82,11 @@ class GiveBack(NamedTuple):
                 for _ in range(
                     2 if area.any() else 0
                 ):  # the second blur returns most of what the first missed
-                    removed -= area * _blurred(removed, light, taps)
+                    removed -= area * _spread_out(removed, light, taps)
                 for spot in map(triangle, size.fits if peaks.any() else ()):
                     removed -= (
-                        _blurred(peaks * _blurred(removed, light, spot), light, spot) / (spot @ spot) ** 2
+                        _spread_out(peaks * _spread_out(removed, light, spot), light, spot)
+                        / (spot @ spot) ** 2
                     )
         return grain
 
@@ -118,7 +124,7 @@ class GiveBack(NamedTuple):
         return np.minimum(_AREA * convolve_plane(_ramp(sizes, _RESIDUE), triangle(size.reach)), 1)
 
 
-def _blurred(removed: Floats, light: Floats | None, taps: Floats) -> Floats:
+def _spread_out(removed: Floats, light: Floats | None, taps: Floats) -> Floats:
     """Speckle goes by shares of the `light`, or a bright pixel's would flood the dark one beside it."""
     if light is None:
         return convolve_plane(removed, taps)

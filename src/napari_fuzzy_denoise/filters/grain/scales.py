@@ -49,10 +49,11 @@ def find_grain(
     )
     around = wanted.widened(GIVE_BACK_REACH)
     variances = np.broadcast_to(levels.over(around), around.shape) * strength**2 * (1 + family.pattern)
-    give_back, core = (
-        GiveBack(family, np.sqrt(variances + NEGLIGIBLE**2, dtype=np.float32)),
-        wanted.inside(around),
-    )
+    lines = (np.arange(span.start, span.stop) for span in around.slices)
+    each_axis = zip(lines, values.plane_shape, strict=True)
+    from_borders = tuple(np.minimum(abs(line), abs(length - 1 - line)) for line, length in each_axis)
+    give_back = GiveBack(family, np.sqrt(variances + NEGLIGIBLE**2, dtype=np.float32), from_borders)
+    core = wanted.inside(around)
 
     def found(start: int) -> Iterator[tuple[Floats, Floats, Floats]]:
         """For some frames in turn: the values, the grain and its share."""

@@ -16,6 +16,7 @@ from ...noise_model.grain.scale import Scale
 from ...noise_model.grain.value import EVEN, Grain
 from ...noise_model.model import NoiseModel
 from ...noise_model.numerics import degree
+from ...noise_model.phrases import span_of
 from ..chain import Outcome, Step
 from .families import Family, find_families
 from .local import LEVEL_REACH
@@ -101,8 +102,13 @@ class GrainStep(Step):
             return ", too faint to matter, so grain reduction is skipped"
         if filtered < count:
             return f"; grain reduction is skipped in {count - filtered} of {count} channels"
-        amount = min(one.amount for one in self.treatments)
-        return f"; it is faint, so only {100 * amount:.0f} % of it is removed" if round(amount, 2) < 1 else ""
+        faint = [one for one in self.treatments if round(one.amount, 2) < 1]
+        if not faint:
+            return ""
+        channels = sum(len(one.family.channels) for one in faint)
+        where = f" in {channels} of {count} channels" * (channels < count)
+        shares = span_of([round(100 * one.amount) for one in faint])
+        return f"; it is faint{where}, so only {shares} % of it is removed"
 
     def joining(self, model: NoiseModel) -> list[str]:
         """A sentence on whether channels were filtered together, if there are several."""

@@ -31,6 +31,7 @@ ZONE_MARGIN = 128  # pixels read beyond a zone: the shortest bad line, and more 
 _SURVEYED = 256  # pixels of each line that are looked at first
 _CLIPPED = 0.001  # of the pixels: if more have the least or greatest value, it is a limit or a filler
 _FEW_LINES = 0.001  # of those in all bands, whose stripes leak too little to matter
+_NEGLIGIBLE = 0.02  # of the pixels' roughness: smaller offsets are worth neither a change nor a word
 _SLIGHT_DOUBT = 0.5  # the belief from which lines that were left alone are worth a word
 
 
@@ -98,7 +99,7 @@ class Lines:
         for c, course, belief in wanted:
             fitting = Fitting(course, belief, breadth, degrees is not None, float(sample.units.step[c]))
             correction = Correction.fit(planes[c], window, zone.box, fitting)
-            if correction.offsets.any():
+            if np.abs(correction.offsets).max() > _NEGLIGIBLE * correction.roughness:
                 corrections.append((c, correction))
                 planes[c] -= correction.excess(planes[c], window)
         if explained:
