@@ -45,6 +45,8 @@ _EVEN, _EVEN_IF_BOLD = (1.3, 0.9), (0.65, 0.5)  # from the 10th to the 60th perc
 _SYMMETRIC = (0.75, 0.45)  # skewness. Puncta lean one way, and dark ones the other
 _EXPLAINED = (1.25, 0.8)  # the log of the coarse power over the reading's. A texture goes on rising
 _NO_PEAK = (1.0, 0.4)  # the log of the greatest power over that at 0. A lattice has peaks
+_OPTICS = (0.52, 0.42)  # the correlation of neighbours along both axes. Puncta of σ 0.7 have 0.56
+_RINGING = (0.04, 0.08)  # the most negative correlation. Cubic resampling gives over 0.1
 _SMOOTHEST = (0.95, 0.925)  # the correlation of neighbours. Enlarging four times gives 0.94
 
 
@@ -52,6 +54,8 @@ class Correlation(NamedTuple):
     spectrum: Spectrum = WHITE
     # What else could be the noise's spectrum, but might be texture; and the variance then, over this one's.
     bolder: tuple[Spectrum, float] | None = None
+    # The intensities of some patches, and the variance that this reading leaves to their noise.
+    bounds: tuple[Doubles, Doubles] | None = None
 
 
 def measure_correlation(channel: Channel, step: float, most: int, *, is_speckle: bool = False) -> Correlation:
@@ -69,7 +73,8 @@ def measure_correlation(channel: Channel, step: float, most: int, *, is_speckle:
     busy = np.log(powers[:, _INNER].mean(axis=1)) - logs[:, _MIDDLE].mean(axis=1)
     calm = np.argsort(busy, kind="stable")[: max(round(_CALM * len(busy)), _FEWEST_CALM)]
     # Each on its own scale, so that neither the brightest patches nor one with a spot decide.
-    measured = (powers[calm] / np.exp(logs[calm][:, ~_INNER].mean(axis=1))[:, None, None]).mean(axis=0)
+    scales = np.exp(logs[calm][:, ~_INNER].mean(axis=1))
+    measured = (powers[calm] / scales[:, None, None]).mean(axis=0)
 
     floor = np.s_[..., _CAUTIOUS:, _CAUTIOUS:]
     chance = _CHANCE / (len(calm) * worth)
@@ -86,23 +91,19 @@ def measure_correlation(channel: Channel, step: float, most: int, *, is_speckle:
     is_product = degree(np.log(_variance(check) / _variance(cautious)), *_PRODUCT)
     if is_speckle:
         return Correlation(_as_spectrum(_part_way(white, check, is_coloured)))
-    trust = (
-        is_coloured * is_product * _is_rough(cautious) * degree(_patchiness(shares[:, _OUTER], 0.5), *_EVEN)
-    )
-
+    is_symmetric = degree(abs(_skewness(patches.values[varied][calm])), *_SYMMETRIC)
+    trust = is_coloured * is_product * _is_rough(cautious) * max(is_symmetric, _is_beyond_optics(cautious))
+    trust *= degree(_patchiness(shares[:, _OUTER], 0.5), *_EVEN)
     # The bold reading must pass a test of what it would remove.
     could_be_noise = has_no_floor * _is_rough(bold) * degree(np.log(bold.max() / bold[0, 0]), *_NO_PEAK)
-    passes = could_be_noise and could_be_noise * (
-        degree(
-            np.log(measured[_COARSE].mean() / _product(measured, _BOLD, _SCENE)[_COARSE].mean()), *_EXPLAINED
-        )
-        * degree(_patchiness(shares[:, _MIDDLE], 0.25), *_EVEN_IF_BOLD)
-        * degree(abs(_skewness(patches.values[varied][calm])), *_SYMMETRIC)
-    )
+    unexplained = np.log(measured[_COARSE].mean() / _product(measured, _BOLD, _SCENE)[_COARSE].mean())
+    passes = could_be_noise * is_symmetric * degree(unexplained, *_EXPLAINED)
+    passes *= degree(_patchiness(shares[:, _MIDDLE], 0.25), *_EVEN_IF_BOLD)
     power = _part_way(_part_way(white, cautious, trust), bold, passes)
     more = _variance(bold) / _variance(power)
     bolder = (_as_spectrum(bold), more) if could_be_noise and more > 2 else None
-    return Correlation(_as_spectrum(power) if trust or passes else WHITE, bolder)
+    bounds = patches.means[varied][calm], scales * _variance(power) / _SIDE**2
+    return Correlation(_as_spectrum(power) if trust or passes else WHITE, bolder, bounds)
 
 
 def _powers(patches: Floats) -> Doubles:
@@ -137,6 +138,12 @@ def _as_spectrum(power: Doubles) -> Spectrum:
 def _is_rough(power: Doubles) -> float:
     """The degree to which this is too rough for a blurred scene without any noise."""
     return degree(min(_as_spectrum(power).neighbours), *_SMOOTHEST)
+
+
+def _is_beyond_optics(power: Doubles) -> float:
+    """The degree to which no crowd of puncta could have this spectrum: it is too sharp, or it rings."""
+    spectrum = _as_spectrum(power)
+    return max(degree(min(spectrum.neighbours), *_OPTICS), degree(-spectrum.correlations.min(), *_RINGING))
 
 
 def _patchiness(shares: Doubles, rank: float) -> float:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import Doubles, Flags
-from ..numerics import degree, quantile_among, quantiles
+from ..numerics import degree, median_among, quantile_among, quantiles
 from ..patches import Channel, Patches, cut_patches, powers_of
 from ..sensor import Sensor
 from .correlation import measure_correlation
@@ -21,6 +21,7 @@ _PATCHES, _FEWEST_PATCHES = 6000, 1500  # that are read in one channel, and in e
 _MOST_BANDS_IN_FULL = 4
 _ENOUGH_COEFFICIENTS = 20  # of an 8 x 8 patch, or else correlated noise is measured in larger ones
 _WIDE = 12  # small patches are read for each wide one
+_ABOVE_FLOOR = 1.5  # times the floor of the spectrum. The two measures differ by less
 _LONE = 1.5  # times the 90th percentile of the distance from the highest neighbour
 _SPARSE = 0.25  # a patch in which no more than this share of the values differ from its usual one
 _MUCH_CONSTANT = 0.25  # of the patches: from here on, what varies may be the edges of a drawing
@@ -77,11 +78,11 @@ class Survey(NamedTuple):
         if readings.spiked and (gain := abs(fit_curve(readings.levels(WHITE)).gain)) > photon:
             readings, photon = _readings_of(patches, sensor, gain), gain
         calm = channel if is_speckle else without_lone_peaks(channel, photon)
-        spectrum, bolder = measure_correlation(calm, sensor.step, most // _WIDE, is_speckle=is_speckle)
+        spectrum, bolder, bounds = measure_correlation(calm, sensor.step, most // _WIDE, is_speckle=is_speckle)
         if np.count_nonzero(band_weights(spectrum, SIDE)) < _ENOUGH_COEFFICIENTS:
             readings = _readings_of(cut_patches(channel, 2 * SIDE, most // 4), sensor, photon)
         found = Grain(spectrum=spectrum, darkest=darkest, typical=typical, span=bright - dark, bolder=bolder)
-        return cls(channel, found, readings.levels(spectrum))
+        return cls(channel, found, _within(readings.levels(spectrum), bounds))
 
     @property
     def spectrum(self) -> Spectrum:
@@ -95,6 +96,15 @@ class Survey(NamedTuple):
         detail = np.median([one.detail / curve.variance(one.intensity) for one in self.levels])
         unevenness = measure_unevenness(self.channel, curve, self.spectrum)
         return replace(self.found, curve=curve, unevenness=unevenness, fine_detail=float(detail))
+
+
+def _within(levels: list[Level], bounds: tuple[Doubles, Doubles] | None) -> list[Level]:
+    """The floor of the spectrum bounds the noise. Small patches cannot tell it from a sharp texture."""
+    if bounds is None or not (curve := fit_curve(levels)):
+        return levels
+    intensities, variances = bounds
+    share = min(_ABOVE_FLOOR * median_among(variances / curve.variances(intensities)), 1)
+    return [level._replace(variance=level.variance * share) for level in levels]
 
 
 def patch_count(channels: int) -> int:

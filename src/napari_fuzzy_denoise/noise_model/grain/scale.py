@@ -28,7 +28,7 @@ _FEW_LOOKS = 0.42  # the same, for 6 looks
 _LARGEST_DECIBEL = 120.0
 _WIDEST_AMPLITUDE = 0.72  # σ of the logarithm. A single look has 0.64
 _AS_INTENSITY = (0.45, 1.25)  # of the leaning. In patches it is 0.9 for intensity, and 1.7 for amplitude
-_OVERSAMPLED = 0.5  # the correlation of neighbours. Sentinel-1 GRD has 0.74 and more
+OVERSAMPLED = 0.5  # the correlation of neighbours. Sentinel-1 GRD has 0.74 and more
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ class Appearance:
         if is_told:
             return bool(typical < 0 or (value > _SURE * error and _SIGMAS[0] < sigma < _SIGMAS[1]))
         # In a town, bright points cancel much of the leaning.
-        least = 0 if self._neighbours > _OVERSAMPLED and typical < 0 else _AS_INTENSITY[0]
+        least = 0 if self._neighbours > OVERSAMPLED and typical < 0 else _AS_INTENSITY[0]
         return max(_SURE * error, least) < value < _AS_INTENSITY[1] and _SIGMAS[0] < sigma < _SIGMAS[1]
 
     @functools.cached_property
@@ -124,9 +124,9 @@ class Appearance:
 
     @property
     def has_few_looks(self) -> bool:
-        """Such speckle shows itself even on level ground. Whole counts that lean so are a few photons."""
-        value, _, sigma = self.leaning
-        return not self._is_whole and sigma > _FEW_LOOKS and _AS_INTENSITY[0] < value < 2
+        """Whether even calm patches vary as such speckle does. Whole counts that do are a few photons."""
+        value, error, sigma = self.leaning
+        return not self._is_whole and _FEW_LOOKS < sigma < _SIGMAS[1] and -_SURE * error < value < 2
 
     @property
     def is_amplitude(self) -> bool:
@@ -136,4 +136,4 @@ class Appearance:
             return False
         if not self._is_whole:
             return value > _AS_INTENSITY[1] + error
-        return value > _AS_INTENSITY[1] - error or (self._neighbours > _OVERSAMPLED and sigma < _FEW_LOOKS)
+        return value > _AS_INTENSITY[1] - error or (self._neighbours > OVERSAMPLED and sigma < _FEW_LOOKS)

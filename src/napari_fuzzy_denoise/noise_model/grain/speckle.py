@@ -8,17 +8,19 @@ import numpy as np
 
 from ...engine.image.units import Units
 from ..numerics import quantiles
-from ..patches import Channel
+from ..patches import Channel, cut_patches
 from ..sensor import Sensor
 from .curve import TAIL_REACH, NoiseCurve
 from .frames import measure_in_frames
 from .levels import fit_curve
-from .measure import Survey
-from .scale import Appearance, Scale
+from .measure import SIDE, Survey
+from .scale import OVERSAMPLED, Appearance, Scale
 from .value import Grain
 
 _FAINTEST = 1e-4  # of the bright ground, and its root of the dark: below that, the logarithm is a line
 _LEANS_DARK = 0.15  # the bright points of a town leave 0.2. A specimen's own texture leans the other way
+_SQUARES = 500
+_LASTING = 0.6  # of the contrast, in squares four times as wide. Crowds keep up to 0.45, and scenes over 0.8
 _CALM = 4.0  # the variance in calm patches over the speckle's, at most
 
 
@@ -58,14 +60,33 @@ def find_speckle(
     def multiplies(favoured: bool) -> bool:
         return bool(fit_curve(survey.levels, zero, favoured=favoured).speckle)
 
-    if not (multiplies(True) and looks.leaning.value > _LEANS_DARK and multiplies(looks.has_few_looks)):
+    if not (multiplies(True) and multiplies(looks.has_few_looks)):
         return None
-    grain = _in_logarithm(frames, Grain(seems_amplitude=looks.is_amplitude), zero, most)
+    leans_dark = looks.leaning.value > _LEANS_DARK
+    if not (leans_dark or looks.has_few_looks):
+        return None
+    grain = _in_logarithm(frames, Grain(seems_amplitude=looks.is_amplitude), zero, most, is_sure=leans_dark)
+    if min(grain.spectrum.neighbours) > OVERSAMPLED and not _shows_scene(survey.channel, zero):
+        return None
     # The leaning must be the noise's own, and not that of a scene which has no calm place.
     return grain if looks.leaning.sigma**2 < _CALM * grain.curve.speckle else None
 
 
-def _in_logarithm(frames: dict[int, Channel], scaled: Grain, zero: float, most: int) -> Grain:
+def _shows_scene(channel: Channel, zero: float) -> bool:
+    """Whether contrast lasts to a larger scale. On level ground, blurred speckle looks like crowded puncta."""
+
+    def contrast(side: int) -> float:
+        light = cut_patches(channel, side, _SQUARES).values.astype(float) - zero
+        upper, lower = light[light.any(axis=(1, 2))].reshape(-1, 2, side * side // 2).sum(axis=2).T
+        return float(np.mean(np.abs(upper - lower) / (upper + lower))) if upper.size else 0.0
+
+    return contrast(4 * SIDE) > _LASTING * contrast(SIDE)
+
+
+def _in_logarithm(
+    frames: dict[int, Channel], scaled: Grain, zero: float, most: int, *, is_sure: bool = True
+) -> Grain:
+    """Unless it `is_sure` to be speckle, its correlation must pass as noise, as that of any grain must."""
     own = scaled.scale.intensity(frames[0].values)
     darkest, dark, typical, bright = quantiles(own[:, ::3, ::3].ravel(), 0, 0.1, 0.5, 0.9).tolist()
     faintest = min(_FAINTEST * (bright - zero), math.sqrt(_FAINTEST) * (dark - zero) or np.inf)
@@ -77,7 +98,7 @@ def _in_logarithm(frames: dict[int, Channel], scaled: Grain, zero: float, most: 
         )
         for at, (values, valid) in frames.items()
     }
-    survey = Survey.of(logs[0], Sensor(), most, is_speckle=True)
+    survey = Survey.of(logs[0], Sensor(), most, is_speckle=is_sure)
     level = fit_curve([one._replace(intensity=0.0) for one in survey.levels])
     found = replace(survey.found, curve=level, spectrum=survey.spectrum)
     if len(logs) > 1 and level:
