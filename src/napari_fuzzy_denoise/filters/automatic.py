@@ -14,7 +14,7 @@ from ..engine.image.source import Box
 from ..kernels.jit import Array, Flags, Floats
 from ..noise_model.estimate import NoiseEstimate
 from ..noise_model.fit import Sought, fit_model
-from ..noise_model.lines.mending import MEND_REACH
+from ..noise_model.lines.find import LINES_REACH
 from ..noise_model.lines.report import stripe_sentences
 from ..noise_model.model import NoiseModel
 from ..noise_model.mosaic import from_sites, to_sites
@@ -140,7 +140,7 @@ class Automatic(Filter[Findings]):
     @property
     def largest_halo(self) -> int:
         halos = [
-            MEND_REACH if self.stripes else 0,
+            LINES_REACH if self.stripes else 0,
             PredictedStep.halo + ImpulseStep.halo + SpotStep.halo + ClassStep.halo if self.spikes else 0,
             LARGEST_GRAIN_HALO if self.grain else 0,
         ]

@@ -108,3 +108,25 @@ def test_targets_that_the_radar_blurs_keep_their_peak():
         peaks, 0.5
     )
     assert np.median((fd.reduce_speckle(noisy) / noisy)[peaks > 0]) > 0.95
+
+
+@pytest.mark.parametrize(
+    ("density", "sigma", "photons"),
+    [(0.15, 1.1, 1e3), (0.4, 1.1, 3e4), (0.05, 1.6, 3e4), (0.15, 0.9, 1e3), (0.4, 0.8, 300)],
+)
+def test_crowded_puncta_in_floats_are_neither_speckle_nor_resampled_noise(density, sigma, photons):
+    rng = np.random.default_rng(1)
+    crowd = ndimage.gaussian_filter(
+        rng.poisson(density, (192, 192)) * rng.lognormal(0, 0.5, (192, 192)), sigma
+    )
+    clean = photons * crowd / crowd.mean()
+    noisy = rng.normal(rng.poisson(clean), 1)
+    assert fd.estimate_noise(noisy).looks is None
+    assert rms(fd.denoise(noisy) - clean) < 1.02 * rms(noisy - clean)
+
+
+def test_one_click_finds_speckle_whose_leaning_bright_points_cancel():
+    rng = np.random.default_rng(0)
+    roofs = np.exp(6 * ndimage.gaussian_filter(1.0 * (rng.random(CLEAN.shape) < 0.04), 0.8))
+    noisy = fd.noise.speckle(CLEAN * roofs, 4.4, correlation=0.74, rng=0)
+    assert fd.estimate_noise(noisy).looks == pytest.approx(4.4, rel=0.4)

@@ -122,3 +122,10 @@ def test_grey_stored_as_colour_does_not_vouch_for_itself():
 )
 def test_words(kind, polarity, words):
     assert re.fullmatch(words, found(with_impulses(CLEAN, kind, 0.2)[0], polarity).words)
+
+
+def test_grain_that_is_clipped_at_both_ends_is_no_impulse_noise():
+    rng = np.random.default_rng(0)
+    clean = 0.45 + 4 * ndimage.gaussian_filter(rng.normal(size=(192, 192)), 8)
+    noisy = np.rint(255 * rng.normal(clean, 0.3).clip(0, 1) ** 0.6).astype(np.uint8)
+    assert fd.estimate_noise(noisy).impulse_kind != "random-valued"

@@ -287,8 +287,9 @@ def test_hot_pixels_are_not_put_back_where_the_scene_moves():
     assert fd.remove_spikes(frames, stack_axis=0).max() < 4000
 
 
+@pytest.mark.parametrize("spacing", [13, 5])  # so dense, they count as impulses
 @pytest.mark.parametrize("sigma", [0.85, 1.0, 1.3])
-def test_puncta_on_a_colour_mosaic_stay_while_its_hot_pixels_go(sigma):
+def test_puncta_on_a_colour_mosaic_stay_while_its_hot_pixels_go(sigma, spacing):
     sites, light = np.tile([[0.5, 1], [1, 0.3]], (64, 64)), puncta(GRID[::4], sigma, 0, (200, 3000))
     clean = camera((100 + light) * sites)
     noisy = clean.copy()

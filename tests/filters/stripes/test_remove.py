@@ -121,3 +121,13 @@ def test_a_hot_line_is_not_shifted_where_it_crosses_padding():
     result = fd.remove_stripes(noisy)
     assert not result[noisy == 0].any()
     assert np.abs(result - 50 - CLEAN)[noisy > 0].max() < 30
+
+
+def test_what_stripes_pushed_to_the_limit_is_filled_but_saturation_stays():
+    clean = np.maximum(CLEAN - np.quantile(CLEAN, 0.3), 0) + 4
+    is_saturated = np.hypot(Y - 60, X - 70) < 12
+    noisy = np.random.default_rng(0).normal(clean + OFFSETS[X], 0.5).clip(0)
+    noisy[is_saturated] = noisy.max()
+    result = fd.remove_stripes(noisy)
+    assert rms((result - clean)[noisy == 0]) < 0.6 * rms(clean[noisy == 0])
+    assert np.all(result[ndimage.binary_erosion(is_saturated)] == noisy.max())

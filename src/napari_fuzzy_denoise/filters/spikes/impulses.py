@@ -17,7 +17,7 @@ _SEVERITIES = (4.0, 2.8, 2.0, 1.4, 1.0)
 # In each round, edges reach 4 and the scale 2.
 IMPULSE_REACH = START_REACH + 6 * len(_SEVERITIES) + GROUND_DISTANCE + 2
 _SPARING_PUNCTA = 0.15  # among more random values than this, few puncta are whole enough to be told
-_PLAIN_PUNCTUM = 4.0  # σ
+_PLAIN_PUNCTUM = 2.0  # σ
 _PROBES, _FEWEST_PROBES = 16384, 3000  # pixels that the predictor is fitted to: in all, and in each layer
 _LEAST_GRAIN = 1e-5  # of the range, so that a picture without noise still has a scale
 # As shares of each term's own power, and of all together: the second keeps terms that never occur solvable.

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ...kernels.jit import Array, Doubles, Flags, Floats, Integers
+from ...kernels.jit import Array, Doubles, Floats, Integers
 from ...kernels.spikes.optics import fit_shapes
 
 SHARPEST = 0.64  # σ in pixels. Gaussians half a pixel apart then add up to any punctum of 0.7
@@ -17,8 +17,6 @@ GROUND_DISTANCE = 4  # pixels from a peak, where its ground is read
 
 _FITTING = (0.2, 3.0)  # a pixel of a punctum may be off by this share of its light and so many σ
 _MOST_MISFITS = 3  # impulses that may lie on its 5 x 5 pixels
-_OTHER_SITES = 0.1  # of a peak, that its neighbours on a mosaic show even in a colour a third as bright
-_SITE_NOISE = 0.5  # σ, for a flank that is lost in the noise
 _Y, _X = np.mgrid[-2:3, -2:3].reshape(2, -1)
 
 
@@ -66,24 +64,9 @@ def flank_shares(plane: Floats, peaks: Integers, signs: Array) -> Doubles:
     It is NaN for what does not stand above its flanks.
     """
     ground = ground_at(plane, peaks)
-    flank = _weaker_flank((plane.take(peaks + cross(plane.shape[1])) - ground) * signs)
+    flank = weaker_flank((plane.take(peaks + cross(plane.shape[1])) - ground) * signs)
     heights = (plane.take(peaks) - ground) * signs
     return np.divide(flank, heights, out=np.full_like(flank, np.nan), where=heights > flank)
-
-
-def shown_by_other_sites(mosaic: Floats, pixels: Integers, excess: Array, sigmas: Array) -> Flags:
-    """Whether the neighbours of each pixel of a colour mosaic rise with it, along both axes or diagonals.
-
-    Each colour site has only every second pixel, so there a real punctum looks twice as sharp as it is.
-    """
-    width = mosaic.shape[1]
-    shown = np.zeros(len(pixels), bool)
-    for steps in (cross(width), np.array([[-width - 1], [width + 1], [1 - width], [width - 1]])):
-        places = pixels + steps
-        ground = np.median(mosaic.take(places[..., None] + ring(2, width, 2)), axis=-1)
-        flanks = np.maximum((mosaic.take(places) - ground) * np.sign(excess), 0) + _SITE_NOISE * sigmas
-        shown |= _weaker_flank(flanks) > _OTHER_SITES * np.abs(excess)
-    return shown
 
 
 def on_puncta(plane: Floats, peaks: Integers, ground: Doubles, sigma: float) -> Integers:
@@ -93,8 +76,8 @@ def on_puncta(plane: Floats, peaks: Integers, ground: Doubles, sigma: float) -> 
     """
     width, heights = plane.shape[1], plane.take(peaks) - ground
     flanks = plane.take(peaks + cross(width)) - ground
-    is_peak = (flanks.min(axis=0) > sigma) & (flanks.max(axis=0) <= heights)
-    is_blurred = is_peak & (_weaker_flank(flanks) > least_flank() * heights)
+    is_peak = (flanks.min(axis=0) > 0) & (flanks.max(axis=0) <= heights) & (flanks.mean(axis=0) > 2 * sigma)
+    is_blurred = is_peak & (weaker_flank(flanks + sigma) > least_flank() * heights)
     places, heights = peaks[is_blurred, None] + window(2, width), heights[is_blurred, None]
     # A Gaussian's logarithm is a parabola along each axis.
     left, right, above, below = np.log(flanks[:, is_blurred, None] / heights)
@@ -106,7 +89,7 @@ def on_puncta(plane: Floats, peaks: Integers, ground: Doubles, sigma: float) -> 
     return places[fits & (np.count_nonzero(~fits, axis=1) <= _MOST_MISFITS)[:, None]]
 
 
-def _weaker_flank(flanks: Array) -> Doubles:
+def weaker_flank(flanks: Array) -> Doubles:
     left, right, above, below = np.maximum(flanks, 0)
     return np.sqrt(np.minimum(left * right, above * below))
 

@@ -3,26 +3,26 @@
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ...engine.contract import Block, Frame, Sample
 from ...kernels.grain.planes import mixed
-from ...kernels.jit import Flags, Floats
+from ...kernels.jit import Floats
 from ...noise_model.bands.likeness import witnesses
 from ...noise_model.bands.prediction import Prediction
 from ...noise_model.grain.curve import NoiseCurve
 from ...noise_model.impulses.kinds import Impulses
 from ...noise_model.model import NoiseModel
-from ...noise_model.mosaic import from_sites
 from ...noise_model.numerics import scattered
 from ..chain import Outcome, Step, widened_run, with_neighbours
 from .guides import Guide, band_factors, median_of
 from .impulses import IMPULSE_REACH, ImpulseModel, Restoration
 from .layer import Layer
-from .optics import shown_by_other_sites
 from .sheet import Sheet, as_patches, one_sided
+from .sites import SITE_REACH, spare_across_sites
 from .spots.find import SPOT_REACH, SpotModel, fit_spots, remove_hot_pixels, remove_spots
 from .spots.search import Predictor
 from .tally import SpikeCount
@@ -31,7 +31,6 @@ FRAME_REACH = 2
 _GROUP = 13  # bands are restored together in runs of at most so many, which bounds the memory
 _BATCH = 1 << 17  # samples
 _ENOUGH_WITNESSES = 16  # bands: their prediction takes what one shows, and they vouch for the rest
-_SITE_EDGE = 2  # cells of a mosaic, that its neighbours' ground reaches
 _PROBES = 4096  # pixels that a predictor is fitted to
 
 
@@ -57,15 +56,16 @@ class ImpulseStep(_WithNeighbours):
     impulses: tuple[Impulses, ...]
     alike: tuple[tuple[int, ...], ...]  # for each channel, those of its group that resemble it most
     steering: Steering
+    is_mosaic: bool
     models: tuple[ImpulseModel, ...] = ()  # for each group of channels that has impulses
 
     map_name = "spikes"
-    halo = IMPULSE_REACH
+    halo = IMPULSE_REACH + SITE_REACH
 
     @classmethod
     def fit(cls, sample: Sample, noise: NoiseModel, steering: Steering) -> tuple["ImpulseStep", Sample]:
         """The step, and the sample without its impulses."""
-        step = cls(noise.impulses, _alike_in_groups(noise), steering)
+        step = cls(noise.impulses, _alike_in_groups(noise), steering, noise.is_mosaic)
         if not step:
             return step, sample
         sheet, count = Sheet.of_sample(sample), sample.channels
@@ -97,15 +97,17 @@ class ImpulseStep(_WithNeighbours):
 
     def apply(self, block: Block) -> tuple[Floats, Floats]:
         sheet = Sheet.of_block(block, self.halo)
-        before = sheet.values[sheet.core]
-        values, membership = before.copy(), np.zeros_like(before)
+        values, membership = sheet.values.copy(), np.zeros_like(sheet.values)
         for (noisy, restoration), model in zip(self._restorations(sheet), self.models, strict=True):
             restoration.run(model)
             for channel in noisy:
-                values[channel], membership[channel] = (
-                    one[sheet.core] for one in restoration.result(channel, model)
-                )
-        return one_sided(before, values, membership, self.steering.signs)
+                values[channel], membership[channel] = restoration.result(channel, model)
+        if self.is_mosaic:
+            sigmas = {c: partial(np.full_like, fill_value=one.jitter) for c, one in enumerate(self.impulses)}
+            values, membership = spare_across_sites(sheet.values, values, membership, sigmas)
+        return one_sided(
+            sheet.values[sheet.core], values[sheet.core], membership[sheet.core], self.steering.signs
+        )
 
     def _restorations(self, sheet: Sheet) -> Iterator[tuple[list[int], Restoration]]:
         for group in _groups(len(self.impulses)):
@@ -147,7 +149,7 @@ class SpotStep(_WithNeighbours):
     prediction: Prediction
 
     map_name = "spikes"
-    halo = SPOT_REACH + _SITE_EDGE
+    halo = SPOT_REACH + SITE_REACH
 
     @classmethod
     def fit(cls, sample: Sample, noise: NoiseModel, steering: Steering) -> "SpotStep":
@@ -224,21 +226,8 @@ class SpotStep(_WithNeighbours):
                 remove_hot_pixels(values[c], membership[c], own.hot_pixels, frames, sheet.bounds_of(c))
         if not self.is_mosaic:
             return values, membership
-        # A hit vouches for its own middle, but no longer once its edges are gone.
-        without_edges = np.where(self._are_real(sheet.values, values), sheet.values, values)
-        are_real = self._are_real(without_edges, values)
-        return np.where(are_real, sheet.values, values), membership * ~are_real
-
-    def _are_real(self, before: Floats, after: Floats) -> Flags:
-        """Of the samples that differ, on the four sites of a mosaic."""
-        mosaic, inner = from_sites(before)[0], np.s_[_SITE_EDGE:-_SITE_EDGE, _SITE_EDGE:-_SITE_EDGE]
-        found = np.zeros(before.shape, bool)
-        for site, own in self.channels.items():
-            y, x = (places + _SITE_EDGE for places in np.nonzero((before[site] != after[site])[inner]))
-            pixels = (2 * y + site // 2) * mosaic.shape[1] + 2 * x + site % 2
-            old, new = before[site, y, x], after[site, y, x]
-            found[site, y, x] = shown_by_other_sites(mosaic, pixels, old - new, own.model.alone.sigmas(new))
-        return found
+        sigmas = {c: own.model.alone.sigmas for c, own in self.channels.items()}
+        return spare_across_sites(sheet.values, values, membership, sigmas)
 
 
 def _fit_channel(

@@ -12,8 +12,7 @@ from ...engine.options import Common
 from ...engine.parameters import Spec
 from ...kernels.jit import Floats
 from ...noise_model.bands.prediction import Prediction
-from ...noise_model.lines.find import ZONE_MARGIN, Lines
-from ...noise_model.lines.mending import MEND_REACH
+from ...noise_model.lines.find import LINES_REACH, ZONE_MARGIN, Lines
 from ...noise_model.lines.report import stripe_sentences
 from ..chain import within_limits
 from ..keywords import Strength, Switch
@@ -41,7 +40,7 @@ class RemoveStripes(Filter[StripesFound]):
     keeps_to_plane = True
     uses_blas = True
     map_names = ("stripes",)
-    largest_halo = MEND_REACH
+    largest_halo = LINES_REACH
     zone_margin = ZONE_MARGIN
 
     @property

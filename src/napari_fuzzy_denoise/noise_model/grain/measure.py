@@ -78,7 +78,9 @@ class Survey(NamedTuple):
         if readings.spiked and (gain := abs(fit_curve(readings.levels(WHITE)).gain)) > photon:
             readings, photon = _readings_of(patches, sensor, gain), gain
         calm = channel if is_speckle else without_lone_peaks(channel, photon)
-        spectrum, bolder, bounds = measure_correlation(calm, sensor.step, most // _WIDE, is_speckle=is_speckle)
+        spectrum, bolder, bounds = measure_correlation(
+            calm, sensor.step, most // _WIDE, is_speckle=is_speckle
+        )
         if np.count_nonzero(band_weights(spectrum, SIDE)) < _ENOUGH_COEFFICIENTS:
             readings = _readings_of(cut_patches(channel, 2 * SIDE, most // 4), sensor, photon)
         found = Grain(spectrum=spectrum, darkest=darkest, typical=typical, span=bright - dark, bolder=bolder)

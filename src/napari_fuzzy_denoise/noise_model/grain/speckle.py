@@ -73,7 +73,7 @@ def find_speckle(
 
 
 def _shows_scene(channel: Channel, zero: float) -> bool:
-    """Whether contrast lasts to a larger scale. On level ground, blurred speckle looks like crowded puncta."""
+    """Whether contrast lasts to a larger scale. Without that, blurred speckle looks like crowded puncta."""
 
     def contrast(side: int) -> float:
         light = cut_patches(channel, side, _SQUARES).values.astype(float) - zero

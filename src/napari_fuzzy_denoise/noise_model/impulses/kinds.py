@@ -28,7 +28,9 @@ _EVEN = 0.8  # random values fill the outer half of the way to the range's end a
 _CLEAR = 8.0  # times the median distance: beyond this there is no ordinary noise
 _RAREST_IF_CLEAR, _RAREST = 1 / 15, 0.03  # the first is multiplied by the square of the distance
 _MOST = 0.85  # with salt and pepper. Beyond it, no picture can be told from uniform noise
-_DARK_FIELD = 0.15  # a ground this near one end: a few outliers on it are hot pixels, which are spots
+# On a ground this near one end, fewer outliers are hot pixels. As spots, they go with more care for puncta.
+_DARK_FIELD, _RAREST_IF_DARK = 0.15, 0.015
+_CLIPPED = 0.25  # of their number. With more far values on the range's ends, it is grain that was clipped
 _NEAR = 0.125  # a value this near the ground belongs to the picture
 _INDEPENDENT = (
     0.65  # an impulse's neighbours are all near the ground at least this often, compared with others'
@@ -231,7 +233,9 @@ class _RandomValues:
         return found * _HIDDEN * hits.mean(), hits & (bins == 3)
 
     def _if_plausible(self, share: float, witnesses: Flags) -> float:
-        if not 0 < share < _MOST - self._extremes or (share < _RAREST and self._room < _DARK_FIELD):
+        if not 0 < share < _MOST - self._extremes or (share < _RAREST_IF_DARK and self._room < _DARK_FIELD):
+            return 0.0
+        if np.mean(~self._counted & (self._distance > 2 * _NEAR)) > self._extremes + _CLIPPED * share:
             return 0.0
         alone = (np.abs(self._touching) <= _NEAR).all(axis=1)
         is_independent = alone[witnesses].mean() > _INDEPENDENT * alone.mean()

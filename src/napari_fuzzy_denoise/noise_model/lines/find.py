@@ -17,7 +17,7 @@ from .correction import Correction, Fitting
 from .course import HORIZONTAL, VERTICAL, Course
 from .evidence import StripeEvidence, weigh_evidence
 from .faults import Fault, find_shifted, find_stuck, shortest_fault
-from .mending import MEND_REACH, Mend, is_any, plan_mends
+from .mending import MEND_REACH, Mend, excess_if_clipped, is_any, plan_mends
 from .predicted import offsets_in
 from .steps import (
     FEWEST_LINES,
@@ -28,6 +28,7 @@ from .steps import (
 )
 
 ZONE_MARGIN = 128  # pixels read beyond a zone: the shortest bad line, and more than the broadest stripe
+LINES_REACH = 3 * MEND_REACH  # to fill a line, what is clipped, and the line again
 _SURVEYED = 256  # pixels of each line that are looked at first
 _CLIPPED = 0.001  # of the pixels: if more have the least or greatest value, it is a limit or a filler
 _FEW_LINES = 0.001  # of those in all bands, whose stripes leak too little to matter
@@ -91,10 +92,10 @@ class Lines:
 
         padding = find_padding(zone, sample.units.step)
         blanks = tuple((*ends, *values) for ends, values in zip(limits, padding, strict=True))
+        is_blank = np.array([is_any(*pair) for pair in zip(planes, blanks, strict=True)])
         for mend in mends:
             mend.apply(planes, None, window, blanks[mend.channel])
-        for plane, values in zip(planes, blanks, strict=True):
-            plane[is_any(plane, values)] = np.nan
+        planes[is_blank] = np.nan
         corrections = []
         for c, course, belief in wanted:
             fitting = Fitting(course, belief, breadth, degrees is not None, float(sample.units.step[c]))
@@ -132,7 +133,7 @@ class Lines:
 
     @property
     def halo(self) -> int:
-        return MEND_REACH if self.mends else 0
+        return LINES_REACH if self.mends or any(self.blanks) else 0
 
     def corrected(self, planes: Floats, box: Box) -> tuple[Floats, Floats]:
         """New values and membership for (channel, y, x) that covers `box`. They hold from `halo` inwards."""
@@ -142,9 +143,12 @@ class Lines:
         for c, correction in self.corrections:
             excess = correction.excess(values[c], box)
             if self.blanks[c]:
-                excess = excess * ~is_any(values[c], self.blanks[c])
+                excess = excess_if_clipped(values[c], excess, self.blanks[c], correction.course)
             values[c] -= excess
             np.maximum(membership[c], correction.membership(excess), out=membership[c])
+        for mend in self.mends if self.corrections else ():
+            if mend.fault.offset is None:  # again, now that its flanks are level
+                mend.apply(values, None, box, ())
         return values, membership
 
     def filled(self, box: Box, channels: int) -> Flags:

@@ -15,6 +15,7 @@ MEND_REACH = WIDEST
 _NEARBY_BANDS = 3  # on either side, among which a witness is sought
 _TRIAL_DISTANCES = (-5, -4, -3, 3, 4, 5)  # of the healthy lines on which a witness is tried
 _USEFUL = 0.3  # the correlation from which a witness helps
+_ONE_SIDE = np.array([1, 4, 16, 0, 0, 0, 0])  # the nearest line that is not clipped counts most
 _OUTLYING = 5.0  # in σ
 
 
@@ -57,6 +58,28 @@ def is_any(values: Floats, wanted: tuple[float, ...]) -> Flags:
     for value in wanted:
         found |= values == np.float32(value)
     return found
+
+
+def excess_if_clipped(plane: Floats, excess: Floats, blanks: tuple[float, ...], course: Course) -> Floats:
+    """What a stripe added, where it may have pushed a sample to one of the `blanks`.
+
+    That is what the sample has over the lines on both sides of it, but no more than the stripe's `excess`.
+    Saturated areas and padding have no such lines, and stay.
+    """
+    from scipy.ndimage import correlate1d
+
+    is_clipped, across = is_any(plane, blanks), 0 if course.is_horizontal else 1
+    if not is_clipped.any():
+        return excess
+    known = (~is_clipped).astype(np.float32)
+    sides = []
+    for taps in (_ONE_SIDE, _ONE_SIDE[::-1]):
+        total, weight = (
+            correlate1d(one, taps, across, mode="constant") for one in (known * (plane - excess), known)
+        )
+        sides.append(np.divide(total, weight, out=np.full_like(total, np.nan), where=weight > 0))
+    added = np.nan_to_num(plane - (sides[0] + sides[1]) / 2)
+    return np.where(is_clipped, added.clip(np.minimum(excess, 0), np.maximum(excess, 0)), excess)
 
 
 def plan_mends(planes: Floats, window: Box, course: Course, faults: Sequence[list[Fault]]) -> list[Mend]:
