@@ -13,7 +13,8 @@ from .lines.find import Lines
 from .sensor import Sensor
 
 _FEWEST_BANDS = 10  # of a spectrum. Fewer are stains, or broad bands that each tell something else
-_SMOOTH_SPECTRUM = 0.8  # the likeness of neighbouring bands
+_ALIKE_BANDS = 0.8  # the likeness of neighbouring bands
+_SMOOTH_LEVELS = 0.2  # second differences of the bands' levels, over their spread. Unrelated stains give 2.4
 
 
 @dataclass(frozen=True)
@@ -38,5 +39,10 @@ class NoiseModel:
         count = len(self.sensors)
         if count < _FEWEST_BANDS:
             return False
-        is_smooth = np.median(self.likeness.diagonal(1)) > _SMOOTH_SPECTRUM
-        return bool(is_smooth or 2 * len(self.prediction.explained) > count)
+        are_alike = np.median(self.likeness.diagonal(1)) > _ALIKE_BANDS
+        # With few photons, only the bands' levels show it.
+        levels = np.array([grain.typical for grain in self.grains]) / self.units.scale + self.units.origin
+        bends, spread = np.median(np.abs(np.diff(levels, 2))), np.median(np.abs(levels - np.median(levels)))
+        return bool(
+            are_alike or bends < _SMOOTH_LEVELS * spread or 2 * len(self.prediction.explained) > count
+        )

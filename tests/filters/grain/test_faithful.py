@@ -93,3 +93,33 @@ def test_weigh_peaks():
     expected *= field == ndimage.maximum_filter(field, 3)
     assert out.any()
     np.testing.assert_allclose(out[4:-4, 4:-4], expected[4:-4, 4:-4], atol=1e-5)
+
+
+def test_light_that_goes_back_to_spots_is_not_added_to_the_mean():
+    counts = photons(20 + spots(3 * 20**0.5))
+    assert fd.denoise(counts).mean() == pytest.approx(counts.mean(), rel=0.001)
+
+
+@pytest.mark.parametrize(("axis", "least"), [("channel_axis", 0.85), ("stack_axis", 0.75)])
+def test_decay_curves_keep_their_light_their_start_and_their_lifetimes(axis, least):
+    times, (y, x) = np.arange(32) - 3, np.indices((96, 96))
+    discs = np.hypot(y % 32 - 16, x % 32 - 16) < 6
+    decays = np.exp(-times[:, None, None] / np.where(discs, 4, 7)) * (times >= 0)[:, None, None]
+    counts = photons(0.02 + 200 * decays / decays.sum(axis=0))
+    result = fd.denoise(counts, **{axis: 0})
+
+    def lifetimes(image):
+        grounds = ~ndimage.binary_dilation(discs, iterations=2)
+        return [np.average(times, weights=image[:, where].sum(axis=1)) for where in (discs, grounds)]
+
+    (short, long), (raw_short, raw_long) = lifetimes(result), lifetimes(counts)
+    assert long == pytest.approx(raw_long, rel=0.01)
+    assert least < (long - short) / (raw_long - raw_short) < 1.02
+    assert result[:, discs].sum() == pytest.approx(counts[:, discs].sum(), rel=0.025)
+    assert result[2].mean() == pytest.approx(counts[2].mean(), abs=0.005)
+
+
+def test_many_stains_are_no_spectrum():
+    rng = np.random.default_rng(0)
+    stains = [rng.uniform(5, 50) + spots(40, rng.integers(4, 124, (2, 30))) for _ in range(16)]
+    assert "each channel alone" in words(photons(np.array(stains)))

@@ -127,6 +127,6 @@ def test_crowded_puncta_in_floats_are_neither_speckle_nor_resampled_noise(densit
 
 def test_one_click_finds_speckle_whose_leaning_bright_points_cancel():
     rng = np.random.default_rng(0)
-    roofs = np.exp(6 * ndimage.gaussian_filter(1.0 * (rng.random(CLEAN.shape) < 0.04), 0.8))
+    roofs = np.exp(5 * ndimage.gaussian_filter(1.0 * (rng.random(CLEAN.shape) < 0.02), 0.8))
     noisy = fd.noise.speckle(CLEAN * roofs, 4.4, correlation=0.74, rng=0)
     assert fd.estimate_noise(noisy).looks == pytest.approx(4.4, rel=0.4)

@@ -87,7 +87,8 @@ def find_families(sample: Sample, model: NoiseModel, joins: bool) -> list[Family
     """Sort the channels that have grain into families. Unless it `joins` them, each is alone."""
     noisy = np.flatnonzero([bool(grain.curve) for grain in model.grains])
     families = []
-    for members in _linked(model.likeness[np.ix_(noisy, noisy)] * joins > _RELATED):
+    are_related = (model.likeness[np.ix_(noisy, noisy)] > _RELATED) | model.is_spectrum
+    for members in _linked(are_related & joins):
         for part in np.array_split(noisy[members], math.ceil(len(members) / _LARGEST_FAMILY)):
             families += _families_of(part.tolist(), sample, model)
     return families

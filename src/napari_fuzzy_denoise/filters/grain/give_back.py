@@ -1,37 +1,48 @@
-"""Give back what shrinking took from objects and events, or lent to them.
+"""Give back the part of the residue that is no noise: one step for space, time and bands.
 
-Shrinking lowers whatever is faint, and spreads it over frames and bands. That is a bias, which averaging over
-objects does not remove. So wherever a peak stands out, a spot is fitted to the residue and returned: the peak
-then has the input's light, and only the noise of that one number.
+Shrinking lowers whatever is faint, and spreads it over its surroundings, frames and bands. That is a bias,
+which averaging over objects does not remove. So the residue is tested at each size in turn: single pixels,
+areas, spots and events, and at last the local mean, which noise does not have. What goes back brings only
+the noise of that one measurement with it.
 """
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ...engine.image.cutout import Cutout
+from ...engine.image.source import Box
 from ...kernels.grain.blobs import weigh_peaks
-from ...kernels.grain.planes import convolve_plane, mixed
-from ...kernels.jit import Array, Floats
+from ...kernels.grain.planes import convolve_plane, double, mixed
+from ...kernels.jit import Floats
+from ...noise_model.grain.curve import NoiseCurve
 from ...noise_model.grain.spectrum import self_products
 from .families import Family
-from .residue import triangle
+from .residue import DOUBLING_REACH, halved_cutout, target_degree, triangle
+from .shrink import NEGLIGIBLE
 
 EVENT_REACH = 4  # frames: shrinking spreads an onset over about so many
+_MEAN_REACH = 16  # cells of 2 x 2 pixels, so means are kept over about 45 x 45 pixels
 
 
 class _Size(NamedTuple):
-    """Of the spots that are looked for. The first two are in pixels."""
+    """Of the areas and peaks that are looked for. The first two are in pixels."""
 
     reach: int
     ground: int  # its distance
     event: tuple[float, float]  # as `_OBJECT`. Large spots are few, so chance makes fewer of them
-    fits: tuple[int, ...]  # the reaches of the spots that are fitted in turn. The widest sets the light
 
 
-_SIZES = _PUNCTA, _CELLS = _Size(2, 5, (6.5, 7.5), (2, 1, 4)), _Size(4, 7, (4.0, 4.3), (4,))
-GIVE_BACK_REACH = 2 * sum(sum(size.fits) + size.reach for size in _SIZES) + _PUNCTA.reach
+_SIZES = _PUNCTA, _CELLS = _Size(2, 5, (6.5, 7.5)), _Size(4, 7, (4.0, 4.3))
+_SPOTS = (2, 7)  # the reaches of those fitted to a peak: the first keeps its height, the last its light
+_LOCAL_REACH = (
+    3 * _PUNCTA.reach + 2 * _CELLS.reach + 2 * _SPOTS[-1]
+)  # weights, two blurs at each size, a spot
+_SETTLED_REACH = 2 * (_MEAN_REACH + DOUBLING_REACH + 1)
+GIVE_BACK_REACH = _LOCAL_REACH + _SETTLED_REACH
 # In σ of a spot's height, from no weight to full. Noise alone reaches the middle a few times in 512 x 512.
 _OBJECT, _DARK = (3.8, 4.6), (4.5, 6.0)  # shrinking leaves dark rings around bright spots
 _RESIDUE, _TOGETHER = (4.0, 5.0), (6.0, 8.0)  # in one band, and for the power in all
@@ -39,96 +50,183 @@ _RESIDUE, _TOGETHER = (4.0, 5.0), (6.0, 8.0)  # in one band, and for the power i
 _CALM = (0.4, 0.9)
 _LONE = 2.5  # in σ: one pixel counts for no more, so that a noisy or warm one makes no object
 _AREA = 4.0  # a residue that stands out in a quarter of a spot's area is returned in all of it
+_ODD_PIXEL, _ODD_SAMPLE = 3.0, 4.0  # in σ: what a cube's residue has beyond these is a rare material
 
 
-class Blurred(NamedTuple):
-    """A frame as spots of one size see it, as stabilised (channel, y, x)."""
+class Look(NamedTuple):
+    """A frame as (channel, y, x), and at each size, blurred and stabilised."""
 
-    kept: Floats
-    residue: Floats
+    values: Floats
+    grain: Floats
+    shares: Floats  # of each sample's residue, that can be noise
+    kept: list[Floats]
+    residues: list[Floats]  # in σ of that blur
 
 
-class GiveBack(NamedTuple):
-    """All planes are (channel, y, x), and hold from GIVE_BACK_REACH inwards."""
+class GiveBack:
+    """For the `wanted` part of frames that cover `box`, as far as that lies in the plane."""
 
-    family: Family
-    sigmas: Floats  # (y, x), of the stabilised noise
-    from_borders: tuple[Array, ...]  # how far each row and each column is from the plane's nearest border
+    def __init__(
+        self,
+        family: Family,
+        wanted: Box,
+        plane_shape: tuple[int, int],
+        variance_in: Callable[[Box], Floats | float],
+    ) -> None:
+        self._family, self._wanted, self._plane_shape = family, wanted, plane_shape
+        self.box = wanted.grown(_SETTLED_REACH, plane_shape).widened(_LOCAL_REACH)
+        variances = np.broadcast_to(variance_in(self.box), self.box.shape) * (1 + family.pattern)
+        self._sigmas = np.sqrt(variances + NEGLIGIBLE**2, dtype=np.float32)
+        self._blurred_sigmas = [self._sigmas * self._after_blur(size.reach) for size in _SIZES]
 
-    def look(self, values: Floats, grain: Floats) -> list[Blurred]:
-        """At each size."""
-        kept, limit = values - grain, _LONE * self.sigmas
-        each = zip(self.family.curves, grain, kept, strict=True)
-        residue = np.stack([curve.in_sigmas(own, level) for curve, own, level in each])
-        planes = self.family.stabilised(kept), np.clip(residue, -limit, limit, out=residue)
-        return [Blurred(*(convolve_plane(one, triangle(size.reach)) for one in planes)) for size in _SIZES]
+    def _after_blur(self, reach: int) -> Floats:
+        """Of unit noise. Near a border, a blur takes in each pixel's noise once more in the mirror."""
+        variance = self._family.spectrum.variances(self_products(triangle(reach)[None].astype(float))).item()
+        factors = []
+        for span, length in zip(self.box.slices, self._plane_shape, strict=True):
+            places = np.arange(span.start, span.stop)
+            distances = np.minimum(abs(places), abs(length - 1 - places))
+            overlap = np.exp(-6 * distances**2 / (reach * (reach + 2)))
+            factors.append(np.sqrt((1 + overlap) * math.sqrt(variance), dtype=np.float32))
+        return np.outer(*factors)
 
-    def grain(
-        self, values: Floats, grain: Floats, own: list[Blurred], others: Sequence[list[Blurred]]
-    ) -> Floats:
-        """What is left of a frame's `grain`. `own` is its look, and `others` are those of nearby frames."""
-        for number, size in enumerate(_SIZES):
-            taps = triangle(size.reach)
-            products = self_products(taps[None].astype(float))
-            sigmas = self.sigmas * math.sqrt(self.family.spectrum.variances(products).item())
-            # Near a border, a blur takes in each pixel's noise twice: once more in the mirror.
-            variance = size.reach * (size.reach + 2) / 6
-            down, across = (np.sqrt(1 + np.exp(-(one**2) / variance)) for one in self.from_borders)
-            sigmas *= np.outer(down.astype(np.float32), across.astype(np.float32))
-            peaks = self._peaks(size, own[number], [one[number].kept for one in others], sigmas)
-            areas = self._areas(size, own[number].residue / sigmas)
-            for curve, plane, removed, area in zip(self.family.curves, values, grain, areas, strict=True):
-                light = curve.light(plane - removed) if curve.speckle else None
-                for _ in range(
-                    2 if area.any() else 0
-                ):  # the second blur returns most of what the first missed
-                    removed -= area * _spread_out(removed, light, taps)
-                for spot in map(triangle, size.fits if peaks.any() else ()):
-                    removed -= (
-                        _spread_out(peaks * _spread_out(removed, light, spot), light, spot)
-                        / (spot @ spot) ** 2
-                    )
-        return grain
+    def look(self, values: Floats, grain: Floats) -> Look:
+        family, kept = self._family, values - grain
+        residue = np.stack(
+            [one.in_sigmas(*planes) for one, *planes in zip(family.curves, grain, kept, strict=True)]
+        )
+        shares = self._noise_in_pixels(values, grain, residue)
+        if family.has_speckle or family.left_out:
+            grain, residue = grain * shares, residue * shares
+        limit = _LONE * self._sigmas
+        np.clip(residue, -limit, limit, out=residue)
+        each = zip(_SIZES, self._blurred_sigmas, strict=True)
+        residues = [convolve_plane(residue, triangle(size.reach)) / sigmas for size, sigmas in each]
+        # A cube's objects have been averaged over many bands, and their peaks have lost little.
+        stable = None if family.left_out else family.stabilised(values - grain)
+        blurred = [] if stable is None else [convolve_plane(stable, triangle(size.reach)) for size in _SIZES]
+        return Look(values, grain, shares, blurred, residues)
 
-    def _peaks(self, size: _Size, own: Blurred, others: list[Floats], sigmas: Floats) -> Floats:
+    def grain(self, own: Look, others: Sequence[Look]) -> tuple[Floats, Floats]:
+        """Within what is wanted: what is left of a frame's grain, and each sample's share in that."""
+        areas = [self._areas(number, own, others) for number in range(len(_SIZES))]
+        peaks = self._peaks(own, others)
+        left = []
+        for c, curve in enumerate(self._family.curves):
+            # Speckle goes by shares of the light, or a bright pixel's would flood the dark one beside it.
+            removed, light = (
+                own.grain[c],
+                curve.light(own.values[c] - own.grain[c]) if curve.speckle else None,
+            )
+            for size, area in zip(_SIZES, areas, strict=True):
+                if area is not None:
+                    for _ in range(2):  # the second blur returns most of what the first missed
+                        removed -= area[c] * _blurred(removed, light, triangle(size.reach))
+            _return_spots(removed, light, peaks)
+            left.append(self._without_mean(removed, own.values[c], own.shares[c], curve))
+        return np.stack(left), own.shares[self._wanted.inside(self.box)]
+
+    def _noise_in_pixels(self, values: Floats, grain: Floats, residue: Floats) -> Floats:
+        """Point targets among speckle, and a cube's pixels of a rare material, stay."""
+        family = self._family
+        if family.has_speckle:
+            each = zip(grain, values, family.curves, strict=True)
+            return np.stack(
+                [1 - target_degree(*one) if one[-1].speckle else np.ones_like(one[0]) for one in each]
+            )
+        if not family.left_out:
+            return np.broadcast_to(np.float32(1), values.shape)
+        sizes, chance = np.abs(residue) / self._sigmas, 1 + _ODD_PIXEL * math.sqrt(2 / len(residue))
+        return 1 / np.maximum(np.maximum(_power(sizes) / chance, 1), sizes / _ODD_SAMPLE)
+
+    def _areas(self, number: int, own: Look, others: Sequence[Look]) -> Floats | None:
+        """The weight of places of any shape in which the residue is more than noise, if there are any."""
+        sizes, count = np.abs(own.residues[number]), len(own.values)
+        if self._family.left_out and _SIZES[number] is _CELLS:
+            # A faint signal with a spectrum of its own shows in all bands. Half is then asked of each.
+            sizes *= 1 + _ramp((_power(sizes) - 1) * math.sqrt(count / 2), _TOGETHER)
+        if others and _SIZES[number] is _CELLS:  # and a slow one in all frames
+            lasting = sum(look.residues[number] for look in (own, *others))
+            chance = math.sqrt((1 + len(others)) * (1 + len(others) * self._family.pattern))
+            sizes = np.maximum(sizes, np.abs(lasting) / chance)
+        if sizes.max() <= _RESIDUE[0]:
+            return None
+        return np.minimum(_AREA * convolve_plane(_ramp(sizes, _RESIDUE), triangle(_SIZES[number].reach)), 1)
+
+    def _peaks(self, own: Look, others: Sequence[Look]) -> Floats:
         """(y, x): the weight of each. Where one channel has a peak, it may have lent part to the others."""
-        weights = np.zeros_like(sigmas)
-
-        def weigh(fields: Floats, grounds: Floats, heights: tuple[float, float]) -> None:
-            for field, ground in zip(fields, grounds, strict=True):
-                weigh_peaks(
-                    field, ground, sigmas, size.ground, np.array([*heights, *_CALM], np.float32), weights
+        weights = np.zeros_like(self._sigmas)
+        for number, kept in enumerate(own.kept):
+            size, sigmas = _SIZES[number], self._blurred_sigmas[number]
+            if others:  # what stays in place has been averaged over many frames
+                nearby = [look.kept[number] for look in others]
+                rise, fall = (
+                    kept - functools.reduce(np.minimum, nearby),
+                    functools.reduce(np.maximum, nearby) - kept,
                 )
-
-        if self.family.left_out:  # a cube's objects have been averaged over many bands, and have lost little
-            return weights
-        if others:  # and so has what stays in place, over many frames
-            rise, fall = own.kept - np.min(others, axis=0), np.max(others, axis=0) - own.kept
-            weigh(rise + own.residue, rise, size.event)
-            weigh(fall - own.residue, fall, size.event)
-        elif size is _PUNCTA:
-            seen = own.kept + own.residue
-            weigh(seen, own.kept, _OBJECT)
-            weigh(-seen, -own.kept, _DARK)
+                sought = [(1, rise, size.event), (-1, fall, size.event)]
+            else:
+                sought = [(1, kept, _OBJECT), (-1, -kept, _DARK)] if size is _PUNCTA else []
+            for sign, grounds, heights in sought:
+                ramps = np.array([*heights, *_CALM], np.float32)
+                for ground, residue in zip(grounds, own.residues[number], strict=True):
+                    weigh_peaks(ground + sign * residue * sigmas, ground, sigmas, size.ground, ramps, weights)
         return weights
 
-    def _areas(self, size: _Size, residue: Floats) -> Array:
-        """The weight of places of any shape, in which the `residue` in σ is more than noise."""
-        sizes = np.abs(residue)
-        if self.family.left_out and size is _CELLS:
-            # A faint signal with a spectrum of its own shows in all bands together. Half is then asked of
-            # each.
-            count = len(residue)
-            power = mixed(np.full((1, count), 1 / count, np.float32), np.square(residue))
-            sizes *= 1 + _ramp((power - 1) * np.float32(math.sqrt(count / 2)), _TOGETHER)
-        return np.minimum(_AREA * convolve_plane(_ramp(sizes, _RESIDUE), triangle(size.reach)), 1)
+    def _without_mean(self, removed: Floats, values: Floats, shares: Floats, curve: NoiseCurve) -> Floats:
+        """Most of the local mean goes back where the noise is largest.
+
+        The inverse of a square root darkens, and so does a search for similar patches in skewed noise: by
+        several percent where photons are few. A formula for Poisson noise would undo only the first.
+        """
+        cells, core = self._wanted.halved().widened(DOUBLING_REACH), self._wanted.inside(self.box)
+        around = cells.widened(_MEAN_REACH)
+
+        def mean(plane: Floats) -> Floats:
+            halved = halved_cutout(Cutout(plane, self.box, self._plane_shape), around).at(around)
+            return convolve_plane(halved, triangle(_MEAN_REACH))[cells.inside(around)]
+
+        def doubled(plane: Floats) -> Floats:
+            return double(plane)[self._wanted.inside(self._wanted.halved().doubled())]
+
+        if not curve.grows:
+            return removed[core] - doubled(mean(removed))
+        claims = curve.relative_sigmas(values - removed) * shares
+        return removed[core] - doubled(mean(removed) / np.maximum(mean(claims), NEGLIGIBLE)) * claims[core]
 
 
-def _spread_out(removed: Floats, light: Floats | None, taps: Floats) -> Floats:
-    """Speckle goes by shares of the `light`, or a bright pixel's would flood the dark one beside it."""
+@functools.cache
+def _spot_shapes() -> Floats:
+    """(shape, pixel), orthonormal: sums of these are the spots that can be fitted."""
+    profiles = [np.pad(triangle(reach), _SPOTS[-1] - reach) for reach in _SPOTS]
+    return np.linalg.qr(np.array([np.outer(one, one).ravel() for one in profiles]).T)[0].T.copy()
+
+
+def _return_spots(removed: Floats, light: Floats | None, peaks: Floats) -> None:
+    """Fit spots to what was `removed` around each peak, and take them out of it."""
+    reach = _SPOTS[-1]
+    span, centres = (
+        np.arange(-reach, reach + 1),
+        np.flatnonzero(np.pad(peaks[reach:-reach, reach:-reach], reach)),
+    )
+    places = centres[:, None] + (span[:, None] * peaks.shape[1] + span).ravel()
+    windows = (
+        removed.take(places) if light is None else (removed.take(places) / light.take(places)).clip(-1, 1)
+    )
+    spots = sum((windows * shape).sum(axis=1, keepdims=True) * shape for shape in _spot_shapes())
+    spots *= peaks.take(centres)[:, None] * (1 if light is None else light.take(places))
+    np.subtract.at(removed.reshape(-1), places, spots)
+
+
+def _blurred(removed: Floats, light: Floats | None, taps: Floats) -> Floats:
     if light is None:
         return convolve_plane(removed, taps)
     return convolve_plane((removed / light).clip(-1, 1), taps) * light
+
+
+def _power(sizes: Floats) -> Floats:
+    """The mean square over the channels."""
+    return mixed(np.full((1, len(sizes)), 1 / len(sizes), np.float32), np.square(sizes))
 
 
 def _ramp(values: Floats, ends: tuple[float, float]) -> Floats:

@@ -1,17 +1,19 @@
-"""The residue, which is what shrinking took away: its mean, its targets, its map, and rounding with it."""
+"""The residue, which is what shrinking took away: its targets, its map, and rounding with it."""
 
 import functools
 import math
 
 import numpy as np
 
-from ...kernels.grain.planes import convolve_plane, mixed
+from ...engine.image.cutout import Cutout
+from ...engine.image.source import Box
+from ...kernels.grain.planes import convolve_plane, halve
 from ...kernels.jit import Array, Floats
 from ...noise_model.grain.curve import NoiseCurve
 from .shrink import NEGLIGIBLE
 
 SHARE_REACH = 4  # of `noise_share` and `dither`, each
-MEAN_REACH = 16  # at the coarse scale, so means are kept over about 45 x 45 pixels
+DOUBLING_REACH = 2  # cells of 2 x 2 pixels
 
 
 @functools.cache
@@ -21,15 +23,12 @@ def triangle(reach: int) -> Floats:
 
 
 _WINDOW = np.full(5, 1 / 5, np.float32)
-_TARGET = (
-    4.0  # in σ of speckle: so far above its ground a value begins to be a target, and 1 σ further is one
-)
-PLAIN_TARGET = 8.0  # the same over the mean of its neighbours, which an edge lowers too
-_DARKENING = 0.45  # over the looks: by so much, the mean of a logarithm falls short of the mean's logarithm
-_CHANCE = 3.0  # standard errors by which a pixel's rest must exceed noise before part of it is kept
-_NOISE_ONLY = 4.0  # in σ: what a sample's rest has beyond this is kept
+_TARGET = 5.0  # in σ of speckle: from here a value begins to be a target, and 1 σ further it is one
+_PLAIN_TARGET = 10.0  # the same over the geometric mean of its neighbours, which an edge lowers too
 _TOLERATED_BIAS = 0.004  # of the local mean, that rounding may cause
 _BIAS_IN_SIGMAS = 0.04  # the same, of the noise. A quarter of what noise does to the mean of 7 x 7 pixels
+_CELL = 2 * SHARE_REACH
+_THRESHOLDS = np.random.default_rng(0).permutation(_CELL**2).reshape(_CELL, -1).astype(np.float32) / _CELL**2
 _SCRAMBLE = 97.3  # times the residue in counts: the fraction of that is as good as random
 
 
@@ -48,50 +47,40 @@ def noise_share(smooth: Floats, residue: Floats) -> Floats:
 def target_degree(removed: Floats, values: Floats, curve: NoiseCurve, least: float = _TARGET) -> Floats:
     """The degree to which each value is too high for speckle: a ship, a mast or a roof's corner."""
     light, speckle = np.maximum(values - curve.base, 0), curve.speckle
-    ground = np.maximum(light - removed, math.sqrt(curve.floor)) * math.exp(_DARKENING * speckle)
+    ground = np.maximum(light - removed, math.sqrt(curve.floor))
     # The cube root of a gamma variable is nearly Gaussian (Wilson and Hilferty).
     sigmas = (np.cbrt(light / ground) - (1 - speckle / 9)) * (3 / math.sqrt(speckle))
     return np.clip(sigmas - least, 0, 1)
 
 
-def targets_in(values: Floats, curve: NoiseCurve, least: float = _TARGET) -> tuple[Floats, Floats]:
-    """Each speckled value's degree of being a target, and its height. They hold from TAIL_REACH inwards."""
+def without_targets(values: Floats, curve: NoiseCurve) -> Floats:
+    """Shrinking would spread their light over the ground around them. It holds from TAIL_REACH inwards."""
+    if not curve.speckle:
+        return values
     stable = curve.stabilise(values)
     heights = curve.intensity_between(stable, convolve_plane(stable, _WINDOW))
-    return target_degree(heights, values, curve, least), heights
+    return values - heights * target_degree(heights, values, curve, _PLAIN_TARGET)
 
 
-def noise_in_rest(rest: Floats, variance: Floats | float, count: int) -> Floats:
-    """Of what lies in `count` components that held only noise. Where it is more, a rare material stays."""
-    power = mixed(np.full((1, len(rest)), 1 / count, np.float32), np.square(rest))
-    expected = variance * np.float32(1 + _CHANCE * math.sqrt(2 / count))
-    limit = _NOISE_ONLY * np.sqrt(variance)
-    return np.clip(rest * (expected / np.maximum(power, expected)), -limit, limit)
+def halved_cutout(values: Cutout, cells: Box) -> Cutout:
+    height, width = (-(-length // 2) for length in values.plane_shape)
+    cells = cells.grown(0, (height, width))
+    return Cutout(halve(values.at(cells.doubled().widened(1))), cells, (height, width))
 
 
-def without_mean(removed: Floats, values: Floats, curve: NoiseCurve, reach: int = MEAN_REACH) -> Floats:
-    """What was `removed` from `values`, less its local mean. Most of that goes back where noise is largest.
-
-    The inverse of a square root darkens, and so does a search for similar patches in skewed noise: together
-    by several percent where photons are few. A formula for Poisson noise would undo only the first.
-    """
-    taps = triangle(reach)
-    lost = convolve_plane(removed, taps)
-    if curve.grows:
-        share = curve.relative_sigmas(values - removed)
-        lost *= share / np.maximum(convolve_plane(share, taps), NEGLIGIBLE)
-    return removed - lost
-
-
-def dither(counts: Array, residue: Array, origin: float) -> Floats:
+def dither(counts: Array, residue: Array, origin: float, box: Box) -> Floats:
     """What to add to `counts` so that rounding them keeps the local mean of ``counts + origin``.
 
     An even ground of 3.3 counts would round to 3 throughout. Where rounding errors cancel, nothing is added.
-    The thresholds come from the image's own noise, so they form no pattern and differ from frame to frame.
+    Each cell of the plane has all thresholds once, so its sum is right to a count. They start from the noise
+    in its middle, so they form no pattern and differ from frame to frame. The planes cover `box`.
     """
     bias = np.abs(convolve_plane(counts - np.rint(counts), triangle(SHARE_REACH)))
     sigmas = np.sqrt(convolve_plane(np.square(residue), triangle(SHARE_REACH)))
     tolerated = np.minimum(_TOLERATED_BIAS * np.abs(counts + origin), _BIAS_IN_SIGMAS * sigmas)
     needed: Floats = np.clip(bias / (tolerated + NEGLIGIBLE) - 1, 0, 1)
-    thresholds = residue * np.float32(_SCRAMBLE)
+    places = [np.arange(span.start, span.stop) for span in box.slices]
+    middles = [(one // _CELL * _CELL + SHARE_REACH - one[0]).clip(0, len(one) - 1) for one in places]
+    thresholds = residue[middles[0]].take(middles[1], axis=1) * np.float32(_SCRAMBLE)
+    thresholds += _THRESHOLDS.take(places[1] % _CELL, axis=1)[places[0] % _CELL]
     return needed * (thresholds - np.floor(thresholds) - 0.5)

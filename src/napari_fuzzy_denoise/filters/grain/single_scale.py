@@ -9,18 +9,9 @@ from ...engine.image.cutout import Cutout
 from ...engine.image.source import Box
 from ...kernels.grain.planes import convolve_plane
 from ...kernels.jit import Floats
-from ...noise_model.grain.curve import TAIL_REACH
 from .families import Family
 from .local import LevelMap
-from .residue import (
-    PLAIN_TARGET,
-    SHARE_REACH,
-    noise_in_rest,
-    noise_share,
-    target_degree,
-    targets_in,
-    triangle,
-)
+from .residue import SHARE_REACH, noise_share, triangle
 from .ripples import ripple_reach, without_ripples
 from .shrink import NEGLIGIBLE, Stage, shrink_planes
 from .slabs import SegmentShrinker
@@ -30,9 +21,7 @@ _BATCH = 1 << 18  # pixels: small frames are worked on together, or Python's sha
 
 class Shrunk(NamedTuple):
     grain: Cutout  # as intensity
-    # Only at the finest scale:
-    share: Cutout  # of the local variation
-    targets: Floats  # the degree to which each sample is a point target among speckle
+    share: Cutout  # of the local variation, only at the finest scale
 
 
 class ShrunkScale:
@@ -80,26 +69,14 @@ class ShrunkScale:
         if family.left_out:
             evened = family.evened(frames, near)
             rest = evened - family.mixed(components.at(near), backwards=True)
-            rest -= convolve_plane(rest, triangle(self._margin))  # it holds the bands' levels too
-            residues += noise_in_rest(rest, self._variance, family.left_out)[core]
+            residues += (rest - convolve_plane(rest, triangle(self._margin)))[core]  # the bands' levels stay
             evened = evened[core]
         else:
             evened = components.view(wanted) if len(family.channels) == 1 else family.evened(frames, wanted)
-        targets = np.zeros(residues.shape, np.float32)
         for c, (curve, values) in enumerate(zip(family.curves, frames.view(wanted), strict=True)):
             stable = curve.stabilise(values) if curve.speckle else evened[c]
             residues[c] = curve.intensity_between(stable, evened[c] - residues[c])
-            if curve.speckle and self._is_finest:
-                wide = wanted.widened(TAIL_REACH)
-                plain = targets_in(frames._replace(values=frames.values[c]).at(wide), curve, PLAIN_TARGET)[0][
-                    wanted.inside(wide)
-                ]
-                targets[c] = np.maximum(plain, target_degree(residues[c], values, curve))
-                residues[c] *= 1 - targets[c]
-                shares[c] *= 1 - targets[c]
-        return Shrunk(
-            Cutout(residues, wanted, self.plane_shape), Cutout(shares, wanted, self.plane_shape), targets
-        )
+        return Shrunk(Cutout(residues, wanted, self.plane_shape), Cutout(shares, wanted, self.plane_shape))
 
     def _in_components(self, part: slice) -> tuple[Floats, Floats]:
         """What shrinking took from each stabilised channel, and its share of the variation."""
@@ -116,6 +93,5 @@ class ShrunkScale:
                 residues[number] = residue[core]
                 if self._is_finest:
                     shares[number] = noise_share(after, residue)[core]
-        return family.mixed(residues, backwards=True), family.channel_shares(
-            shares
-        ) if self._is_finest else shares
+        shares = family.channel_shares(shares) if self._is_finest else shares
+        return family.mixed(residues, backwards=True), shares

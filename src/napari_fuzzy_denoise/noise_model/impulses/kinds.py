@@ -29,7 +29,7 @@ _CLEAR = 8.0  # times the median distance: beyond this there is no ordinary nois
 _RAREST_IF_CLEAR, _RAREST = 1 / 15, 0.03  # the first is multiplied by the square of the distance
 _MOST = 0.85  # with salt and pepper. Beyond it, no picture can be told from uniform noise
 # On a ground this near one end, fewer outliers are hot pixels. As spots, they go with more care for puncta.
-_DARK_FIELD, _RAREST_IF_DARK = 0.15, 0.015
+_DARK_FIELD, _RAREST_IF_DARK = 0.15, 0.02
 _CLIPPED = 0.25  # of their number. With more far values on the range's ends, it is grain that was clipped
 _NEAR = 0.125  # a value this near the ground belongs to the picture
 _INDEPENDENT = (
