@@ -58,15 +58,14 @@ def clipped_noise(before: Array, after: Array, valid: Flags) -> Worst:
     Counts of 0 among a few photons are no clipping: they have few values beside them.
     """
     values, counts = np.unique(before[valid], return_counts=True)
-    sigma, found = np.std((before - after)[valid]), [Worst()]
+    sigma, clipped = np.std((before - after)[valid]), np.zeros_like(valid)
     for end, inwards in ((0, 1), (-1, -1)):
         nearby = np.abs(values - values[end]) < sigma
         is_pile = counts[end] > _PILE * counts[end + inwards :: inwards][:2].max(initial=0)
         if is_pile and (nearby.sum() > _FINE_STEPS or end):
-            scattered = valid & (before == values[end]) & (np.abs(after - before) > sigma / 4)
-            share = scattered.sum() / valid.sum()
-            found.append(Worst.of(share * (share > _MOSTLY_CLIPPED), _blurred(1.0 * scattered, 4)))
-    return max(found)
+            clipped |= valid & (before == values[end]) & (np.abs(after - before) > sigma / 4)
+    share = clipped.sum() / valid.sum()
+    return Worst.of(share, _blurred(1.0 * clipped, 4)) if share > _MOSTLY_CLIPPED else Worst()
 
 
 def out_of_range(before: Array, after: Array, valid: Flags, sigma: Array) -> Worst:

@@ -87,8 +87,8 @@ class SelfCheck:
             "out of range": f"{self.size:,.0f} of the checked pixels lie far outside the image's range.",
             "spikes remain": f"Spikes remain: {self.spikes_left:,} in the checked area.",
             "grain remains": f"Grain remains, at {100 * self.grain_left:.0f} % of its first strength.",
-            "clipped": f"The noise is clipped in {100 * self.size:.0f} % of the pixels, so means there "
-            "are biased, in the image and in the result.",
+            "clipped": f"The noise lies on a limit in {100 * self.size:.0f} % of the pixels. If it was "
+            "clipped there, means are biased, in the image and in the result.",
             "not checked": "There is too little valid area to check the result.",
         }[self.verdict]
 

@@ -26,6 +26,7 @@ _TEXTURE_QUANTILE = 0.8  # of the roughness nearby: above it lie the pixels that
 _PLAIN_UNEVENNESS = 1.45  # grain gave 1 to 1.4, and the texture of sharp scenes 1.6 to 9
 _VISIBLE_GRAIN = 0.015  # σ as a share of the image's span; less does not show at full contrast
 _LEANING = 0.35  # skewness
+_STILL_LEANING = 0.6  # of that, after a blur. Independent events keep a third, and puncta nearly all
 _STRIPED = 3.0  # the power of the finest patterns along an axis, over that of the others
 _SHARP = 0.25  # the same over the strongest pattern along the axis
 _STRIPE_LENGTH = 15  # pixels: a gain makes a stripe follow the scene
@@ -119,11 +120,19 @@ def _fleeting_power(patches: PatchGrid, first: Array, second: Array) -> Array:
 
 
 def _is_specimen(plane: Array, patches: PatchGrid) -> bool:
-    """Whether even the usual patch leans one way, as crowded objects do. However even, that is no grain."""
-    band = patches.cut(ndimage.gaussian_filter(plane, 1.0) - ndimage.gaussian_filter(plane, 2.5))
-    band = band - band.mean(axis=(1, 2), keepdims=True)
-    skews = np.mean(band**3, axis=(1, 2)) / (band.std(axis=(1, 2)) + _FAINTEST / 100) ** 3
-    return bool(abs(np.median(skews)) > _LEANING)
+    """Whether even the usual patch leans one way, as crowded objects do. However even, that is no grain.
+
+    Single photons lean too, but far less once they are blurred.
+    """
+
+    def skewness(values: Array) -> float:
+        cut = patches.cut(values)
+        cut = cut - cut.mean(axis=(1, 2), keepdims=True)
+        return abs(np.median(np.mean(cut**3, axis=(1, 2)) / (cut.std(axis=(1, 2)) + _FAINTEST / 100) ** 3))
+
+    broad = ndimage.gaussian_filter(plane, 2.5)
+    blurred = skewness(ndimage.gaussian_filter(plane, 1.0) - broad)
+    return blurred > _LEANING and blurred > _STILL_LEANING * skewness(plane - broad)
 
 
 def _sigma(grain: GrainSpectrum, plane: Array) -> Array:

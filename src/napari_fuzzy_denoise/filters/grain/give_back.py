@@ -37,10 +37,10 @@ class _Size(NamedTuple):
 
 
 _SIZES = _PUNCTA, _CELLS = _Size(2, 5, (6.5, 7.5)), _Size(4, 7, (4.0, 4.3))
-_SPOTS = (2, 7)  # the reaches of those fitted to a peak: the first keeps its height, the last its light
-_LOCAL_REACH = (
-    3 * _PUNCTA.reach + 2 * _CELLS.reach + 2 * _SPOTS[-1]
-)  # weights, two blurs at each size, a spot
+# The reaches of the spots that are fitted to a peak: the first keeps its height, and the last its light.
+_SPOT = 7
+_IN_PLANES, _IN_STACKS = (_PUNCTA.reach, _SPOT), (_PUNCTA.reach, _CELLS.reach, _SPOT)
+_LOCAL_REACH = 3 * _PUNCTA.reach + 2 * _CELLS.reach + 2 * _SPOT  # weights, two blurs at each size, a spot
 _SETTLED_REACH = 2 * (_MEAN_REACH + DOUBLING_REACH + 1)
 GIVE_BACK_REACH = _LOCAL_REACH + _SETTLED_REACH
 # In σ of a spot's height, from no weight to full. Noise alone reaches the middle a few times in 512 x 512.
@@ -122,7 +122,7 @@ class GiveBack:
                 if area is not None:
                     for _ in range(2):  # the second blur returns most of what the first missed
                         removed -= area[c] * _blurred(removed, light, triangle(size.reach))
-            _return_spots(removed, light, peaks)
+            _return_spots(removed, light, peaks, _spot_shapes(_IN_STACKS if others else _IN_PLANES))
             left.append(self._without_mean(removed, own.values[c], own.shares[c], curve))
         return np.stack(left), own.shares[self._wanted.inside(self.box)]
 
@@ -196,24 +196,23 @@ class GiveBack:
 
 
 @functools.cache
-def _spot_shapes() -> Floats:
+def _spot_shapes(reaches: tuple[int, ...]) -> Floats:
     """(shape, pixel), orthonormal: sums of these are the spots that can be fitted."""
-    profiles = [np.pad(triangle(reach), _SPOTS[-1] - reach) for reach in _SPOTS]
+    profiles = [np.pad(triangle(reach), _SPOT - reach) for reach in reaches]
     return np.linalg.qr(np.array([np.outer(one, one).ravel() for one in profiles]).T)[0].T.copy()
 
 
-def _return_spots(removed: Floats, light: Floats | None, peaks: Floats) -> None:
+def _return_spots(removed: Floats, light: Floats | None, peaks: Floats, shapes: Floats) -> None:
     """Fit spots to what was `removed` around each peak, and take them out of it."""
-    reach = _SPOTS[-1]
     span, centres = (
-        np.arange(-reach, reach + 1),
-        np.flatnonzero(np.pad(peaks[reach:-reach, reach:-reach], reach)),
+        np.arange(-_SPOT, _SPOT + 1),
+        np.flatnonzero(np.pad(peaks[_SPOT:-_SPOT, _SPOT:-_SPOT], _SPOT)),
     )
     places = centres[:, None] + (span[:, None] * peaks.shape[1] + span).ravel()
     windows = (
         removed.take(places) if light is None else (removed.take(places) / light.take(places)).clip(-1, 1)
     )
-    spots = sum((windows * shape).sum(axis=1, keepdims=True) * shape for shape in _spot_shapes())
+    spots = sum((windows * shape).sum(axis=1, keepdims=True) * shape for shape in shapes)
     spots *= peaks.take(centres)[:, None] * (1 if light is None else light.take(places))
     np.subtract.at(removed.reshape(-1), places, spots)
 
