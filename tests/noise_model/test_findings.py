@@ -63,7 +63,7 @@ def test_the_curve_has_the_terms_that_the_levels_call_for(floor, gain, speckle):
 
 def test_resampled_noise_is_correlated_and_a_texture_on_white_noise_is_not():
     def neighbours(plane):
-        return measure_correlation(Channel(np.float32(plane)[None], None), 0, 500).spectrum.neighbours
+        return measure_correlation(Channel(np.float32(plane)[None], None), 500).spectrum.neighbours
 
     white = RNG.normal(size=(192, 192))
     assert neighbours(ndimage.shift(white, (0, 0.5), order=1, mode="wrap")) == pytest.approx(

@@ -1,6 +1,5 @@
 """One plane as its impulses are restored: whom to trust at the start, and each round's prediction."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -75,10 +74,9 @@ def _filled(values: Floats, trust: Floats) -> Floats:
 
 def _most_by_chance(share: float, count: int = 49) -> int:
     """How many of `count` pixels can be impulses of this `share` before chance is no explanation."""
-    tail = np.cumsum(
-        [math.comb(count, n) * share**n * (1 - share) ** (count - n) for n in range(count, -1, -1)]
-    )
-    return int(np.count_nonzero(tail > _BY_CHANCE)) - 1
+    from scipy.special import bdtrc
+
+    return int(np.count_nonzero(bdtrc(np.arange(count), count, share) > _BY_CHANCE))
 
 
 def _on_line(marks: Flags, share: float) -> Flags:

@@ -18,7 +18,7 @@ from ...kernels.spikes.bands import set_outliers_aside
 from ..grain.curve import NoiseCurve
 from ..grain.levels import Level, fit_curve
 from ..grain.value import Grain
-from ..numerics import MAD_TO_SIGMA, degree, nan_median, nan_quantiles, scattered
+from ..numerics import MAD_TO_SIGMA, nan_median, nan_quantiles, scattered
 
 _PROBES, _PROBES_PER_BAND = 8192, 8  # at most, and at least
 _ROUNDS, _SETTLED = 3, 1e-4  # of predicting and setting outliers aside, or until so few samples change
@@ -29,7 +29,6 @@ _SHARING = 2  # bands on either side, with which an oversampled spectrum shares 
 _OWN_PICTURE = 1.5  # what is left in all, over what is left of the finest detail. Noise gives 1
 _HEAVY_TAIL = 3.0  # the mean square of what is left, over its typical square. More shows outliers that stayed
 _LEVELS, _LEVEL_ERROR = 8, 0.1  # classes of brightness, and the relative error of the variance in each
-_DEMOSAICED = (0.3, 0.18)  # the correlation of neighbours. Demosaicing makes bands share their noise too
 _RARE, _COMMON, _MANY = 5.5, 3.0, 0.005  # in σ, the limit for outliers; and the same if they are so many
 
 
@@ -167,7 +166,6 @@ class Prediction:
         if band not in self.predicted or not grain.curve:
             return grain
         share = min(self.residuals[band].grain.curve.variance(grain.typical) / grain.sigma**2, 1)
-        share **= degree(min(grain.spectrum.neighbours), *_DEMOSAICED)
         return replace(grain, curve=grain.curve.times(share), sharp_scene=1 - share)
 
 

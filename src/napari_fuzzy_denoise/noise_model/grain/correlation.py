@@ -39,13 +39,12 @@ _CLASS_SIZE = 60  # patches of about the same brightness
 _UNEVEN_FLOOR = (0.13, 0.22)  # σ of the finest frequencies' log power, beyond chance
 _NO_FLOOR = (0.35, 0.5)  # the same for the bold reading. Demosaiced frames have 0.6, and crowds up to 0.45
 _CHANCE = 0.5  # the variance of that log power in one independent patch
-_ROUNDING = (0.3, 0.7)  # the share of the floor that is no shot noise, but rounding to whole steps
 _PRODUCT = (0.7, 0.35)  # the log of the variance that the check finds, over the cautious reading's
 _EVEN, _EVEN_IF_BOLD = (1.3, 0.9), (0.65, 0.5)  # from the 10th to the 60th percentile of patches' log power
 _SYMMETRIC = (0.75, 0.45)  # skewness. Puncta lean one way, and dark ones the other
 _EXPLAINED = (1.25, 0.8)  # the log of the coarse power over the reading's. A texture goes on rising
 _NO_PEAK = (1.0, 0.4)  # the log of the greatest power over that at 0. A lattice has peaks
-_OPTICS = (0.52, 0.42)  # the correlation of neighbours along both axes. Puncta of σ 0.7 have 0.56
+_OPTICS = (0.555, 0.52)  # the correlation of neighbours. Puncta of σ 0.7 have 0.56, and linear shifts 0.5
 _RINGING = (0.04, 0.08)  # the most negative correlation. Cubic resampling gives over 0.1
 _SMOOTHEST = (0.95, 0.925)  # the correlation of neighbours. Enlarging four times gives 0.94
 
@@ -58,7 +57,7 @@ class Correlation(NamedTuple):
     bounds: tuple[Doubles, Doubles] | None = None
 
 
-def measure_correlation(channel: Channel, step: float, most: int, *, is_speckle: bool = False) -> Correlation:
+def measure_correlation(channel: Channel, most: int, *, is_speckle: bool = False) -> Correlation:
     """From up to `most` patches. Speckle is expected to be correlated, so less evidence is asked of it."""
     patches = cut_patches(channel, _SIDE, most)
     patches = patches.where(np.argsort(patches.means, kind="stable"))
@@ -79,8 +78,7 @@ def measure_correlation(channel: Channel, step: float, most: int, *, is_speckle:
     floor = np.s_[..., _CAUTIOUS:, _CAUTIOUS:]
     chance = _CHANCE / (len(calm) * worth)
     unevenness = math.sqrt(max(np.log(measured[_RADIUS >= _CAUTIOUS]).var() - chance, 0))
-    is_rounding = degree(step**2 / 12 / np.median(powers[calm][floor].mean(axis=(1, 2))), *_ROUNDING)
-    has_no_floor = max(degree(unevenness, *_NO_FLOOR), is_rounding)
+    has_no_floor = degree(unevenness, *_NO_FLOOR)
     is_coloured = degree(unevenness, *_UNEVEN_FLOOR)
     if not is_coloured:
         return Correlation()

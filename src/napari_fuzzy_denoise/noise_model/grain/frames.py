@@ -27,7 +27,6 @@ _STILL_LIKENESS = (0.65, 0.8)  # in a faint scene, much change is little power
 _BIN, _MOVED = 6, 0.25  # cells of so many pixels, whose differences are correlated so much, show one scene
 _EVEN_PATTERN = (0.03, 0.12)  # the share of flat patches, from which a fine pattern is no texture
 _LEAST_PATTERN = 0.03  # of the variance of what changes
-_SPECTRUM_ERROR, _CORRELATED = 0.04, (0.05, 0.15)  # relative; from these correlations of neighbours on
 _FAINT_SCENE = 0.05  # of the noise's power: a scene too faint to tell is taken to be still
 
 
@@ -62,7 +61,7 @@ def measure_in_frames(frames: dict[int, Channel], alone: Grain, sensor: Sensor, 
     def likeness(grain: Grain) -> float:
         """The correlation of the scene's coarse detail from one frame to the next."""
         both, apart = (bands(values[0] + sign * values[-1], grain).mean(axis=0) / 2 for sign in (1, -1))
-        floor = min(apart[FINE] * _leeway(grain), apart[COARSE])
+        floor = min(apart[FINE], apart[COARSE])
         scene = both[COARSE] + apart[COARSE] - 2 * floor + _FAINT_SCENE
         return float(np.clip(1 - 2 * (apart[COARSE] - floor) / scene, 0, 1))
 
@@ -82,7 +81,7 @@ def measure_in_frames(frames: dict[int, Channel], alone: Grain, sensor: Sensor, 
     if _share_noise(farthest):
         return alone
     apart = farthest.mean(axis=0)
-    stillness = degree(apart[COARSE] / apart[FINE] / _leeway(found), *_STILL_CHANGE)
+    stillness = degree(apart[COARSE] / apart[FINE], *_STILL_CHANGE)
     alike = likeness(found)
     stillness *= degree(alike, *_STILL_LIKENESS)
     return replace(
@@ -91,11 +90,6 @@ def measure_in_frames(frames: dict[int, Channel], alone: Grain, sensor: Sensor, 
         frame_likeness=alike,
         pattern=float(pattern * (pattern > _LEAST_PATTERN * passing * len(values))),
     )
-
-
-def _leeway(grain: Grain) -> float:
-    """The factor by which the noise's coarse power may exceed what its measured spectrum says."""
-    return 1 + _SPECTRUM_ERROR * degree(max(grain.spectrum.neighbours), *_CORRELATED)
 
 
 def _share_noise(farthest: Doubles) -> bool:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import Doubles, Flags
-from ..numerics import degree, median_among, quantile_among, quantiles
+from ..numerics import median_among, quantile_among, quantiles
 from ..patches import Channel, Patches, cut_patches, powers_of
 from ..sensor import Sensor
 from .correlation import measure_correlation
@@ -25,12 +25,10 @@ _ABOVE_FLOOR = 1.5  # times the floor of the spectrum. The two measures differ b
 _LONE = 1.5  # times the 90th percentile of the distance from the highest neighbour
 _SPARSE = 0.25  # a patch in which no more than this share of the values differ from its usual one
 _MUCH_CONSTANT = 0.25  # of the patches: from here on, what varies may be the edges of a drawing
-_CLIPPED = 0.125  # of a patch's values, at the upper limit
 _SPIKED = 5.5  # the kurtosis of a patch. Gaussian noise has 3, and exceeds this once in 1000
-_MANY_SPIKED = 0.02
+_MOST_PATCHES = 0.98  # if fewer are left, their high pixels may be photons: the rest tell a photon's height
 _BRIGHTEST_PHOTON = 8.0  # times their mean height; amplified photons exceed it once in 3000
-# Events in a patch that has any. The dots of a drawing come singly; 0.01 photons a pixel give about 1.5.
-_EVENTS = (1.15, 1.6)
+_EVENTS = 1.15  # in a patch that has any. The dots of a drawing come singly; 0.01 photons a pixel give 1.5
 _AS_COUNTED = (0.5, 3.0)  # times the variance of photon counts. A drawing's edges have far more, or less
 
 
@@ -41,15 +39,11 @@ class _Readings(NamedTuple):
     powers: Doubles  # (patch, coefficient)
     side: int
     maybe_drawn: Flags  # whether each could be the edge of a drawing or of a mask
-    spiked: bool  # whether many were left out for their high pixels
-    certainty: float = 1.0  # the degree to which what varies in them is noise at all
     counted: NoiseCurve = NoiseCurve()  # if each step above a constant ground were one photon
 
     def levels(self, spectrum: Spectrum) -> list[Level]:
         levels = measure_levels(self.means, self.powers @ band_weights(spectrum, self.side))
-        return [
-            one._replace(variance=one.variance * self.certainty**2) for one in levels if self._is_noise(one)
-        ]
+        return [level for level in levels if self._is_noise(level)]
 
     def _is_noise(self, level: Level) -> bool:
         least, most = (factor * self.counted.variance(level.intensity) for factor in _AS_COUNTED)
@@ -71,16 +65,13 @@ class Survey(NamedTuple):
         if not len(patches.values):
             return cls(channel, Grain(), [])
         darkest, dark, typical, bright = quantiles(patches.means, 0, 0.1, 0.5, 0.9).tolist()
-        # Patches with a few high pixels show grain only if those are photons. The others tell a photon's
-        # height.
-        photon = max(abs(sensor.photon), sensor.step)
+        photon = max(abs(sensor.photon), sensor.step)  # a few high pixels are grain only if they are photons
         readings = _readings_of(patches, sensor, photon)
-        if readings.spiked and (gain := abs(fit_curve(readings.levels(WHITE)).gain)) > photon:
+        has_left_many_out = len(readings.means) < _MOST_PATCHES * len(patches.means)
+        if has_left_many_out and (gain := abs(fit_curve(readings.levels(WHITE)).gain)) > photon:
             readings, photon = _readings_of(patches, sensor, gain), gain
         calm = channel if is_speckle else without_lone_peaks(channel, photon)
-        spectrum, bolder, bounds = measure_correlation(
-            calm, sensor.step, most // _WIDE, is_speckle=is_speckle
-        )
+        spectrum, bolder, bounds = measure_correlation(calm, most // _WIDE, is_speckle=is_speckle)
         if np.count_nonzero(band_weights(spectrum, SIDE)) < _ENOUGH_COEFFICIENTS:
             readings = _readings_of(cut_patches(channel, 2 * SIDE, most // 4), sensor, photon)
         found = Grain(spectrum=spectrum, darkest=darkest, typical=typical, span=bright - dark, bolder=bolder)
@@ -129,12 +120,6 @@ def without_lone_peaks(channel: Channel, photon: float) -> Channel:
     return channel._replace(values=np.where(heights > limit, highest, channel.values))
 
 
-def _is_clipped(patches: Patches, sensor: Sensor) -> Flags:
-    return (
-        np.count_nonzero(patches.values >= sensor.most, axis=(1, 2)) > _CLIPPED * patches.values.shape[1] ** 2
-    )
-
-
 def _is_spiked(patches: Patches, photon: float) -> Flags:
     """Whether a few pixels of each patch stand out, by more than photons of that height would."""
     squares = np.square(patches.values - patches.means[:, None, None].astype(np.float32))
@@ -153,22 +138,16 @@ def _readings_of(patches: Patches, sensor: Sensor, photon: float) -> _Readings:
     values = patches.values.reshape(-1, side * side)
     # How many values differ from a patch's usual one, which is likely its first or its last.
     events = np.minimum(*(np.count_nonzero(values != values[:, [end]], axis=1) for end in (0, -1)))
-    is_spiked = _is_spiked(patches, photon)
-    spiked = bool(is_spiked.mean() > _MANY_SPIKED)
-    maybe_drawn = bool(np.mean(events == 0) > _MUCH_CONSTANT)
-    usable = np.flatnonzero((events > 0) & ~is_spiked & ~_is_clipped(patches, sensor))
+    usable = np.flatnonzero((events > 0) & ~_is_spiked(patches, photon))
     usable = usable[np.argsort(patches.means[usable], kind="stable")]
     means, powers = patches.means[usable], powers_of(patches.where(usable))
     sparse = events[usable] <= _SPARSE * side * side
-    readings = _Readings(means, powers, side, np.zeros(len(usable), bool), spiked)
-    if not maybe_drawn:
-        return readings
+    if np.mean(events == 0) <= _MUCH_CONSTANT or (
+        sensor.is_noiseless and sparse.any() and events[usable][sparse].mean() > _EVENTS
+    ):
+        return _Readings(means, powers, side, np.zeros(len(usable), bool))
     ground = float(np.median(values[events == 0, 0]))
     edges = (values[usable] == ground).any(axis=1) | (events[usable] < (1 - _SPARSE) * side * side)
-    counted = NoiseCurve(0, sensor.step, ground)
-    drawn = _Readings(means[~sparse], powers[~sparse], side, edges[~sparse], spiked, counted=counted)
-    if not sparse.any():
-        return drawn
-
-    are_photons = sensor.is_noiseless * degree(events[usable][sparse].mean(), *_EVENTS)
-    return readings._replace(certainty=max(are_photons, 1 - sparse.mean())) if are_photons else drawn
+    return _Readings(
+        means[~sparse], powers[~sparse], side, edges[~sparse], NoiseCurve(0, sensor.step, ground)
+    )

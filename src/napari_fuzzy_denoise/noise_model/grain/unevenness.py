@@ -17,16 +17,10 @@ RADIUS = 2  # cells: the level is that of 5 x 5 of them
 _WINDOW = 2 * RADIUS + 1
 _BLOCK = 4  # cells across a block that is measured when looking for unevenness
 _CHANCE = 0.15  # by which the middle power of so many cells can exceed the fine
-# Over the fine power, for texture and for noise alone: the coarse power, and the middle power. The second
-# also sees noise under a smooth scene, unless that is too strong.
-_COARSE_IF_NOISE = (2.2, 1.4)
-_MIDDLE_IF_NOISE = (1.45, 1.2)
-_STRONGEST_SCENE = 5.0
-_WHITE_TOGETHER = 1.08  # the middle over the fine power of many blocks
+_COARSE_IF_NOISE = (2.2, 1.4)  # over the fine power, for texture and for noise alone
 _PLAINLY_OTHER = (1.5, 2.0)  # times the curve's variance; a block's own error is about a tenth
 _EVEN_SCATTER = 2.0  # the variance of power among a block's cells, over that of Gaussian noise
 _FEWEST_BLOCKS = 3
-_FEWEST_PHOTONS = 2.0  # a pixel. With fewer, cells differ too much by chance
 _LEAST_VALID = 0.9
 _TINY = np.finfo(np.float32).tiny
 
@@ -43,17 +37,11 @@ def measure_unevenness(channel: Channel, curve: NoiseCurve, spectrum: Spectrum) 
     bands: Array = np.square(transformed(cells).reshape(len(cells), -1), dtype=np.float64) @ weights
     expected = curve.variances(cells.mean(axis=(1, 2))).reshape(len(blocks), 1, -1)
     bands = bands.reshape(len(blocks), -1, 3).swapaxes(1, 2) / expected
-    is_bright = expected.mean(axis=(1, 2)) > _FEWEST_PHOTONS * curve.gain**2
     totals = bands[:, MIDDLE:].mean(axis=1)
     count = np.count_nonzero(weights[:, MIDDLE:])
     is_even = totals.var(axis=1) < _EVEN_SCATTER * 2 / count * totals.mean(axis=1) ** 2
-    coarse, middle, fine = np.maximum(_middles(bands)[is_bright & is_even], _TINY).T
-    # Grass is nearly as white as noise. That shows only in all the loud blocks together.
-    loud = (middle / fine)[(fine > _PLAINLY_OTHER[0]) & (coarse < _STRONGEST_SCENE * fine)]
-    may_be_grass = loud.size and np.median(loud) > _WHITE_TOGETHER
-    levels = fine[
-        coarse < _COARSE_IF_NOISE[1] * fine if may_be_grass else _noise_degree(coarse, middle, fine) == 1
-    ]
+    coarse, _, fine = np.maximum(_middles(bands)[is_even], _TINY).T
+    levels = fine[coarse < _COARSE_IF_NOISE[1] * fine]
     if len(levels) < 2 * _FEWEST_BLOCKS:
         return EVEN
     share = (_FEWEST_BLOCKS - 1) / (len(levels) - 1)
@@ -65,19 +53,11 @@ def local_levels(bands: Array, unevenness: tuple[float, float]) -> Array:
     """The variance around each cell, from stabilised (band, y, x) powers with a margin of RADIUS."""
     windows = sliding_window_view(bands, (_WINDOW, _WINDOW), axis=(1, 2))
     coarse, middle, fine = np.maximum(_middles(windows.reshape(*windows.shape[:3], -1)), _TINY)
-    is_noise = _noise_degree(coarse, middle, fine)
+    texture, noise = _COARSE_IF_NOISE
+    is_noise = np.clip((texture - coarse / fine) / (texture - noise), 0, 1)
     measured = without_texture(middle, fine, _CHANCE)
     # Texture can only add power, so a lower level needs no proof.
     return np.clip(np.minimum(measured, 1 + is_noise * np.abs(measured - 1)), *unevenness)
-
-
-def _noise_degree(coarse: Array, middle: Array, fine: Array) -> Array:
-    """The degree to which the fine power is the noise's."""
-    by_coarse, by_middle = (
-        np.clip((texture - power / fine) / (texture - noise), 0, 1)
-        for power, (texture, noise) in ((coarse, _COARSE_IF_NOISE), (middle, _MIDDLE_IF_NOISE))
-    )
-    return np.maximum(by_coarse, by_middle * (coarse < _STRONGEST_SCENE * fine))
 
 
 def _believed(ratio: float) -> float:

@@ -35,7 +35,6 @@ _NEAR = 0.125  # a value this near the ground belongs to the picture
 _INDEPENDENT = (
     0.65  # an impulse's neighbours are all near the ground at least this often, compared with others'
 )
-_GATHERED = 0.35  # of the clean samples lie near the ground at least, or else there is no picture
 _BIN = 0.1  # impulses with a bell-shaped histogram show as a shoulder in the second and third such bin
 _SHOULDER_FALL = (1.2, 2.5)  # the most from one bin to the next, if they lie on one side or on both
 _TWO_SIDED = 0.1
@@ -238,8 +237,4 @@ class _RandomValues:
         if np.mean(~self._counted & (self._distance > 2 * _NEAR)) > self._extremes + _CLIPPED * share:
             return 0.0
         alone = (np.abs(self._touching) <= _NEAR).all(axis=1)
-        is_independent = alone[witnesses].mean() > _INDEPENDENT * alone.mean()
-        is_gathered = np.mean(self._distance < _NEAR) > 2 * _NEAR * share + _GATHERED * (
-            1 - share - self._extremes
-        )
-        return float(share) if is_independent and is_gathered else 0.0
+        return float(share) if alone[witnesses].mean() > _INDEPENDENT * alone.mean() else 0.0

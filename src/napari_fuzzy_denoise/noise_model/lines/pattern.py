@@ -86,11 +86,13 @@ class _Pairs:
         self, means: Doubles, trends: Doubles, offsets: Doubles, gains: Doubles, trust: float = 1.0
     ) -> Steps:
         """With weights for how well each pixel fits the steps so far: `means` at level 0, and `trends`."""
+        from scipy.ndimage import uniform_filter
+
         scene = (self._lines - offsets.astype(np.float32)) * (0.5 / (1 + gains)).astype(np.float32)
         levels = self._levels = scene[:, 1:] + scene[:, :-1]
         misfit = self._residues(means, trends)
         squares = np.square(misfit) * np.float32(trust)
-        variances = _box_mean(squares + self._rough) + squares
+        variances = uniform_filter(squares + self._rough, (_ALONG, _ACROSS)) + squares
         probes = variances[::_ALONG, ::_ACROSS][self._known[::_ALONG, ::_ACROSS]]
         variances += max(_CALMEST * float(nan_median(probes)) if probes.size else 0, self._least)
         weights = self._weights = self._known / variances
@@ -119,17 +121,6 @@ class _Pairs:
 
 def _ratio(sums: Array, weights: Array) -> Doubles:
     return np.divide(sums, weights, out=np.zeros(sums.shape), where=weights > 0)
-
-
-def _box_mean(values: Floats) -> Floats:
-    padded = np.pad(values, ((_ALONG // 2,), (_ACROSS // 2,)), "symmetric")
-    rows = padded[: len(values)].copy()
-    for start in range(1, _ALONG):
-        rows += padded[start : start + len(values)]
-    total = rows[:, : values.shape[1]].copy()
-    for start in range(1, _ACROSS):
-        total += rows[:, start : start + values.shape[1]]
-    return total / np.float32(_ALONG * _ACROSS)
 
 
 def _solved(
@@ -209,12 +200,6 @@ def _real_slopes(means: Doubles, sigmas: Doubles) -> Doubles:
     return np.maximum(running_mean(smooth**2, _ALONG) - _BLURRED * sharp, 0)
 
 
-def _local_sigmas(halves: Doubles) -> list[Doubles]:
-    """For each stretch and line, what both halves share nearby. Curtains are strong in some places only."""
-    shared = np.pad(np.prod(np.diff(halves), axis=0), ((0,), (1,)), "edge") / white_gain(BLURRED_ORDER) ** 2
-    return [np.sqrt(np.maximum(running_mean(row, _NEARBY_LINES), 0)) for row in shared]
-
-
 def _drift(
     sums: Doubles, weights: Doubles, roughness: float, breadth: float, may_be_blurred: bool
 ) -> Doubles:
@@ -233,14 +218,9 @@ def _drift(
         )
         evidence = weigh_parts(np.where(shares > 0, _ratio(halves, shares), np.nan), roughness, order)
         if belief := float(evidence.significance > _LIKELY) if may_be_blurred else evidence.belief():
-            totals, steps = shares.sum(axis=0), _ratio(halves, shares)
-            sigmas = (
-                _local_sigmas(steps)
-                if may_be_blurred
-                else list(np.full((knots, drift.shape[1]), evidence.sigma))
-            )
+            totals = shares.sum(axis=0)
             stretches = map(Steps.plain, _ratio(halves.sum(axis=0), totals), totals)
-            found = [integrate(one, breadth * sigma)[0] for one, sigma in zip(stretches, sigmas, strict=True)]
+            found = [integrate(stretch, breadth * evidence.sigma)[0] for stretch in stretches]
             drift = drift + belief * hats.T @ np.array(found)
         elif not may_be_blurred:
             break

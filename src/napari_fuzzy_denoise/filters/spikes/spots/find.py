@@ -22,8 +22,7 @@ SPOT_REACH = TRACK_REACH + sum(2 + reach + margin(reach) for reach in REACHES) +
 
 _LEAST_MEMBERSHIP = 0.2
 _OWN_SHARE = 0.4  # of a peak in the difference from other bands, or frames, that the plane must show
-# What other bands show too is nearly always real, so its score is divided by this: less for a lone pixel.
-_WITNESSED, _WITNESSED_LONE = 4.0, 2.0
+_WITNESSED = 3.0  # what other bands show too is nearly always real, so its score is divided by this
 _COLOURS = 4
 _STEADY = 0.25  # of a hot pixel's excess, that every frame must show
 
@@ -119,7 +118,7 @@ def _find_spots(alone: Search, model: SpotModel, guide: Guide | None) -> Spots:
     own = guided.share_in(alone.plane) > _OWN_SHARE
     first = guided.grow(own & ~guided.moving(guide) & ~guided.witnessed(guide))
     # One particle can hit all the colours of a camera, but not all the bands of a spectrometer.
-    witnessed = np.where(alone.lone(), _WITNESSED_LONE, _WITNESSED) * max(guide.related / _COLOURS, 1) ** 2
+    witnessed = _WITNESSED * max(guide.related / _COLOURS, 1) ** 2
     handicap = np.where(alone.witnessed(guide), witnessed, 1.0)
     return first.joined(alone.grow(~alone.moving(guide) & ~np.isin(alone.seeds, first.seeds), handicap))
 

@@ -10,7 +10,7 @@ from ....kernels.spikes import spots as kernels
 from ....noise_model.grain.curve import NoiseCurve
 from ....noise_model.numerics import quantile_among
 from ..guides import Guide
-from ..optics import flank_shares, least_flank, ring, window
+from ..optics import flank_shares, least_flank, window
 from ..sheet import Bounds
 from .clusters import Clusters, Context, Spots
 from .odds import LEAST_SCORE
@@ -26,7 +26,6 @@ _MEMBERS_PER_SIGMA = 6  # the most that a cluster may have: a faint one cannot b
 _BROAD = 0.62  # the flanks of a punctum of σ = 1: growing a cluster from such a peak only costs time
 _BULK, _SIGMAS_AT_BULK = 0.8, 1.28  # a quantile of the errors that objects and spots do not reach
 _SEEN = 0.3  # of a peak's height, from which another band shows it too
-_LONE = 0.85  # of its height, that a lone pixel stands above all eight neighbours
 _FASTEST = 4  # pixels a frame, that an object can be followed at
 _SAME_OBJECT = 2.0  # the most that its height changes from frame to frame
 
@@ -178,11 +177,6 @@ class Search:
         for band, factor in guide.bands:
             seen |= factor * self.share_in(band) > _SEEN
         return seen
-
-    def lone(self) -> Flags:
-        """Whether each seed stands above all eight of its neighbours by nearly its whole height."""
-        around = self.plane.take(self.seeds[:, None] + ring(1, self.plane.shape[1]))
-        return ((self.plane.take(self.seeds)[:, None] - around) / self.peaks[:, None]).min(axis=1) > _LONE
 
     def moving(self, guide: Guide) -> Flags:
         """Whether two other frames show a like peak on a straight path through each seed."""
