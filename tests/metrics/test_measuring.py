@@ -3,6 +3,7 @@
 import dask.array as da
 import numpy as np
 import pytest
+import xarray as xr
 from grain_scenes import camera, cells, gaussian
 from scipy import ndimage
 
@@ -136,3 +137,19 @@ def test_radar_may_keep_its_mean_intensity():
     intensity = fd.noise.speckle(LIGHT, 1, rng=0)
     for noisy, truth in (np.sqrt([intensity, LIGHT]), 10 * np.log10([intensity, LIGHT])):
         assert self_check(noisy, truth).verdict != "mean shifted"
+
+
+def test_labelled_arrays_give_their_channels():
+    counts = np.random.default_rng(0).poisson(30, (2, 128, 128)).astype(np.float32)
+    image, labels = xr.DataArray(counts, dims=("band", "y", "x")), np.pad(np.ones((16, 16), int), 56)
+    np.testing.assert_allclose(fd.metrics.recovery(image, np.copy).leak, 0, atol=1e-3)
+    found = fd.metrics.measure(xr.DataArray(labels, dims=("y", "x")), image, fd.denoise(image))
+    np.testing.assert_allclose(found.before, counts[:, labels > 0].mean(axis=1), rtol=1e-5)
+
+
+def test_the_self_check_does_not_take_trailing_photons_for_a_specimen():
+    rng = np.random.default_rng(0)
+    light = 0.4 + 0.2 * np.sin(np.indices((192, 192))[0] / 9)
+    pulses = rng.gamma(4 * rng.poisson(light), 3)
+    frame = pulses + 0.6 * np.roll(pulses, 1, axis=1) + rng.normal(0, 1, light.shape)
+    assert fd.metrics.self_check(frame, 19.2 * light).verdict == "ok"

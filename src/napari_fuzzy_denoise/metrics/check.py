@@ -53,7 +53,7 @@ class SelfCheck:
     verdict : str
         "ok"; "not checked", if there is too little valid area; or the first fault that was found, of
         "structure removed", "channel leak", "events shrunk", "mean shifted", "out of range", "spikes remain",
-        "grain remains" and "clipped". The last is the image's own fault, and its bias stays in the result.
+        "grain remains" and "clipped". The last is the image's own fault, and any bias stays in the result.
     structure : float
         The share of the checked area, from 0 to 1, where more detail was removed than the noise holds.
     grain_left : float
@@ -168,9 +168,11 @@ def self_check(
             break
     if not found:
         return SelfCheck("not checked")
+    faults = [(piece, evidence.worst) for piece, evidence in found]
     if stack_axis is not None and layout.shape[stack_axis] > 1:
-        found.append(_follow_events(before, after, layout, found[0], stack_axis, missing, mask))
-    return _conclude(found, layout, channels, grain)
+        piece, worst = _follow_events(before, after, layout, found[0][0], stack_axis, missing, mask)
+        faults.append((piece, {"events shrunk": worst}))
+    return _conclude(found, faults, layout, channels, grain)
 
 
 def _pieces(layout: Layout, channels: int) -> Iterator[list[slice]]:
@@ -206,13 +208,13 @@ def _follow_events(
     before: Any,
     after: Any,
     layout: Layout,
-    first: tuple[list[slice], Evidence],
+    first: list[slice],
     axis: int,
     missing: Any,
     mask: Any,
-) -> tuple[list[slice], Evidence]:
+) -> tuple[list[slice], Worst]:
     """Through the frames around the middle of the `first` piece."""
-    piece = list(first[0])
+    piece = list(first)
     for along, most in ((axis, _EVENT_FRAMES), *((one, _EVENT_SIDE) for one in layout.plane_axes)):
         start = max(min((piece[along].start + piece[along].stop - most) // 2, layout.shape[along] - most), 0)
         piece[along] = slice(start, min(start + most, layout.shape[along]))
@@ -230,7 +232,7 @@ def _follow_events(
         np.where(valid, np.ma.getdata(raw), 0).astype(float), np.where(valid, result, 0), valid
     )
     piece[axis] = slice(piece[axis].start + frame, piece[axis].start + frame)
-    return piece, Evidence(0, 0, 0, 0, 0, {"events shrunk": worst})
+    return piece, worst
 
 
 def _changes_around(
@@ -250,7 +252,11 @@ def _changes_around(
 
 
 def _conclude(
-    found: list[tuple[list[slice], Evidence]], layout: Layout, channels: int, grain: bool
+    found: list[tuple[list[slice], Evidence]],
+    faults: list[tuple[list[slice], dict[str, Worst]]],
+    layout: Layout,
+    channels: int,
+    grain: bool,
 ) -> SelfCheck:
     pixels = [one.pixels for _, one in found]
     structure = float(np.average([one.structure for _, one in found], weights=pixels))
@@ -267,7 +273,7 @@ def _conclude(
     checked = read / (math.prod(layout.shape) // layout.channels * channels)
     for verdict in FAULTS:
         worst, piece = max(
-            ((one.worst.get(verdict, Worst()), piece) for piece, one in found), key=lambda one: one[0]
+            ((each.get(verdict, Worst()), piece) for piece, each in faults), key=lambda pair: pair[0]
         )
         if pooled.get(verdict, worst.strength > 0) and (grain or verdict != "clipped"):
             place = [span.start for span in piece]
