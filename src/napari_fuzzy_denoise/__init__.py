@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from ._version import __version__
 from .filters.auto import denoise
 from .filters.estimate import NoiseEstimate, estimate_noise
+from .filters.find_spikes import Spikes, find_spikes
 from .filters.published.color import fuzzy_color
 from .filters.published.gradient import fuzzy_gradient
 from .filters.published.median import fuzzy_median
@@ -23,11 +24,13 @@ if TYPE_CHECKING:
 
 __all__ = [
     "NoiseEstimate",
+    "Spikes",
     "__version__",
     "baselines",
     "denoise",
     "estimate_noise",
     "find_hot_pixels",
+    "find_spikes",
     "fuzzy_color",
     "fuzzy_gradient",
     "fuzzy_median",

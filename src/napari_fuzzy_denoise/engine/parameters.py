@@ -24,6 +24,7 @@ class Spec:
     usual: tuple[float, float] | None = None  # the span of a slider
     intensity: bool = False  # in the image's own units
     absolute: bool = False  # an intensity that is a value of the image, not a difference of values
+    length: bool = False  # in pixels
     axis: bool = False  # an axis of the image
     advanced: bool = False  # folded away in widgets
     named: tuple[tuple[str, float | None], ...] = ()  # words that stand for values of a float

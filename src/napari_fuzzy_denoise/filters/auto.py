@@ -9,7 +9,7 @@ from ..engine.parameters import Axis
 from ..noise_model.estimate import NoiseEstimate
 from ..noise_model.lines.find import ZONE_MARGIN
 from .automatic import Automatic
-from .keywords import BlackLevel, Gain, Looks, Sensitivity, Sigma, Strength, Switch
+from .keywords import BlackLevel, Gain, Looks, Sensitivity, Sigma, SmallestObject, Strength, Switch
 from .registry import register
 
 
@@ -42,6 +42,7 @@ def denoise(
     looks: Looks | None = None,
     noise: NoiseEstimate | None = None,
     join_channels: Switch | None = None,
+    smallest_object: SmallestObject | None = None,
     **common: Unpack[Common],
 ) -> Any:
     """For any noisy image: finds what noise is present, and removes stripes, spikes, grain and speckle.
@@ -55,7 +56,8 @@ def denoise(
     image : array
         Of any real dtype, with at least two axes.
     sensitivity : float
-        Above 1 removes fainter spikes, at more risk to real detail; below 1 only the plainest.
+        Above 1 removes fainter spikes, at more risk to real detail; below 1 only the plainest. From 2 to
+        4 it also takes the doubtful spots that `find_spikes` lists, which may be real.
     strength : float
         Multiplies the measured level of grain. Below 1 keeps more faint detail and more grain, above 1
         smooths more, and 0 removes spikes only.
@@ -73,6 +75,7 @@ def denoise(
     {looks}
     {noise}
     {join_channels}
+    {smallest_object}
     {common}
 
     Examples
@@ -83,7 +86,7 @@ def denoise(
     True
     """
     stated = {"sigma": sigma, "gain": gain, "black_level": black_level, "looks": looks, "noise": noise}
-    steps = {"stripes": stripes, "spikes": spikes, "speckle": speckle}
+    steps = {"stripes": stripes, "spikes": spikes, "speckle": speckle, "smallest_object": smallest_object}
     options: dict[str, Any] = {"stack_axis": stack_axis, "float32": float32, **stated, **steps}
     return run(
         Denoise(sensitivity=sensitivity, strength=strength, join_channels=join_channels, **options),

@@ -20,14 +20,15 @@ from ..noise_model.model import NoiseModel
 from ..noise_model.mosaic import from_sites, to_sites
 from ..noise_model.padding import PADDING_REACH, fill_padding
 from ..noise_model.stated import Stated, found_values
-from ..noise_model.words import describe_cautions, describe_codes, describe_grain
+from ..noise_model.words import describe_cautions, describe_codes, describe_doubts, describe_grain
 from .chain import frame_spans, run_steps, widened_run, within_limits
 from .findings import Findings
 from .grain.segments import SEGMENT_STEP, frames_of_segments
 from .grain.step import LARGEST_GRAIN_HALO, GrainStep
 from .spikes.classes import ClassStep
 from .spikes.predicted import PredictedStep
-from .spikes.steps import FRAME_REACH, ImpulseStep, SpotStep, Steering
+from .spikes.steering import Steering
+from .spikes.steps import FRAME_REACH, ImpulseStep, SpotStep, spot_halo
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +38,7 @@ class Automatic(Filter[Findings]):
     stripes: bool = False
     spikes: bool = False
     sensitivity: float = 1.0
+    smallest_object: float | None = None
     strength: float = 1.0
     stack_axis: int | None = None
     float32: bool = False
@@ -67,7 +69,7 @@ class Automatic(Filter[Findings]):
 
     @property
     def steering(self) -> Steering:
-        return Steering(self.sensitivity, spared=("codes", "sparse"))
+        return Steering(self.sensitivity, smallest_object=self.smallest_object, spared=("codes", "sparse"))
 
     def estimate(self, sample: Sample) -> Findings:
         stated, steering = self.stated, self.steering
@@ -114,12 +116,13 @@ class Automatic(Filter[Findings]):
             sentences += stripe_sentences(model.lines, model.units)
             if settings.spots is not None and not all(grain.curve.speckle for grain in model.grains):
                 sentences.append(f"Found {settings.spikes.words}.")
+                sentences += settings.spots.describe_doubt()
             if settings.grain is not None:
                 outcome = settings.grain.outcome(model) if self.only_where_needed else ""
                 is_absent = self.speckle and not any(grain.curve for grain in model.grains)
                 sentences.append("Found no speckle." if is_absent else f"{describe_grain(model)}{outcome}.")
                 sentences += settings.grain.joining(model)
-        return " ".join([*sentences, *describe_cautions(model)])
+        return " ".join(sentences + describe_cautions(model) + (describe_doubts(model) if self.grain else []))
 
     @property
     def reduces_grain(self) -> bool:
@@ -141,7 +144,9 @@ class Automatic(Filter[Findings]):
     def largest_halo(self) -> int:
         halos = [
             LINES_REACH if self.stripes else 0,
-            PredictedStep.halo + ImpulseStep.halo + SpotStep.halo + ClassStep.halo if self.spikes else 0,
+            PredictedStep.halo + ImpulseStep.halo + spot_halo(self.steering.narrowest) + ClassStep.halo
+            if self.spikes
+            else 0,
             LARGEST_GRAIN_HALO if self.grain else 0,
         ]
         return _halo(sum(halos), is_mosaic=True, is_padded=True)

@@ -4,12 +4,14 @@ from typing import Annotated
 
 from ..engine.parameters import Spec
 
+WIDEST = 11  # pixels, of a spike
 Strength = Annotated[float, Spec(0, 100, usual=(0, 3))]
 Sensitivity = Annotated[float, Spec(0, 100, above=True, usual=(0.25, 4))]
 Switch = Annotated[bool, Spec(advanced=True)]
 Sigma = Annotated[float, Spec(0, intensity=True, advanced=True)]
 Gain = Annotated[float, Spec(intensity=True, advanced=True)]
 BlackLevel = Annotated[float, Spec(intensity=True, absolute=True, advanced=True)]
+SmallestObject = Annotated[float, Spec(1, WIDEST, length=True, advanced=True)]
 Looks = Annotated[float, Spec(0.1, 10_000, usual=(1, 20), advanced=True)]
 
 SHARED_HELP = {
@@ -26,6 +28,9 @@ float32 : bool
     "{join_channels}": """join_channels : bool, optional
     Whether channels that show the same detail help each other. That removes more grain, but a faint trace of
     one channel's objects can show in another. By default only the bands of a spectrum are joined.""",
+    "{smallest_object}": """smallest_object : float, optional
+    The width at half height, in pixels, of the narrowest real thing. Any narrower spot goes, blurred or not.
+    At 1, only what no scene could hold goes. By default, a spot stays if optics could have made it.""",
     "{noise}": """noise : NoiseEstimate, optional
     From `estimate_noise` or `NoiseEstimate.load`, in place of the noise measured in this image. With one
     estimate, all images of an experiment are treated alike.""",

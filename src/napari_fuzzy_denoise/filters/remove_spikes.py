@@ -8,11 +8,11 @@ from ..engine.options import Common
 from ..engine.parameters import Axis, Spec
 from ..noise_model.estimate import NoiseEstimate
 from .automatic import Automatic
-from .keywords import Sensitivity
+from .keywords import WIDEST, Sensitivity, SmallestObject
 from .registry import register
-from .spikes.steps import Steering
+from .spikes.steering import Steering
 
-Largest = Annotated[int, Spec(1, 11, advanced=True)]
+Largest = Annotated[int, Spec(1, WIDEST, advanced=True)]
 
 _SIGNS = {"both": (1, -1), "bright": (1,), "dark": (-1,)}
 
@@ -22,10 +22,17 @@ class RemoveSpikes(Automatic):
     spikes: bool = True
     polarity: str = "both"
     largest: int | None = None
+    takes_doubtful: bool = False
 
     @property
     def steering(self) -> Steering:
-        return Steering(self.sensitivity, _SIGNS[self.polarity], self.largest)
+        return Steering(
+            self.sensitivity,
+            _SIGNS[self.polarity],
+            self.largest,
+            self.smallest_object,
+            takes_doubtful=self.takes_doubtful,
+        )
 
 
 @register("Remove spikes", RemoveSpikes)
@@ -37,6 +44,7 @@ def remove_spikes(
     stack_axis: Axis | None = None,
     largest: Largest | None = None,
     noise: NoiseEstimate | None = None,
+    smallest_object: SmallestObject | None = None,
     **common: Unpack[Common],
 ) -> Any:
     """For hot and dead pixels, detector spots, cosmic rays and impulse noise, with no threshold to choose.
@@ -50,7 +58,8 @@ def remove_spikes(
     image : array
         Of any real dtype, with at least two axes.
     sensitivity : float
-        Above 1 removes fainter spikes, at more risk to real detail; below 1 only the plainest.
+        Above 1 removes fainter spikes, at more risk to real detail; below 1 only the plainest. From 2 to
+        4 it also takes the doubtful spots that `find_spikes` lists, which may be real.
     polarity : {"both", "bright", "dark"}
         Whether to remove spikes that are brighter than their surroundings, darker, or both.
     stack_axis : int, optional
@@ -60,6 +69,7 @@ def remove_spikes(
         The width and height of the largest spot that is removed, in pixels, at half its peak: 1 for single
         pixels only. By default spots up to 5 pixels wide go, and thin tracks of any length.
     {noise}
+    {smallest_object}
     {common}
 
     Examples
@@ -70,4 +80,8 @@ def remove_spikes(
     100
     """
     sought: dict[str, Any] = {"sensitivity": sensitivity, "polarity": polarity, "largest": largest}
-    return run(RemoveSpikes(stack_axis=stack_axis, noise=noise, **sought), image, **common)
+    return run(
+        RemoveSpikes(stack_axis=stack_axis, noise=noise, smallest_object=smallest_object, **sought),
+        image,
+        **common,
+    )

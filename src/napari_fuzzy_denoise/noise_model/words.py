@@ -70,7 +70,7 @@ def describe_codes(model: NoiseModel) -> list[str]:
 
 
 def describe_cautions(model: NoiseModel) -> list[str]:
-    """Sentences on what was treated specially, and on what is in doubt."""
+    """Sentences on what was treated specially."""
     sentences = [model.misfit] if model.misfit else []
     if model.is_stack and any(grain.curve for grain in model.grains):
         sentences.append(_describe_frames(model.grains))
@@ -82,6 +82,12 @@ def describe_cautions(model: NoiseModel) -> list[str]:
         sentences.append("Areas of one constant value are taken for padding, and left as they are.")
     if any(sensor.photon for sensor in model.sensors):
         sentences.append("Lone bright pixels are taken for single photons, and not for spikes.")
+    return sentences
+
+
+def describe_doubts(model: NoiseModel) -> list[str]:
+    """Sentences on what more could be done about the grain."""
+    sentences = []
     if any(grain.seems_amplitude for grain in model.grains):
         sentences.append("The mean amplitude is kept. To keep the mean intensity instead, turn speckle on.")
     each = zip(model.grains, model.units.scale.tolist(), strict=True)

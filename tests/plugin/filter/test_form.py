@@ -96,3 +96,12 @@ def test_going_back_to_none_in_a_menu_takes_effect(driver):
         assert widget.request.choices != untouched
         menu.value = None
         assert widget.request.choices == untouched
+
+
+def test_the_smallest_object_is_shown_in_the_layers_units(driver):
+    driver.viewer.add_image(spiky(), scale=(0.065, 0.065), units=("um", "um"))
+    widget = driver.open("remove_spikes")
+    assert widget.form.length_note.value == ""
+    widget.smallest_object.value = 3
+    assert widget.form.length_note.value == "A width of 3 px is 0.195 µm."
+    assert widget.request.settings["smallest_object"] == 3

@@ -17,7 +17,7 @@ from ...engine.image.cutout import Cutout
 from ...engine.image.source import Box
 from ...kernels.grain.blobs import weigh_peaks
 from ...kernels.grain.planes import convolve_plane, double, mixed
-from ...kernels.jit import Floats
+from ...kernels.jit import Array, Floats
 from ...noise_model.grain.curve import NoiseCurve
 from ...noise_model.grain.spectrum import self_products
 from .families import Family
@@ -121,7 +121,7 @@ class GiveBack:
             for size, area in zip(_SIZES, areas, strict=True):
                 if area is not None:
                     for _ in range(2):  # the second blur returns most of what the first missed
-                        removed -= area[c] * _blurred(removed, light, triangle(size.reach))
+                        removed -= area[c] * _spread_out(removed, light, triangle(size.reach))
             _return_spots(removed, light, peaks, _spot_shapes(_IN_STACKS if others else _IN_PLANES))
             left.append(self._without_mean(removed, own.values[c], own.shares[c], curve))
         return np.stack(left), own.shares[self._wanted.inside(self.box)]
@@ -186,7 +186,7 @@ class GiveBack:
             halved = halved_cutout(Cutout(plane, self.box, self._plane_shape), around).at(around)
             return convolve_plane(halved, triangle(_MEAN_REACH))[cells.inside(around)]
 
-        def doubled(plane: Floats) -> Floats:
+        def doubled(plane: Array) -> Floats:
             return double(plane)[self._wanted.inside(self._wanted.halved().doubled())]
 
         if not curve.grows:
@@ -217,7 +217,7 @@ def _return_spots(removed: Floats, light: Floats | None, peaks: Floats, shapes: 
     np.subtract.at(removed.reshape(-1), places, spots)
 
 
-def _blurred(removed: Floats, light: Floats | None, taps: Floats) -> Floats:
+def _spread_out(removed: Floats, light: Floats | None, taps: Floats) -> Floats:
     if light is None:
         return convolve_plane(removed, taps)
     return convolve_plane((removed / light).clip(-1, 1), taps) * light

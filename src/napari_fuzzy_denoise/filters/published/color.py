@@ -14,9 +14,7 @@ from ...engine.parameters import Intensity, Passes, Size, Spec
 from ...kernels.jit import Array, Floats, Integers
 from ...kernels.published.color import color_pass
 from ...noise_model.bands.likeness import measure_likeness, most_alike
-from ...noise_model.fit import Sought, fit_faults
 from ..registry import register
-from ..spikes.steps import ImpulseStep, Steering
 from .passes import pass_over_patches, run_passes, share_moved
 from .thresholds import Thresholds, check_order, choose_thresholds, curved_degree
 
@@ -24,7 +22,7 @@ _DEFAULT_NEIGHBORS = {3: 2, 5: 5, 7: 9}
 # If the first pass moves fewer samples than the first share this far, a second never helped on photographs.
 # Beyond the second it always did.
 _FAR_MOVE, _SPARSE, _DENSE = 50, 0.004, 0.2
-_TIE = 1.02  # the restoration keeps part of each doubtful impulse, which slightly favours one pass
+_OWN_DETAIL = 20 / 255  # of the range: fine detail that is so much one band's own counts as an impulse
 _MOST_GUESSED_BANDS = 16
 _USE_ANOTHER = "For one band, use remove_spikes, fuzzy_gradient, fuzzy_rank or fuzzy_median."
 
@@ -90,10 +88,10 @@ class FuzzyColor(Filter[Bands]):
         if not _SPARSE < moved < _DENSE:
             return bool(moved >= _DENSE)
         second = pass_over_patches(first, self._reach(2), partial(self._one_pass, settings, 1), joined=True)
-        restored = ImpulseStep.fit(sample, fit_faults(sample, Sought())[0], Steering())[1].values
+        restored = _without_own_detail(first, settings)
         counted = True if sample.valid is None else sample.valid
         once, twice = (np.square(one - restored).sum(dtype=float, where=counted) for one in (first, second))
-        return bool(twice < _TIE * once)
+        return bool(twice < once)
 
     def halo(self, settings: Bands) -> int:
         return self._reach(settings.passes)
@@ -143,6 +141,16 @@ class FuzzyColor(Filter[Bands]):
         (low, high), span, references, _ = settings
         color_pass(bands, references, size, neighbors, self._reach(number + 1), (low, high), span, out, noisy)
         return out, noisy
+
+
+def _without_own_detail(patches: Floats, settings: Bands) -> Floats:
+    """Of (patch, band, y, x): a rough clean image, since real detail is shared by the bands."""
+    from scipy.ndimage import median_filter
+
+    ranges = settings.data_range[:, None, None]
+    detail = (patches - median_filter(patches, 3, axes=(2, 3))) / ranges
+    own = detail - np.median([detail, *(detail[:, others] for others in settings.references.T)], axis=0)
+    return np.asarray(patches - own * (np.abs(own) > _OWN_DETAIL) * ranges)
 
 
 @register("Fuzzy color", FuzzyColor)

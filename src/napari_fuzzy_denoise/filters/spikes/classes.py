@@ -11,7 +11,7 @@ from ...kernels.jit import Array, Floats
 from ...noise_model.model import NoiseModel
 from ..chain import Step
 from .sheet import one_sided
-from .steps import Steering
+from .steering import Steering
 
 _OFFSETS = [(y, x) for y in range(5) for x in range(5) if (y, x) != (2, 2)]
 # A neighbour of the same value gives this much support: 2 if it touches, else 1.

@@ -9,7 +9,7 @@ from ...kernels.jit import Flags, Floats
 from ...noise_model.model import NoiseModel
 from ..chain import Outcome, Step
 from .sheet import one_sided
-from .steps import Steering
+from .steering import Steering
 
 _SHARED = 1 / 3  # of an outlier's size: neighbours that are this far out too show it to be real
 

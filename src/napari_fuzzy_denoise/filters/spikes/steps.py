@@ -1,10 +1,10 @@
 """Spike removal as steps of the automatic filters: impulses first, then spots."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,8 +23,11 @@ from .impulses import IMPULSE_REACH, ImpulseModel, Restoration
 from .layer import Layer
 from .sheet import Sheet, as_patches, one_sided
 from .sites import SITE_REACH, spare_across_sites
+from .spectra import SPECTRUM_REACH, left_unlike
 from .spots.find import SPOT_REACH, SpotModel, fit_spots, remove_hot_pixels, remove_spots
+from .spots.narrow import ground_distance
 from .spots.search import Predictor
+from .steering import DOUBTFUL_WIDTH, Steering
 from .tally import SpikeCount
 
 FRAME_REACH = 2
@@ -42,13 +45,6 @@ class _WithNeighbours(Step):
 
     def apply_along(self, blocks: Iterator[Block], wanted: range, count: int) -> Iterator[Outcome]:
         return map(self.apply, with_neighbours(blocks, wanted, FRAME_REACH, count))
-
-
-class Steering(NamedTuple):
-    sensitivity: float = 1.0
-    signs: tuple[int, ...] = (1, -1)  # 1 if bright spikes are removed, -1 if dark ones are
-    largest: int | None = None
-    spared: tuple[str, ...] = ("codes",)  # what channels hold that have no spots
 
 
 @dataclass(frozen=True)
@@ -147,9 +143,9 @@ class SpotStep(_WithNeighbours):
     steering: Steering
     is_mosaic: bool
     prediction: Prediction
+    cover: float = 1.0  # the share of the plane that the sample is
 
     map_name = "spikes"
-    halo = SPOT_REACH + SITE_REACH
 
     @classmethod
     def fit(cls, sample: Sample, noise: NoiseModel, steering: Steering) -> "SpotStep":
@@ -170,7 +166,10 @@ class SpotStep(_WithNeighbours):
                 impulses = noise.impulses[c]
                 if not impulses.amount or impulses.cover < 1 or any(found.model.shares):
                     channels[c] = found
-        step = cls(channels, steering, noise.is_mosaic, noise.prediction)
+        area = math.prod(sample.zone.box.shape) if sample.zone else 1
+        step = cls(
+            channels, steering, noise.is_mosaic, noise.prediction, min(sample.values[:, 0].size / area, 1)
+        )
         return step._recounted(sheet) if noise.is_mosaic else step
 
     def _recounted(self, sheet: Sheet) -> "SpotStep":
@@ -187,6 +186,21 @@ class SpotStep(_WithNeighbours):
         return [
             float(share) if sign in self.steering.signs else 0.0
             for share, sign in zip(shares, (1, -1), strict=True)
+        ]
+
+    @property
+    def halo(self) -> int:
+        return spot_halo(self.steering.narrowest)
+
+    def describe_doubt(self) -> list[str]:
+        """A sentence on the spots that are kept as doubtful, if there are any."""
+        count = round(sum(own.model.doubtful for own in self.channels.values()) / self.cover)
+        if not count:
+            return []
+        spots = f"{'about ' if self.cover < 1 else ''}{count:,} doubtful spot{'s' if count > 1 else ''}"
+        return [
+            f"Kept {spots}, which could be hits or small objects. To settle that, set smallest_object to "
+            f"the width of the narrowest real thing: {DOUBTFUL_WIDTH} pixels or more removes them."
         ]
 
     def __bool__(self) -> bool:
@@ -224,10 +238,21 @@ class SpotStep(_WithNeighbours):
             if own.hot_pixels:
                 frames = [frame.values[c] for frame in sheet.frames]
                 remove_hot_pixels(values[c], membership[c], own.hot_pixels, frames, sheet.bounds_of(c))
+        bands = [c for c, own in self.channels.items() if own.alike]
+        if len(bands) > 1 and not self.steering.takes_doubtful:
+            least = np.array([self.channels[c].model.alone.errors.floor for c in bands])
+            unlike = left_unlike(sheet.values[bands], values[bands], np.sqrt(least))
+            values[:, unlike], membership[:, unlike] = sheet.values[:, unlike], 0
         if not self.is_mosaic:
             return values, membership
         sigmas = {c: own.model.alone.sigmas for c, own in self.channels.items()}
         return spare_across_sites(sheet.values, values, membership, sigmas)
+
+
+def spot_halo(narrowest: float) -> int:
+    return (
+        SPOT_REACH + SITE_REACH + SPECTRUM_REACH + (4 * (ground_distance(narrowest) + 1) if narrowest else 0)
+    )
 
 
 def _fit_channel(
@@ -243,6 +268,8 @@ def _fit_channel(
     sensor = noise.sensors[c]
     curve = noise.grains[c].curve
     points = scattered(inside, _PROBES)
+    if noise.is_mosaic:
+        steering = steering.on_sites()
     step = max(sensor.step, abs(sensor.photon) * sensor.is_noiseless)
     if sensor.photon and (sensor.is_noiseless or not curve.gain):  # an amplifier doubles a photon's variance
         gain = max(2 * sensor.photon, curve.gain, key=abs)
@@ -250,17 +277,13 @@ def _fit_channel(
     factors = band_factors(plane, [sheet.values[other] for other in alike], points)
     guide = _guide(sheet, predicted, c, alike, factors)
     guided = Predictor.fit(plane - guide.values, plane, points, curve, step) if guide else None
-    model = SpotModel(Predictor.fit(plane, plane, points, curve, step), guided, steering.largest)
-    found = ChannelSpots(
-        fit_spots(plane, inside, model, guide, sheet.bounds_of(c), steering.sensitivity), alike, factors
-    )
+    model = SpotModel(Predictor.fit(plane, plane, points, curve, step), guided, steering)
+    found = ChannelSpots(fit_spots(plane, inside, model, guide, sheet.bounds_of(c)), alike, factors)
     if len(sheet.frames) <= 2 or noise.impulses[c].amount:
         return found
     steady = median_of([frame.values[c] for frame in sheet.frames])
-    model = SpotModel(Predictor.fit(steady, steady, points, curve, step), None, steering.largest)
-    return replace(
-        found, hot_pixels=fit_spots(steady, inside, model, None, sheet.bounds_of(c), steering.sensitivity)
-    )
+    model = SpotModel(Predictor.fit(steady, steady, points, curve, step), None, steering)
+    return replace(found, hot_pixels=fit_spots(steady, inside, model, None, sheet.bounds_of(c)))
 
 
 def _predicted(sheet: Sheet, prediction: Prediction) -> dict[int, Floats]:

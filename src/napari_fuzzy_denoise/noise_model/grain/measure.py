@@ -75,7 +75,7 @@ class Survey(NamedTuple):
         if np.count_nonzero(band_weights(spectrum, SIDE)) < _ENOUGH_COEFFICIENTS:
             readings = _readings_of(cut_patches(channel, 2 * SIDE, most // 4), sensor, photon)
         found = Grain(spectrum=spectrum, darkest=darkest, typical=typical, span=bright - dark, bolder=bolder)
-        return cls(channel, found, _within(readings.levels(spectrum), bounds))
+        return cls(channel, found, _bounded(readings.levels(spectrum), bounds))
 
     @property
     def spectrum(self) -> Spectrum:
@@ -91,7 +91,7 @@ class Survey(NamedTuple):
         return replace(self.found, curve=curve, unevenness=unevenness, fine_detail=float(detail))
 
 
-def _within(levels: list[Level], bounds: tuple[Doubles, Doubles] | None) -> list[Level]:
+def _bounded(levels: list[Level], bounds: tuple[Doubles, Doubles] | None) -> list[Level]:
     """The floor of the spectrum bounds the noise. Small patches cannot tell it from a sharp texture."""
     if bounds is None or not (curve := fit_curve(levels)):
         return levels

@@ -168,7 +168,7 @@ def _by_brightness(pixels: Neighbourhoods, step: float) -> float:
             return 0.0
         low, high = quantiles(part.centres, _PART_STRAYS, 1 - _PART_STRAYS).tolist()
         is_wide = high - low > _FEWEST_STEPS * step
-        shares.append(_RandomValues(part, low, high, part.ground, 0).even_share() if is_wide else 0.0)
+        shares.append(_RandomValues(part, low, high, part.ground, 0).clear_share() if is_wide else 0.0)
     return min(shares) if max(shares) < 2 * min(shares) else 0.0
 
 
@@ -191,12 +191,14 @@ class _RandomValues:
     def share(self) -> float:
         if np.count_nonzero(self._counted & (self._distance > 2 * _BIN)) < FEWEST_HITS:
             return 0.0
-        return self.even_share() or max(
+        return self._if_plausible(*self._level_beyond(_BEYOND[0])) or max(
             self._if_plausible(*found) for found in (self._level_beyond(_BEYOND[1]), self._shoulder())
         )
 
-    def even_share(self) -> float:
-        return self._if_plausible(*self._level_beyond(_BEYOND[0]))
+    def clear_share(self) -> float:
+        """Only where most pixels lie near their ground. Otherwise the range may be that of the grain."""
+        is_clear = median_among(self._distance) < _NEAR
+        return self._if_plausible(*self._level_beyond(_BEYOND[0])) if is_clear else 0.0
 
     @property
     def _room(self) -> float:

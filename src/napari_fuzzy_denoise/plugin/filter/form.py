@@ -22,7 +22,7 @@ from ..parts.layer_picker import LayerPicker
 from ..state.browsing import is_slow_to_browse
 from ..state.layers import is_original, is_picture
 from ..state.messages import tooltip
-from ..state.sources.axes import axis_phrase
+from ..state.sources.axes import axis_phrase, length_text
 from ..state.sources.meaning import (
     Meaning,
     array_kind,
@@ -81,12 +81,16 @@ class Form:
                 "Use this plane's automatic values throughout, instead of estimating each plane's own."
             ),
         )
-        self.stack_note = text_label()
+        self.stack_note, self.length_note = text_label(), text_label()
         folded = [name for name, parameter in self._parameters.items() if parameter.spec.advanced]
         shown = [control for name, control in self.controls.items() if name not in folded]
         self.main = column(self.layer, *shown, labels=True)
         about_image = (self.channel_axis, self.bands, self.nodata, self.has_alpha)
-        self.more = column(*about_image, *(self.controls[name] for name in folded), self.hold, labels=True)
+        more = [self.controls[name] for name in folded]
+        self._length = next((name for name in folded if self._parameters[name].spec.length), None)
+        if self._length:
+            more.insert(folded.index(self._length) + 1, self.length_note)
+        self.more = column(*about_image, *more, self.hold, labels=True)
         for name, control in self.controls.items():
             control.changed.connect(lambda _, name=name: self._on_setting(name))
         image.changed.connect(self._on_adopted)
@@ -203,6 +207,7 @@ class Form:
                     offer_axes(self.controls[name], layer, stack, self._likely_axis(name, stack))
                     self.controls[name].visible = bool(stack)
             self._explain_stack_axis()
+            self._explain_length()
             self.hold.visible = bool(stack)
             self.channel_axis.visible = len(self.channel_axis.choices) > 1 and not self.bands.value
             self.bands.visible = self._info.method.joins_channels and layer is not None and not layer.rgb
@@ -235,7 +240,16 @@ class Form:
             note += " With a stack axis, this lazy layer is slow to browse: run a recipe on its file."
         say(self.stack_note, note)
 
+    @property
+    def _plane_axes(self) -> list[int]:
+        return Source.of(*self.layers, channel_axis=self.channel_axis.value).plane_axes
+
+    def _explain_length(self) -> None:
+        pixels = self.controls[self._length].value if self._length and self.layers else None
+        say(self.length_note, "" if pixels is None else length_text(self.layers[0], self._plane_axes, pixels))
+
     def _on_setting(self, name: str) -> None:
+        self._explain_length()
         if self._parameters[name].spec.axis and self.layer.value is not None:
             self._axes_of.setdefault(self.layer.value, {})[name] = self.controls[name].value
             self._last_axes[name] = self.controls[name].value

@@ -16,6 +16,7 @@ _WIDGET_WORDS = {
     r"\bwith --channel-axis\b": "under Channels",
     r"\buse --overwrite or another\b": "tick Overwrite existing results, or choose another",
     r"\bkeep the image's own type\b": "untick Float32 under More settings",
+    r"\bset smallest_object\b": "set Smallest object, under More settings,",
     r": give data_range\b": "",
 }
 

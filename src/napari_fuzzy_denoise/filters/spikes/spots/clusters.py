@@ -17,6 +17,7 @@ _UNKNOWN_LIGHT = 0.6  # of the top, in a hole or beyond the plane: with more, an
 _TOO_SHARP = 5.5  # in chi-square. Noise takes about 1 in 300 of the dimmest, sharpest puncta beyond it
 _CAP_STEEPNESS = 1.5  # so that the plainest spikes, with a chi-square of 200, lose nothing of their score
 _MOST_ON_OBJECT = 2  # pixels; with the price that each has, more would hardly ever fit
+_RIM, _RIM_FALL = 0.2, 0.45  # the most that a rim has of its hit, and of that a pixel further out
 _LIT, _OBJECT_PIXELS = 2.0, 4  # fewer members of so many times the unrest show no object's shape
 _THICKEST, _TRACK_WIDTH = 5, 3  # pixels; anything broader is an object or a saturated region
 _IN_TEXTURE = 9 / 25  # of that area, in a scene with sharp detail: a bright roof fills 3 x 3 pixels
@@ -24,6 +25,7 @@ _RAGGED = 8.0  # in chi-square for each pixel: no roof is so much too sharp
 _FOOTPRINT = 0.25  # of the top, down to which an area is counted
 _CELLS = np.indices((5, 5)).reshape(2, -1, 1)
 _BESIDE = np.abs(_CELLS - _CELLS.swapaxes(1, 2)).sum(axis=0) == 1  # for each pair of a window's pixels
+_TOUCHING = np.abs(_CELLS - _CELLS.swapaxes(1, 2)).max(axis=0) <= 1
 
 
 class Context(NamedTuple):
@@ -93,6 +95,7 @@ class Clusters:
             suspects[tried, np.argmax(left * ~suspects * (self._light > 0), axis=1)[tried]] = True
             evidence, left[tried] = self._fit(tried, suspects[tried])
             objects = tried[evidence + count * _TOO_SHARP < _TOO_SHARP]  # each pixel left out has a price
+            objects = objects[~_is_rim(self._light[objects], suspects[objects])]
             is_whole[objects], on_object[objects] = False, (left * suspects)[objects]
         own = np.zeros(len(cluster))
         own[self._near] = on_object[self._cells]
@@ -129,3 +132,11 @@ class Clusters:
             np.maximum.reduceat(np.where(counted, way * offsets, -np.inf), self._firsts) for way in (1, -1)
         )
         return np.maximum(last + first + 1, 0)
+
+
+def _is_rim(light: Doubles, suspects: Flags) -> Flags:
+    """Whether the rest of each window is low, peaks right beside its `suspects`, and falls away steeply."""
+    rest = light * ~suspects
+    is_beside = (_BESIDE[rest.argmax(axis=1)] & suspects).any(axis=1)
+    inner, outer = rest.max(axis=1), (rest * ~(suspects @ _TOUCHING)).max(axis=1)
+    return is_beside & (inner < _RIM * light.max(axis=1)) & (outer < _RIM_FALL * inner)

@@ -1,7 +1,7 @@
 """Find and remove sparse detector spots in one channel: hot and dead pixels, clusters and tracks."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,20 +10,30 @@ from ....kernels.jit import Flags, Floats, Integers
 from ..guides import Guide, median_of
 from ..optics import window
 from ..sheet import Bounds
+from ..steering import DOUBTFUL_WIDTH, Steering
 from .clusters import Context, Spots
-from .context import read_context
+from .context import is_as_sharp_as_pixels, range_of_scene, read_context
+from .narrow import Peaks, find_peaks, ground_distance, narrow_peaks, remove_peaks
 from .odds import LEAST_SCORE, USUAL_RIM, Odds, fit_rim, member_probability
 from .search import ROUNDING, Predictor, Scope, Search, margin
-from .tracks import TRACK_REACH, find_tracks
+from .streaks import find_streaks
+from .tracks import TRACK_REACH, Tracks, find_tracks
 
 REACHES = (20, 5)  # how far a cluster may extend from its seed, in the first pass and in the second
 _HOT_PIXEL_REACH = 1
-SPOT_REACH = TRACK_REACH + sum(2 + reach + margin(reach) for reach in REACHES) + REACHES[1] + 3
 
 _LEAST_MEMBERSHIP = 0.2
 _OWN_SHARE = 0.4  # of a peak in the difference from other bands, or frames, that the plane must show
 _WITNESSED = 3.0  # what other bands show too is nearly always real, so its score is divided by this
+_HANDFUL = 12  # spots in a sample. A detector that has more leaves no doubt about them
+_RIMMED, _HALO, _HALO_WIDTH = 8, 0.5, 6  # a rim of so many pixels can have a halo: its share, and its width
 _COLOURS = 4
+SPOT_REACH = (
+    TRACK_REACH
+    + sum(2 + reach + margin(reach) for reach in REACHES)
+    + REACHES[1]
+    + 2 * ground_distance(_HALO_WIDTH)
+)
 _STEADY = 0.25  # of a hot pixel's excess, that every frame must show
 
 
@@ -31,40 +41,78 @@ _STEADY = 0.25  # of a hot pixel's excess, that every frame must show
 class SpotModel:
     alone: Predictor
     guided: Predictor | None  # for the plane less its guide, if it has one
-    largest: int | None
+    steering: Steering
     # For bright and for dark spots.
     odds: tuple[Odds, Odds] = (Odds(), Odds())
     shares: tuple[float, float] = (0, 0)  # of the sample, under each
     context: Context = Context()
     rim: float = USUAL_RIM
+    real: tuple[float, float] = (math.inf, -math.inf)  # a spot whose values lie between these stays
+    doubtful: int = 0  # spots in the sample
 
     def scope(self, reach: int, bounds: Bounds) -> Scope:
-        return Scope(min(odds.least for odds in self.odds), self.context, self.largest, reach, bounds)
+        return Scope(
+            min(odds.least for odds in self.odds), self.context, self.steering.largest, reach, bounds
+        )
 
 
 def fit_spots(
-    plane: Floats, inside: Flags, model: SpotModel, guide: Guide | None, bounds: Bounds, sensitivity: float
+    plane: Floats, inside: Flags, model: SpotModel, guide: Guide | None, bounds: Bounds
 ) -> SpotModel:
     """Fit the odds to the clusters that lie `inside`."""
+    steering = model.steering
     search = Search(plane, plane, model.alone, model.scope(REACHES[0], bounds))
-    model = replace(model, context=read_context(search, inside))
+    model = replace(model, context=read_context(search, inside, steering.blur))
     search.scope = model.scope(REACHES[0], bounds)
     spots = _find_spots(search, model, guide)
     spots = spots.where(inside.take(spots.seeds) & inside.take(spots.pixels))
-    odds, shares = [], []
-    for sign in (1, -1):
-        own = spots.where(spots.excess * sign > spots.unrest)
-        odds.append(
-            Odds.fit(
-                own.score[np.unique(own.seeds, return_index=True)[1]], model.context.texture, sensitivity
-            )
-        )
-        shares.append(np.unique(own.pixels[own.score > odds[-1].least]).size / np.count_nonzero(inside))
-    model = replace(model, odds=(odds[0], odds[1]), shares=(shares[0], shares[1]))
+    bright, dark = (spots.where(spots.excess * sign > spots.unrest) for sign in (1, -1))
+    model = replace(model, odds=(_odds_of(bright, model.context), _odds_of(dark, model.context)))
+    # All but the threshold is as at sensitivity 1, so that raising that never removes less.
     spikes = spots.where(_likeliest(spots, model))
-    beside = spikes.where(spikes.pixels != spikes.seeds)
-    count = np.unique(spikes.seeds).size
-    return replace(model, rim=fit_rim(np.abs(beside.excess) / beside.unrest, count, model.context.texture))
+    beside, count = spikes.where(spikes.pixels != spikes.seeds), np.unique(spikes.seeds).size
+    rim = fit_rim(np.abs(beside.excess) / beside.unrest, count, model.context.texture)
+    odds = model.odds[0].bolder(steering.sensitivity), model.odds[1].bolder(steering.sensitivity)
+    model, is_unsure = replace(model, rim=rim, odds=odds), steering.smallest_object is None
+    spikes = spots.where(_likeliest(spots, model))
+    is_one_plane = guide is None or not guide.frames
+    may_be_objects = is_unsure and is_one_plane and count <= _HANDFUL and not steering.doubtful_share
+    scene = inside.copy()  # without the candidates, whose own edges are sharp
+    scene.put(spikes.pixels[:, None] + window(2, plane.shape[1]), False)
+    if scene.any() and (
+        steering.smallest_object == 1 or (may_be_objects and is_as_sharp_as_pixels(search, scene))
+    ):
+        model = replace(model, real=range_of_scene(plane, scene))
+    gone, doubtful = spikes.where(_is_unreal(plane.take(spikes.seeds), model)), []
+    shares = [
+        np.count_nonzero(gone.excess * sign > gone.unrest) / np.count_nonzero(inside) for sign in (1, -1)
+    ]
+    if is_unsure:
+        for peaks in _narrow_peaks(search, model, guide, DOUBTFUL_WIDTH):
+            stay = inside.take(peaks.pixels) & (peaks.widths >= steering.narrowest)
+            doubtful += np.setdiff1d(peaks.pixels[stay], spikes.pixels).tolist()
+        kept = spikes.where(np.isin(np.sign(spikes.excess), steering.signs) & (spikes.pixels == spikes.seeds))
+        doubtful += np.setdiff1d(kept.seeds, gone.seeds).tolist()
+    return replace(model, shares=(shares[0], shares[1]), doubtful=len(doubtful))
+
+
+def _odds_of(spots: Spots, context: Context) -> Odds:
+    return Odds.fit(spots.score[np.unique(spots.seeds, return_index=True)[1]], context.texture)
+
+
+def _is_unreal(values: Floats, model: SpotModel) -> Flags:
+    return (values < model.real[0]) | (values > model.real[1])
+
+
+def _narrow_peaks(search: Search, model: SpotModel, guide: Guide | None, width: float) -> Iterator[Peaks]:
+    """Of each polarity. Unless the optics are stated, what other bands or frames show too is not in doubt."""
+    for sign in model.steering.signs:
+        peaks = narrow_peaks(
+            search, find_peaks(search, width, sign), width, sign, max(model.odds[sign < 0].least, LEAST_SCORE)
+        )
+        if guide is not None and model.steering.smallest_object is None:
+            peaks = peaks.where(~guide.shows(search.plane, peaks.pixels))
+        yield peaks
 
 
 def remove_spots(
@@ -72,20 +120,16 @@ def remove_spots(
 ) -> None:
     """Remove them in place: tracks and clusters, then clusters that a stronger neighbour hid."""
     scope = model.scope(REACHES[0], bounds)
-    search, tracks = Search(values, values, model.alone, scope), None
-    spots = _find_spots(search, model, guide)
-    if model.largest is None:
-        outliers = (
-            search.outliers if guide is None else search.outliers[~guide.shows(values, search.outliers)]
-        )
-        tracks = find_tracks(search, outliers, model.odds[search.sign < 0].least)
+    search = Search(values, values, model.alone, scope)
+    spots, lines = _find_spots(search, model, guide), _find_lines(search, model, guide)
     spots = _subtract(spots, model, values, membership)
-    if tracks is not None:
+    _remove_halos(search, spots, membership)
+    for pixels, ground, degrees in lines:
         # Where a cluster has taken part of a track, that has the better fill.
-        left = membership.take(tracks.pixels) == 0
-        values.put(tracks.pixels[left], tracks.ground[left])
-        membership.put(tracks.pixels[left], tracks.membership[left])
-    if spots.pixels.size or (tracks is not None and tracks.pixels.size):
+        left = (membership.take(pixels) == 0) & _is_unreal(values.take(pixels), model)
+        values.put(pixels[left], ground[left])
+        membership.put(pixels[left], degrees[left])
+    if spots.pixels.size or any(line.pixels.size for line in lines):
         # Anything fainter beside a spike is its rim, whatever the sensitivity.
         scope = scope._replace(
             least_score=max(scope.least_score, LEAST_SCORE), reach=REACHES[1], near=membership
@@ -95,6 +139,40 @@ def remove_spots(
             signed, gone = (one.pixels * np.sign(one.excess).astype(int) for one in (hidden, spots))
             hidden = hidden.where(~np.isin(-signed, gone))
         _subtract(hidden, model, values, membership)
+    if width := model.steering.narrowest:
+        search = Search(values, values, model.alone, scope, search)
+        for peaks in _narrow_peaks(search, model, guide, width):
+            # Of a doubtful one, it falls from 1 for a lone pixel.
+            degrees = (
+                1 / peaks.widths.clip(1)
+                if model.steering.smallest_object is None
+                else np.ones(len(peaks.pixels))
+            )
+            remove_peaks(search, peaks, width, membership, degrees)
+
+
+def _find_lines(search: Search, model: SpotModel, guide: Guide | None) -> list[Tracks]:
+    """Tracks and streaks, but for those that other bands or frames show too."""
+    if model.steering.largest is not None:
+        return []
+    least, outliers = model.odds[search.sign < 0].least, search.outliers
+    streaks = find_streaks(search, least)
+    if guide is not None:
+        outliers = outliers[~guide.shows(search.plane, outliers)]
+        is_own = ~guide.shows(search.plane, streaks.pixels)
+        streaks = Tracks._make(column[is_own] for column in streaks)
+    return [streaks, find_tracks(search, outliers, least)]
+
+
+def _remove_halos(search: Search, spots: Spots, membership: Floats) -> None:
+    """The smooth, outer part of a tall hit's rim is left as a low mound."""
+    rims = spots.where((spots.pixels != spots.seeds) & (spots.excess * search.sign > 0))
+    seeds, owners, counts = np.unique(rims.seeds, return_inverse=True, return_counts=True)
+    highest = np.zeros(len(seeds))
+    np.maximum.at(highest, owners, np.abs(rims.excess))
+    mounds = narrow_peaks(search, seeds[counts >= _RIMMED], _HALO_WIDTH, search.sign, LEAST_SCORE)
+    mounds = mounds.where(np.abs(mounds.heights) < _HALO * highest[np.searchsorted(seeds, mounds.pixels)])
+    remove_peaks(search, mounds, _HALO_WIDTH, membership, membership.take(mounds.pixels))
 
 
 def remove_hot_pixels(
@@ -133,6 +211,7 @@ def _likeliest(spots: Spots, model: SpotModel) -> Integers:
 
 def _subtract(spots: Spots, model: SpotModel, values: Floats, membership: Floats) -> Spots:
     """Take the likely spots out of `values`, and return them."""
+    spots = spots.where(_is_unreal(values.take(spots.seeds), model))
     if not spots.pixels.size:
         return spots
     thresholds, steepness, _ = np.array(model.odds)[(spots.excess < 0).astype(int)].T

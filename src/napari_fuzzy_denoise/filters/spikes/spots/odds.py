@@ -31,7 +31,7 @@ class Odds(NamedTuple):
     least: float = LEAST_SCORE  # the score that is needed whatever the odds
 
     @classmethod
-    def fit(cls, scores: Doubles, texture: float, sensitivity: float) -> "Odds":
+    def fit(cls, scores: Doubles, texture: float) -> "Odds":
         fall = float(np.interp(texture, (0, 1), _DETAIL_FALLS))
         expected = _EXPECTED_DETAIL[0] ** (1 - texture) * _EXPECTED_DETAIL[1] ** texture
         steepness, detail = fall - _SPIKE_FALL, float(len(scores))
@@ -39,8 +39,13 @@ class Odds(NamedTuple):
             at_least_score = (expected + detail) * fall / ((1 + len(scores) - detail) * _SPIKE_FALL)
             against = at_least_score * (LEAST_SCORE / scores) ** steepness
             detail = float(np.sum(against / (1 + against)))
-        rise, least = at_least_score ** (1 / steepness), LEAST_SCORE / math.sqrt(sensitivity)
-        return cls(least * rise, steepness, least * max(rise, 1))
+        threshold = LEAST_SCORE * at_least_score ** (1 / steepness)
+        return cls(threshold, steepness, max(threshold, LEAST_SCORE))
+
+    def bolder(self, sensitivity: float) -> "Odds":
+        return Odds(
+            self.threshold / math.sqrt(sensitivity), self.steepness, self.least / math.sqrt(sensitivity)
+        )
 
 
 def fit_rim(heights: Doubles, spikes: int, texture: float) -> float:

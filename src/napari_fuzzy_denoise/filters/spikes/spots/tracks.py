@@ -11,8 +11,8 @@ from .odds import member_probability
 from .search import Predictor, Search
 
 _STRETCH = 7  # pixels each way, over which a ridge's sharpness is judged
-_STRAIGHT = 80  # a ridge that keeps to one row or column so far both ways is a bad line, and stays
-TRACK_REACH = _STRAIGHT + 2 * _STRETCH
+STRAIGHT = 80  # a ridge that keeps to one row or column so far both ways is a bad line, and stays
+TRACK_REACH = STRAIGHT + 2 * _STRETCH
 
 # The width of a track is a σ of about 0.5 pixels, with the pixel's own. Filaments have 0.7 or more.
 _WIDEST = 0.62
@@ -124,7 +124,7 @@ def _stretch_pairs(pixels: Integers, width: int) -> tuple[Integers, Integers]:
 
 def _is_bad_line(values: Floats, pixels: Integers, heights: Doubles, bounds: Bounds) -> Flags:
     y, x = divmod(pixels[:, None], values.shape[1])
-    along = np.arange(-_STRAIGHT, _STRAIGHT + 1, 4)
+    along = np.arange(-STRAIGHT, STRAIGHT + 1, 4)
     top = y - y % bounds.height
     rows = np.clip(y + along, top, top + bounds.height - 1)
     columns = np.clip(x + along, 0, values.shape[1] - 1)

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from napari.layers import Image
 
 from ...._version import __version__
 from ....batch.formats import open_file, result_name
@@ -15,7 +14,7 @@ from ....batch.formats.kinds import TIFF
 from ....batch.formats.ome import OME_AXES
 from ....batch.saving import Form, LikeFile, NewOme, PlacedLikeFile
 from ..results import Applied
-from ..sources.axes import layer_letters
+from ..sources.axes import layer_letters, layer_spacing
 from ..sources.origin import origin_of
 
 OME_ENDING = ".ome.tif"
@@ -86,7 +85,7 @@ def ome_form(outcome: Applied) -> NewOme:
     has_alpha = source.rgb and shape[-1] == 4
     about = Description(shape, dtype, axes, channel_axis, has_alpha, source.nodata, is_rgb=source.rgb)
     own = [letter for letter in letters if letter != "S" and not (source.is_joined and letter == "C")]
-    sizes = {letter: _layer_spacing(layer, axis) for axis, letter in enumerate(own)}
+    sizes = {letter: layer_spacing(layer, axis) for axis, letter in enumerate(own)}
     names = [one.name for one in source.layers] if source.is_joined else layer.metadata.get("channel_names")
     channels = tuple(ChannelLabel(str(name)) for name in names) if isinstance(names, list | tuple) else ()
     return NewOme(layer.name, about, order, Calibration(known_spacings(**sizes), channels))
@@ -110,14 +109,6 @@ def _ome_axis_letters(outcome: Applied) -> list[str]:
         )
     letters |= dict(zip(unnamed, spare, strict=False))
     return [letters[axis] for axis in range(len(layout.shape))]
-
-
-def _layer_spacing(layer: Image, axis: int) -> tuple[float, str]:
-    """A scale of 1 without a unit says nothing."""
-    size, unit = float(layer.scale[axis]), layer.units[axis]
-    if str(unit) in ("pixel", "dimensionless"):
-        return (0 if size == 1 else size), ""
-    return size, f"{unit:~}".replace("\N{GREEK SMALL LETTER MU}", "\N{MICRO SIGN}")
 
 
 def record_for_file(outcome: Applied) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from ....engine.image.source import Box
 from ....engine.job import FilteredPart, Job
 from ....engine.planning import Plan
 from ....kernels.jit import Array
+from ..messages import in_widget_words
 from ..request import Request
 from ..sources.axes import axis_phrase, plane_name
 from ..sources.visible_part import VisiblePart
@@ -36,7 +37,7 @@ class Glance:
     @property
     def finding(self) -> str:
         """What the estimate found, and where it looked."""
-        found = self.job.method.describe(self.plan.settings).rstrip(".")
+        found = in_widget_words(self.job.method.describe(self.plan.settings)).rstrip(".")
         return f"Estimate for {self._scope}: {found[0].upper()}{found[1:]}." if found else ""
 
     @property

@@ -56,3 +56,20 @@ def plane_name(source: Source, position: Position) -> str:
     if any("axis" in name for name in names):
         return "plane " + ", ".join(map(str, position))
     return ", ".join(f"{name} {index}" for name, index in zip(names, position, strict=True))
+
+
+def layer_spacing(layer: Image, axis: int) -> tuple[float, str]:
+    """A scale of 1 without a unit says nothing."""
+    size, unit = float(layer.scale[axis]), layer.units[axis]
+    if str(unit) in ("pixel", "dimensionless"):
+        return (0 if size == 1 else size), ""
+    return size, f"{unit:~}".replace("\N{GREEK SMALL LETTER MU}", "\N{MICRO SIGN}")
+
+
+def length_text(layer: Image, axes: list[int], pixels: float) -> str:
+    """Such as "A width of 3 px is 0.195 µm.", with a size for each of the `axes` if they differ."""
+    spacings = dict.fromkeys(layer_spacing(layer, axis) for axis in axes)
+    lengths = [f"{abs(pixels * size):.3g} {unit or 'units'}" for size, unit in spacings if size]
+    return (
+        f"A width of {pixels:g} px is {' by '.join(lengths)}." if lengths else "The layer has no pixel size."
+    )

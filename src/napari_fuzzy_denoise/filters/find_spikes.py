@@ -1,0 +1,144 @@
+"""The spikes of an image as a table, with the doubtful ones that stay."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from typing import Any, cast
+
+import numpy as np
+
+from ..engine.image.layout import Position
+from ..engine.image.source import Box
+from ..engine.job import Job
+from ..engine.planning import Plan
+from ..kernels.jit import Array, Doubles, Flags, Integers
+from .keywords import WIDEST
+from .registry import filters
+from .remove_spikes import RemoveSpikes
+from .spikes.spots.narrow import widths_at
+
+_PIECE, _MARGIN = 2048, 128  # pixels that are read at once, and around them for a track that runs on
+
+
+@dataclass(frozen=True)
+class Spikes:
+    """A row for each candidate, in the order of the image. ``pandas.DataFrame(found.columns)`` gives a table.
+
+    Attributes
+    ----------
+    place : array of int, (candidate, axis)
+        The index of its highest sample in the image.
+    size : array of int
+        The number of samples that removing it changes.
+    height : array of float
+        Over its background, in σ of the noise there. It is negative for a dark spike.
+    width : array of float
+        At half height, in pixels, along the row or the column, whichever is less. A lone pixel has 1.
+    degree : array of float
+        Of being a spike. For one that is removed, this is its membership. A doubtful one has at most 0.5.
+    removed : array of bool
+        False for a doubtful one, which `remove_spikes` keeps.
+    """
+
+    place: Integers
+    size: Integers
+    height: Doubles
+    width: Doubles
+    degree: Doubles
+    removed: Flags
+
+    def __len__(self) -> int:
+        return len(self.place)
+
+    @property
+    def columns(self) -> dict[str, Array]:
+        """By name, with `place` as ``axis_0``, ``axis_1`` and so on."""
+        places = {f"axis_{axis}": indices for axis, indices in enumerate(self.place.T)}
+        return places | {field.name: getattr(self, field.name) for field in fields(self)[1:]}
+
+
+def find_spikes(image: Any, **keywords: Any) -> Spikes:
+    """List what `remove_spikes` removes, and the doubtful spots that it keeps.
+
+    A spot is doubtful if it is about as narrow as a blurred hit, or is one of a handful in a scene that is as
+    sharp as its pixels. `smallest_object` settles that, and a `sensitivity` of 4 removes them all.
+
+    Parameters
+    ----------
+    image : array
+        Of any real dtype, with at least two axes. A large one is read piece by piece.
+    **keywords
+        Those of `remove_spikes`.
+
+    Examples
+    --------
+    >>> y, x = np.indices((64, 64))
+    >>> narrow = 900 * np.exp(-((y - 20) ** 2 + (x - 20) ** 2) / (2 * 0.75**2))
+    >>> image = np.random.default_rng(0).poisson(100 + narrow)
+    >>> image[45, 40] += 900
+    >>> found = find_spikes(image)
+    >>> found.place.tolist(), found.removed.tolist()
+    ([[20, 20], [45, 40]], [False, True])
+    """
+    info = filters()["remove_spikes"]
+    job = info.prepare(image, **keywords)
+    common = {name: value for name, value in keywords.items() if name not in info.keywords}
+    bold = Job(replace(cast("RemoveSpikes", job.method), takes_doubtful=True), image, **common)
+    no_rows = (np.zeros((0, len(job.layout.shape)), int), *(np.zeros(0, kind) for kind in "qddd?"))
+    parts, plans = [no_rows], {}
+    for position in np.ndindex(job.layout.stack_shape) if 0 not in job.layout.shape else ():
+        stack = position if job.frame_axis is None else job.in_frame(position, 0)  # it has one estimate
+        if stack not in plans:
+            plan = job.plan(position)
+            plans = {stack: (plan, bold.plan(position, like=plan))}
+        parts += _in_plane(job, bold, position, *plans[stack])
+    columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
+    return Spikes(*(column[np.lexsort(columns[0].T[::-1])] for column in columns))
+
+
+def _in_plane(
+    job: Job, bold: Job, position: Position, plan: Plan, bold_plan: Plan
+) -> Iterator[tuple[Array, ...]]:
+    from scipy.ndimage import label
+
+    layout = job.layout
+    for top, left in itertools.product(*(range(0, length, _PIECE) for length in layout.plane_shape)):
+        core = Box(top, top + _PIECE, left, left + _PIECE)
+        box = core.grown(_MARGIN, layout.plane_shape)
+        source, _, (membership,) = job.region(position, *box.slices, plan)
+        _, mended, (degrees,) = bold.region(position, *box.slices, bold_plan)
+        for c in range(job.channels):
+            excess = np.subtract(
+                source[c], mended[c], out=np.zeros(box.shape), where=degrees[c] > 0, dtype=float
+            )
+            labels = label(excess, np.ones((3, 3)))[0]
+            pixels = np.flatnonzero(labels)
+            pixels = pixels[np.argsort(-np.abs(excess.take(pixels)), kind="stable")]
+            _, firsts, sizes = np.unique(labels.take(pixels), return_index=True, return_counts=True)
+            y, x = peaks = np.unravel_index(pixels[firsts], box.shape)
+            padded = np.pad(excess, WIDEST)
+            widths = widths_at(padded, (y + WIDEST) * padded.shape[1] + x + WIDEST, excess[peaks] / 2, WIDEST)
+            y, x, removed = y + box.top, x + box.left, membership[c][peaks] > 0
+            place = np.full((len(y), len(layout.shape)), c)
+            place[:, layout.stack_axes], place[:, layout.plane_axes] = position, np.c_[y, x]
+            heights = excess[peaks] / _sigmas_under(plan, c, y, x, mended[c][peaks])
+            degree = np.where(removed, membership[c][peaks], degrees[c][peaks] / 2)
+            is_own = (y // _PIECE == top // _PIECE) & (x // _PIECE == left // _PIECE)
+            yield tuple(
+                column[is_own] for column in (place, sizes, heights, widths.min(axis=0), degree, removed)
+            )
+
+
+def _sigmas_under(plan: Plan, channel: int, y: Array, x: Array, levels: Array) -> Doubles:
+    """In the image's units, and at least what rounding gives."""
+    model = plan.settings.model
+    numbers = 2 * (y % 2) + x % 2 if model.is_mosaic else np.full(len(y), channel)
+    sigmas = np.empty(len(y))
+    for number in np.unique(numbers).tolist():
+        own, scale = numbers == number, float(model.units.scale[number])
+        working = (levels[own] - float(model.units.origin[number])) * scale
+        variances = np.maximum(
+            model.grains[number].curve.variances(working), model.sensors[number].step ** 2 / 12
+        )
+        sigmas[own] = np.sqrt(variances) / scale
+    return np.maximum(sigmas, np.finfo(np.float32).resolution * np.maximum(np.abs(levels), 1))

@@ -1,0 +1,59 @@
+"""Short streaks along a scan line. Pixel by pixel they may be faint, but they stand over both rows beside."""
+
+import numpy as np
+
+from ....kernels.jit import Doubles, Floats, Integers
+from ..optics import least_flank
+from .odds import member_probability
+from .search import Search
+from .tracks import STRAIGHT, Tracks
+
+_OVER_BOTH = 2.0  # σ. Noise puts one pixel in fifty so far above the rows on both sides
+_FEWEST, _WIDEST_GAP = 7, 3  # such pixels in a streak, and from one to the next
+_MARGIN = 6  # pixels, in which the unrest is read
+_SURE = 3.0  # standard errors, by which the rows beside a streak are lower than a filament's flanks
+
+
+def find_streaks(search: Search, least_score: float) -> Tracks:
+    plane, width, sign, scope = search.plane, search.plane.shape[1], search.sign, search.scope
+    marks = _above_both_rows(search)
+    marks = marks[scope.bounds.keep_clear(marks, width, _MARGIN)]
+    # A bright edge of the plane and its mirror image are no evidence.
+    marks = marks[
+        ~(scope.bounds.hides(marks - 2 * width, width) | scope.bounds.hides(marks + 2 * width, width))
+    ]
+    ends = np.flatnonzero(np.diff(marks, prepend=-np.inf, append=np.inf) > _WIDEST_GAP)
+    is_long = np.diff(ends) >= _FEWEST
+    found = [(np.empty(0, int), np.empty(0), np.empty(0))]
+    for first, last in zip(marks[ends[:-1][is_long]], marks[ends[1:][is_long] - 1], strict=True):
+        pixels = np.arange(first, last + 1)
+        beside, beyond = (_rows_beside(plane, pixels, distance) for distance in (1, 2))
+        # Neither a hot pixel nor a punctum in the row then makes a streak.
+        height, flank = sign * np.median(plane.take(pixels) - beyond), sign * np.mean(beside - beyond)
+        unrest = np.maximum(search.predictor.sigmas(beside), search.unrest_around(pixels)).mean()
+        error = unrest / np.sqrt(len(pixels))
+        is_high = height > max(least_score * (1 + scope.context.texture) * error, scope.context.highest_line)
+        if (
+            is_high
+            and len(pixels) < STRAIGHT
+            and flank + _SURE * error < least_flank(scope.context.blur) * height
+        ):
+            found.append((pixels, beside, member_probability(np.full(len(pixels), height / unrest))))
+    return Tracks(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def _above_both_rows(search: Search) -> Integers:
+    plane, errors = search.plane, search.predictor.errors.times(_OVER_BOTH**2)
+    beside = (np.maximum if search.sign > 0 else np.minimum)(plane[:-2], plane[2:])
+    with np.errstate(over="ignore", invalid="ignore"):
+        heights = plane[1:-1] - beside
+        heights *= np.abs(heights) * np.float32(search.sign)
+        beside -= errors.base
+        beside *= errors.gain
+        heights -= np.maximum(beside, 0, out=beside)
+    return np.flatnonzero(heights > errors.floor) + plane.shape[1]
+
+
+def _rows_beside(plane: Floats, pixels: Integers, distance: int) -> Doubles:
+    step = distance * plane.shape[1]
+    return (plane.take(pixels - step).astype(float) + plane.take(pixels + step)) / 2

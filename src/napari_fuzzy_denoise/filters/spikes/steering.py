@@ -1,0 +1,46 @@
+"""What the user asks of spike removal, and the widths that follow from it."""
+
+import math
+from typing import NamedTuple
+
+from .optics import SHARPEST
+
+SHARPEST_WIDTH = 1.65  # pixels at half height, of the sharpest punctum that stays by default: a σ of 0.7
+DOUBTFUL_WIDTH = 2.25  # hits on a scintillator are up to so wide, and so are the puncta of many microscopes
+# Times the default. A sharper Gaussian would fit a lone pixel, and a wider one not into 5 x 5 of them.
+_SHARPER, _BLURRIER = 0.8, 1.5
+_TAKING_DOUBTFUL = 2.0  # the sensitivity beyond which doubtful spots go, and at twice which all have gone
+
+
+class Steering(NamedTuple):
+    sensitivity: float = 1.0
+    signs: tuple[int, ...] = (1, -1)  # 1 if bright spikes are removed, -1 if dark ones are
+    largest: int | None = None
+    smallest_object: float | None = None
+    spared: tuple[str, ...] = ("codes",)  # what channels hold that have no spots
+    takes_doubtful: bool = False  # whatever the sensitivity
+
+    def on_sites(self) -> "Steering":
+        """For a mosaic, whose sites have every second pixel. There the other sites settle any doubt."""
+        width = self.smallest_object or SHARPEST_WIDTH
+        return self._replace(smallest_object=max(width / 2, min(width, SHARPEST_WIDTH)))
+
+    @property
+    def blur(self) -> float | None:
+        """The σ of the Gaussians that real things are made of, if the optics are stated."""
+        return self.smallest_object and SHARPEST * min(
+            max(self.smallest_object / SHARPEST_WIDTH, _SHARPER), _BLURRIER
+        )
+
+    @property
+    def doubtful_share(self) -> float:
+        """Of the doubtful spots, the sharpest first, that go."""
+        return 1.0 if self.takes_doubtful else min(max(math.log2(self.sensitivity / _TAKING_DOUBTFUL), 0), 1)
+
+    @property
+    def narrowest(self) -> float:
+        """The width under which a peak goes although optics could make it; 0 if there is none."""
+        if self.smallest_object is not None:
+            return self.smallest_object if self.smallest_object > SHARPEST_WIDTH else 0.0
+        share = self.doubtful_share
+        return SHARPEST_WIDTH + share * (DOUBTFUL_WIDTH - SHARPEST_WIDTH) if share else 0.0
