@@ -258,3 +258,10 @@ def test_a_bright_edge_of_the_plane_is_no_track():
     result = fd.remove_spikes(image)
     assert np.array_equal(result[:, :20], image[:, :20])
     assert result[:, 20:].max() < 1100
+
+
+@pytest.mark.parametrize("height", [1e7, 1e30])
+def test_a_huge_spike_leaves_no_rounding_error(height):
+    image = camera()
+    image[30, 30] = height
+    assert abs(fd.remove_spikes(image)[30, 30] - 1000) < 8

@@ -103,5 +103,5 @@ def test_the_smallest_object_is_shown_in_the_layers_units(driver):
     widget = driver.open("remove_spikes")
     assert widget.form.length_note.value == ""
     widget.smallest_object.value = 3
-    assert widget.form.length_note.value == "A width of 3 px is 0.195 µm."
+    assert widget.form.length_note.value == "3 px = 0.195 µm"
     assert widget.request.settings["smallest_object"] == 3

@@ -108,7 +108,7 @@ class GrainStep(Step):
         channels = sum(len(one.family.channels) for one in faint)
         where = f" in {channels} of {count} channels" * (channels < count)
         shares = span_of([round(100 * one.amount) for one in faint])
-        return f"; it is faint{where}, so only {shares} % of it is removed"
+        return f"; it is faint{where}, so only {shares} % of it is removed{' there' if where else ''}"
 
     def joining(self, model: NoiseModel) -> list[str]:
         """A sentence on whether channels were filtered together, if there are several."""

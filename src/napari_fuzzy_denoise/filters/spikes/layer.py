@@ -7,7 +7,6 @@ import numpy as np
 from ...kernels.jit import Array, Flags, Floats, Integers
 from ...kernels.spikes import impulses as kernels
 from ...noise_model.impulses.kinds import Impulses, plain_outliers
-from ...noise_model.numerics import degree
 
 START_REACH = 24  # the first trust reaches 15 pixels, and the first fill 9
 TINY = np.float32(1e-30)
@@ -28,8 +27,6 @@ _DENSE, _DENSEST = 0.15, 0.83
 # How near two values must be to agree, as shares of the impulses' range. Along a line it is twice the
 # ordinary noise, within these limits: a dim picture may fill little of the range.
 _AGREEMENT, _LINE_AGREEMENT = 0.08, (2e-4, 0.008)
-# Severity costs sharp detail. It pays from this share of impulses on, or with grain under this of the range.
-_SHIELDING, _GRAINY = 0.3, (0.045, 0.025)
 _LINE_PRIOR = 0.002  # that a pixel lies on a thin line
 _SUPPORT_ROUNDS = 3
 _EDGE_ENERGY = 150  # times the grain's variance, in the window: from here on there is an edge
@@ -109,7 +106,6 @@ class LayerState:
         self.span = np.float32(noise.high - noise.low)
         self.observed = np.clip((plane - self.middle) / self.span, -kernels.FARTHEST, kernels.FARTHEST)
         presence = _presence(plane, noise)
-        self._shielding = max(min(noise.amount / _SHIELDING, 1) ** 2, degree(noise.jitter / float(self.span), *_GRAINY))
         self.odds = np.float32(boldness * noise.uniform / (1 - noise.amount)) * presence
         self.fixed_odds = np.zeros(plane.shape, np.float32)  # those that do not grow with the local scale
         self.trust = np.ones_like(plane)
@@ -200,7 +196,6 @@ class LayerState:
         rows = np.empty_like(self.scale[:2])
         kernels.local_scale(self.observed, self.prediction, self.trust, _SQUARE, prior, rows, self.scale)
         odds = self.growing_odds, self.fixed_odds
-        severity **= self._shielding
         kernels.standardise(self.observed, self.prediction, self.scale, odds, severity, self.scores)
 
     def scores_of(self, values: Floats) -> Floats:

@@ -278,7 +278,9 @@ def _fit_channel(
     guide = _guide(sheet, predicted, c, alike, factors)
     guided = Predictor.fit(plane - guide.values, plane, points, curve, step) if guide else None
     model = SpotModel(Predictor.fit(plane, plane, points, curve, step), guided, steering)
-    found = ChannelSpots(fit_spots(plane, inside, model, guide, sheet.bounds_of(c)), alike, factors)
+    # Among impulses, a doubtful spot is most likely what they have left.
+    model = fit_spots(plane, inside, model, guide, sheet.bounds_of(c), not noise.impulses[c].amount)
+    found = ChannelSpots(model, alike, factors)
     if len(sheet.frames) <= 2 or noise.impulses[c].amount:
         return found
     steady = median_of([frame.values[c] for frame in sheet.frames])

@@ -28,7 +28,7 @@ _OUTLYING = 3.0  # in σ: a line that stands out further gets a wider prior
 _BLURRED = 3.0  # times what sharp stripes would give: slopes beyond that are a real line's flanks
 _BLURRED_SIGMA = 2.0  # blurred stripes are so much larger than their fine detail suggests
 _LIKELY = 4.0  # standard errors of agreement, for stripes that the user has seen
-_WAVE = 4.0  # times the power of nearby periods. Chance gives it once in 200
+_WAVE = 6.0  # times the power of nearby periods. Chance gives it once in 10,000
 _NEARBY_LINES = 31
 _MOST_PIXELS = 1e6  # in σ, so that squares stay within float32
 

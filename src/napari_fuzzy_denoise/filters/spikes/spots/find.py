@@ -57,7 +57,12 @@ class SpotModel:
 
 
 def fit_spots(
-    plane: Floats, inside: Flags, model: SpotModel, guide: Guide | None, bounds: Bounds
+    plane: Floats,
+    inside: Flags,
+    model: SpotModel,
+    guide: Guide | None,
+    bounds: Bounds,
+    counts_doubtful: bool = False,
 ) -> SpotModel:
     """Fit the odds to the clusters that lie `inside`."""
     steering = model.steering
@@ -73,27 +78,41 @@ def fit_spots(
     beside, count = spikes.where(spikes.pixels != spikes.seeds), np.unique(spikes.seeds).size
     rim = fit_rim(np.abs(beside.excess) / beside.unrest, count, model.context.texture)
     odds = model.odds[0].bolder(steering.sensitivity), model.odds[1].bolder(steering.sensitivity)
-    model, is_unsure = replace(model, rim=rim, odds=odds), steering.smallest_object is None
+    model = replace(model, rim=rim, odds=odds)
     spikes = spots.where(_likeliest(spots, model))
-    is_one_plane = guide is None or not guide.frames
-    may_be_objects = is_unsure and is_one_plane and count <= _HANDFUL and not steering.doubtful_share
     scene = inside.copy()  # without the candidates, whose own edges are sharp
     scene.put(spikes.pixels[:, None] + window(2, plane.shape[1]), False)
-    if scene.any() and (
-        steering.smallest_object == 1 or (may_be_objects and is_as_sharp_as_pixels(search, scene))
-    ):
+    if scene.any() and _has_objects_like_spikes(search, scene, count, steering, guide):
         model = replace(model, real=range_of_scene(plane, scene))
-    gone, doubtful = spikes.where(_is_unreal(plane.take(spikes.seeds), model)), []
-    shares = [
-        np.count_nonzero(gone.excess * sign > gone.unrest) / np.count_nonzero(inside) for sign in (1, -1)
-    ]
-    if is_unsure:
-        for peaks in _narrow_peaks(search, model, guide, DOUBTFUL_WIDTH):
-            stay = inside.take(peaks.pixels) & (peaks.widths >= steering.narrowest)
-            doubtful += np.setdiff1d(peaks.pixels[stay], spikes.pixels).tolist()
-        kept = spikes.where(np.isin(np.sign(spikes.excess), steering.signs) & (spikes.pixels == spikes.seeds))
-        doubtful += np.setdiff1d(kept.seeds, gone.seeds).tolist()
-    return replace(model, shares=(shares[0], shares[1]), doubtful=len(doubtful))
+    gone = spikes.where(_is_unreal(plane.take(spikes.seeds), model))
+    bright_share, dark_share = (np.sum(gone.excess * sign > gone.unrest) / inside.sum() for sign in (1, -1))
+    doubtful = _count_doubtful(search, inside, spikes, model, guide) if counts_doubtful else 0
+    return replace(model, shares=(float(bright_share), float(dark_share)), doubtful=doubtful)
+
+
+def _has_objects_like_spikes(
+    search: Search, scene: Flags, candidates: int, steering: Steering, guide: Guide | None
+) -> bool:
+    if steering.smallest_object is not None:
+        return steering.smallest_object == 1
+    if candidates > _HANDFUL or steering.doubtful_share or (guide is not None and guide.frames):
+        return False
+    return is_as_sharp_as_pixels(search, scene)
+
+
+def _count_doubtful(
+    search: Search, inside: Flags, spikes: Spots, model: SpotModel, guide: Guide | None
+) -> int:
+    """The `spikes` that stay as objects of a sharp scene, and the other peaks that are narrow."""
+    steering = model.steering
+    if steering.smallest_object is not None:
+        return 0
+    tops = spikes.where((spikes.pixels == spikes.seeds) & np.isin(np.sign(spikes.excess), steering.signs))
+    count = np.count_nonzero(~_is_unreal(search.plane.take(tops.pixels), model))
+    for peaks in _narrow_peaks(search, model, guide, DOUBTFUL_WIDTH):
+        stay = inside.take(peaks.pixels) & (peaks.widths >= steering.narrowest)
+        count += np.setdiff1d(peaks.pixels[stay], spikes.pixels).size
+    return int(count)
 
 
 def _odds_of(spots: Spots, context: Context) -> Odds:

@@ -67,9 +67,7 @@ def layer_spacing(layer: Image, axis: int) -> tuple[float, str]:
 
 
 def length_text(layer: Image, axes: list[int], pixels: float) -> str:
-    """Such as "A width of 3 px is 0.195 µm.", with a size for each of the `axes` if they differ."""
+    """Such as "3 px = 0.195 µm", with a size for each of the `axes` if they differ."""
     spacings = dict.fromkeys(layer_spacing(layer, axis) for axis in axes)
     lengths = [f"{abs(pixels * size):.3g} {unit or 'units'}" for size, unit in spacings if size]
-    return (
-        f"A width of {pixels:g} px is {' by '.join(lengths)}." if lengths else "The layer has no pixel size."
-    )
+    return f"{pixels:g} px = {' by '.join(lengths)}" if lengths else "The layer has no pixel size."
