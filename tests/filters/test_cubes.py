@@ -93,3 +93,21 @@ def test_bands_that_share_their_noise_still_explain_each_other_and_keep_a_glint(
     assert "the others predict" in description(clean + noise)
     assert result[:, 30, 40:42].min() > 19
     assert rms(result - clean) < 0.5 * rms(noise)
+
+
+def test_saturation_does_not_hide_the_salt_and_pepper_that_all_bands_have():
+    rng = np.random.default_rng(0)
+    patches = ndimage.gaussian_filter(rng.normal(size=(64, 72)), 1.5)
+    light = mixed_cube(19).clip(0.02) * np.exp(1.2 * patches / patches.std())
+    clean = np.minimum(rng.poisson(4095 * light / np.quantile(light, 0.93)), 4095)
+    noisy = np.where(rng.random(clean.shape) < 0.03, rng.choice([0, 4095], clean.shape), clean)
+    left = np.abs(fd.remove_spikes(noisy, channel_axis=0) - clean) > 1000
+    assert left.sum(axis=(1, 2)).max() <= 35  # of about 140 in each band
+
+
+def test_a_canopy_that_one_band_alone_shows_is_no_resampled_noise():
+    rng = np.random.default_rng(0)
+    shared, canopy = (ndimage.gaussian_filter(rng.normal(size=(192, 192)), 0.55) for _ in range(2))
+    clean = 100 + 10 * np.array([shared, 0.8 * shared, 1.2 * shared, shared, canopy])
+    result = fd.denoise(rng.normal(clean, 0.7), channel_axis=0)
+    assert np.std(result[4] - clean[4]) < 0.35 * np.std(clean[4])

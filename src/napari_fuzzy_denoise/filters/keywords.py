@@ -11,7 +11,7 @@ Switch = Annotated[bool, Spec(advanced=True)]
 Sigma = Annotated[float, Spec(0, intensity=True, advanced=True)]
 Gain = Annotated[float, Spec(intensity=True, advanced=True)]
 BlackLevel = Annotated[float, Spec(intensity=True, absolute=True, advanced=True)]
-SmallestObject = Annotated[float, Spec(1, WIDEST, length=True, advanced=True)]
+SmallestObject = Annotated[float, Spec(1, WIDEST, usual=(1, 6), length=True, advanced=True)]
 Looks = Annotated[float, Spec(0.1, 10_000, usual=(1, 20), advanced=True)]
 
 SHARED_HELP = {

@@ -62,7 +62,8 @@ def fit_faults(raw: Sample, scope: Sought) -> tuple[NoiseModel, Sample]:
     # The sites of a mosaic lie side by side, so they cannot vouch for each other's pixels.
     likeness = measure_likeness(sample)
     prediction = Prediction() if mosaic else Prediction.fit(sample)
-    if prediction.explained and _are_outvoted(sample, pixels, sensors):
+    probed = _probe_bands(sample, pixels, sensors) if prediction.explained else []
+    if probed and _are_outvoted(probed, sample.channels):
         prediction = Prediction()
     lines = Lines.find_lasting(raw, prediction, spared[: raw.channels]) if scope.lines else Lines()
     if lines and mosaic:
@@ -81,6 +82,10 @@ def fit_faults(raw: Sample, scope: Sought) -> tuple[NoiseModel, Sample]:
         else Impulses.absent(pixels[c].centres, sensor.step)
         for c, sensor in enumerate(sensors)
     )
+    witnesses = probed or [impulses[c] for c in sought]
+    impulses = tuple(
+        own.as_in_most(witnesses, pixels[c].centres) if c in sought else own for c, own in enumerate(impulses)
+    )
     # Impulses can look like photons.
     sensors = tuple(
         replace(one, photon=0.0) if hits.amount else one for one, hits in zip(sensors, impulses, strict=True)
@@ -88,11 +93,14 @@ def fit_faults(raw: Sample, scope: Sought) -> tuple[NoiseModel, Sample]:
     return NoiseModel(sample.units, mosaic, padding, sensors, likeness, prediction, lines, impulses), sample
 
 
-def _are_outvoted(sample: Sample, pixels: list[Neighbourhoods], sensors: tuple[Sensor, ...]) -> bool:
-    """Whether impulses hit so many of each pixel's bands that they would pass for the bands' grain."""
+def _probe_bands(sample: Sample, pixels: list[Neighbourhoods], sensors: tuple[Sensor, ...]) -> list[Impulses]:
     bands = range(0, sample.channels, math.ceil(sample.channels / _PROBED_BANDS))
-    amount = np.median([find_impulses(Channel.of(sample, c), pixels[c], sensors[c]).amount for c in bands])
-    return bool(amount > min(_IMPULSES_PER_BAND * sample.channels, _MOST_IMPULSES))
+    return [find_impulses(Channel.of(sample, c), pixels[c], sensors[c]) for c in bands]
+
+
+def _are_outvoted(probed: list[Impulses], bands: int) -> bool:
+    """Whether impulses hit so many of each pixel's bands that they would pass for the bands' grain."""
+    return bool(np.median([band.amount for band in probed]) > min(_IMPULSES_PER_BAND * bands, _MOST_IMPULSES))
 
 
 def _pixels(sample: Sample, channel: int) -> Neighbourhoods:
@@ -128,7 +136,7 @@ def _measure_grains(model: NoiseModel, sample: Sample, speckle: bool | None, sca
             grain = prediction.bounding(c, survey.grain())
         grains.append(measure_in_frames(frames, grain, sensor, most) if sample.others else grain)
     sharp = float(np.median([grain.sharp_scene for grain in grains]))
-    return tuple(grain.in_scene_as_sharp(sharp) for grain in grains)
+    return tuple(grain if grain.curve.speckle else grain.in_scene_as_sharp(sharp) for grain in grains)
 
 
 def _at_all_levels(own: Channel, *others: Channel) -> Channel:

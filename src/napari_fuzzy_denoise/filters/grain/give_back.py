@@ -192,7 +192,11 @@ class GiveBack:
         if not curve.grows:
             return removed[core] - doubled(mean(removed))
         claims = curve.relative_sigmas(values - removed) * shares
-        return removed[core] - doubled(mean(removed) / np.maximum(mean(claims), NEGLIGIBLE)) * claims[core]
+        lost = doubled(mean(removed) / np.maximum(mean(claims), NEGLIGIBLE)) * claims[core]
+        if curve.speckle:  # or bright ground would flood the dark beside it
+            light = curve.light(values - removed)[core]
+            lost = lost.clip(-light / 2, light)
+        return removed[core] - lost
 
 
 @functools.cache

@@ -10,6 +10,7 @@ from .spectrum import WHITE, Spectrum
 
 EVEN = (1.0, 1.0)
 _NOWHERE_FLAT = (1.3, 2.0)  # in `fine_detail`
+_SHARP_SCENE = 0.25  # in `sharp_scene`. Stains that colocalise give less
 _TAIL = 0.4  # looks
 
 
@@ -43,7 +44,15 @@ class Grain:
         return 1 / self.curve.speckle / 4 + _TAIL if self.seems_amplitude else 1 / self.curve.speckle
 
     def in_scene_as_sharp(self, usual: float) -> "Grain":
-        """If most bands show the scene to be as sharp as its pixels, so is one that has no flat patch."""
+        """If most bands show the scene to be as sharp as its pixels, so is one that has no flat patch.
+
+        Nor is such a band's correlation believed, if no other band predicts it: a forest canopy has the same.
+        """
+        if usual > _SHARP_SCENE and not self.sharp_scene and self.spectrum is not WHITE:
+            white = self.spectrum.white_share
+            return replace(
+                self, curve=self.curve.times(white), spectrum=WHITE, bolder=(self.spectrum, 1 / white)
+            )
         doubt = max(usual - self.sharp_scene, 0) * degree(self.fine_detail, *_NOWHERE_FLAT)
         return replace(self, curve=self.curve.times(1 - doubt)) if doubt else self
 

@@ -18,6 +18,7 @@ _MOST_HOT = 0.01  # of the samples, that may lie far beyond the impulses' range
 # noise or of bright objects thins out far more slowly.
 _CLIFF, _END_BAND = 20.0, 0.25
 _BRIGHTEST_PHOTON = 15.0  # times their mean height: anything less is no hot pixel
+_WITH_SATURATION = 10.0  # times the other bands' salt or pepper. More values at one end are counts of 0
 _FEWEST_STEPS = 30  # in the range; fewer are photon counts
 _THIRDS, _PART_STRAYS = (0, 1 / 3, 2 / 3), 0.003
 _JITTER = 0.6  # a third of the differences between clean neighbours are under this many σ
@@ -66,6 +67,13 @@ class Impulses:
         """Only the range of the `values`, by which a channel guides others."""
         low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
         return cls(low, low + (max(high - low, step, abs(low)) or 1))
+
+    def as_in_most(self, bands: list["Impulses"], values: Doubles) -> "Impulses":
+        """With the salt and pepper of most `bands`, if its `values` have them too: saturation hides them."""
+        shares = np.median([(band.pepper, band.salt) for band in bands], axis=0)
+        own = np.sum(values == [[self.low], [self.high]], axis=1) / max(values.size, 1)
+        pepper, salt = np.where((shares / 2 < own) & (own < _WITH_SATURATION * shares), shares, 0).tolist()
+        return replace(self, pepper=self.pepper or pepper, salt=self.salt or salt)
 
     @property
     def amount(self) -> float:

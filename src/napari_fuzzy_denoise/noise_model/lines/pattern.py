@@ -28,7 +28,7 @@ _OUTLYING = 3.0  # in σ: a line that stands out further gets a wider prior
 _BLURRED = 3.0  # times what sharp stripes would give: slopes beyond that are a real line's flanks
 _BLURRED_SIGMA = 2.0  # blurred stripes are so much larger than their fine detail suggests
 _LIKELY = 4.0  # standard errors of agreement, for stripes that the user has seen
-_WAVE = 6.0  # times the power of nearby periods. Chance gives it once in 10,000
+_WAVE, _SKIRT = 8.0, 4.0  # times the power of nearby periods. Chance gives the second once in 200
 _NEARBY_LINES = 31
 _MOST_PIXELS = 1e6  # in σ, so that squares stay within float32
 
@@ -170,12 +170,13 @@ def _irregular(steps: Steps, breadth: float, may_be_blurred: bool) -> tuple[Doub
 def _without_waves(offsets: Doubles) -> Doubles:
     """Each line's offset is its own, so all periods are alike in them. One that stands out is a lattice's."""
     from scipy.fft import dct, idct
-    from scipy.ndimage import median_filter, uniform_filter1d
+    from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
     waves = dct(offsets)
     power = uniform_filter1d(waves**2, _ALONG)
     usual = np.minimum(median_filter(power, max(len(power) // 4, _NEARBY_LINES)), np.median(power))
-    return np.asarray(idct(waves * np.minimum(_ratio(_WAVE * usual, power), 1) ** 2))
+    is_wave = maximum_filter1d(power, _NEARBY_LINES) > _WAVE * usual
+    return np.asarray(idct(waves * np.where(is_wave, np.minimum(_ratio(_SKIRT * usual, power), 1) ** 2, 1)))
 
 
 def _line_sigmas(means: Doubles, weights: Doubles, order: int) -> Doubles:
