@@ -16,6 +16,7 @@ from .keywords import WIDEST
 from .registry import filters
 from .remove_spikes import RemoveSpikes
 from .spikes.spots.narrow import widths_at
+from .spikes.spots.odds import LEAST_SCORE
 
 _PIECE, _MARGIN = 2048, 128  # pixels that are read at once, and around them for a track that runs on
 
@@ -123,7 +124,8 @@ def _in_plane(
             place[:, layout.stack_axes], place[:, layout.plane_axes] = position, np.c_[y, x]
             heights = excess[peaks] / _sigmas_under(plan, c, y, x, mended[c][peaks])
             degree = np.where(removed, membership[c][peaks], degrees[c][peaks] / 2)
-            is_own = (y // _PIECE == top // _PIECE) & (x // _PIECE == left // _PIECE)
+            is_plain = removed | (np.abs(heights) > LEAST_SCORE)  # or else a loose pixel of another's foot
+            is_own = is_plain & (y // _PIECE == top // _PIECE) & (x // _PIECE == left // _PIECE)
             yield tuple(
                 column[is_own] for column in (place, sizes, heights, widths.min(axis=0), degree, removed)
             )
@@ -140,5 +142,6 @@ def _sigmas_under(plan: Plan, channel: int, y: Array, x: Array, levels: Array) -
         variances = np.maximum(
             model.grains[number].curve.variances(working), model.sensors[number].step ** 2 / 12
         )
-        sigmas[own] = np.sqrt(variances) / scale
-    return np.maximum(sigmas, np.finfo(np.float32).resolution * np.maximum(np.abs(levels), 1))
+        least = np.finfo(np.float32).resolution * np.abs(working) + np.finfo(np.float32).tiny
+        sigmas[own] = np.maximum(np.sqrt(variances), least) / scale
+    return sigmas

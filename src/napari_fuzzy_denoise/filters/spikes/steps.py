@@ -34,6 +34,7 @@ FRAME_REACH = 2
 _GROUP = 13  # bands are restored together in runs of at most so many, which bounds the memory
 _BATCH = 1 << 17  # samples
 _ENOUGH_WITNESSES = 16  # bands: their prediction takes what one shows, and they vouch for the rest
+_SWAMPED = 0.15  # among more random values, a spot within their range is a few more of them
 _PROBES = 4096  # pixels that a predictor is fitted to
 
 
@@ -156,14 +157,16 @@ class SpotStep(_WithNeighbours):
         sheet = Sheet.of_sample(sample)
         predicted = _predicted(sheet, noise.prediction)
         for c, alike in enumerate(_alike_in_groups(noise)):
+            impulses = noise.impulses[c]
+            is_swamped = impulses.uniform > _SWAMPED and impulses.cover == 1 and not impulses.hot
             if (
                 sheet.core[c].any()
+                and (steering.narrowest or not is_swamped)
                 and noise.sensors[c].holds not in steering.spared
                 and not noise.grains[c].curve.speckle
             ):
                 found = _fit_channel(sheet, predicted, c, alike, noise, steering)
                 # What impulses leave behind is no reason to look for spots everywhere.
-                impulses = noise.impulses[c]
                 if not impulses.amount or impulses.cover < 1 or any(found.model.shares):
                     channels[c] = found
         area = math.prod(sample.zone.box.shape) if sample.zone else 1
