@@ -50,11 +50,8 @@ def find_grain(
     def looked_at(start: int) -> Iterator[tuple[Look, Floats]]:
         """Some frames in turn, each with its grain's share of the variation."""
         part = slice(start, min(start + fine.batch, needed.stop))
-        shrunk, own, seen = (
-            fine.removed(part),
-            values._replace(values=values.values[:, part]),
-            fine.frames(part),
-        )
+        own, seen = values._replace(values=values.values[:, part]), fine.frames(part)
+        shrunk = fine.removed(part)
         grain = _with_coarse(seen, shrunk.grain, coarse.removed(part).grain, family, merged)
         if family.has_speckle:
             grain.values[...] += own.view(merged) - seen.view(merged)

@@ -24,8 +24,10 @@ from .layer import Layer
 from .sheet import Sheet, as_patches, one_sided
 from .sites import SITE_REACH, spare_across_sites
 from .spectra import SPECTRUM_REACH, left_unlike
-from .spots.find import SPOT_REACH, SpotModel, fit_spots, remove_hot_pixels, remove_spots
+from .spots.find import SpotModel
+from .spots.fit import fit_spots
 from .spots.narrow import ground_distance
+from .spots.remove import SPOT_REACH, remove_hot_pixels, remove_spots
 from .spots.search import Predictor
 from .steering import DOUBTFUL_WIDTH, Steering
 from .tally import SpikeCount

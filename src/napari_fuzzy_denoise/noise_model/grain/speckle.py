@@ -19,7 +19,7 @@ from .value import Grain
 
 _FAINTEST = 1e-4  # of the bright ground, and its root of the dark: below that, the logarithm is a line
 _LEANS_DARK = 0.15  # the bright points of a town leave 0.2. A specimen's own texture leans the other way
-_SQUARES = 500
+_SQUARES = 500  # that give a contrast to a few percent
 _LASTING = 0.6  # of the contrast, in squares four times as wide. Crowds keep up to 0.45, and scenes over 0.8
 _CALM = 4.0  # the variance in calm patches over the speckle's, at most
 

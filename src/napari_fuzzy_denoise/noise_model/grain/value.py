@@ -10,7 +10,7 @@ from .spectrum import WHITE, Spectrum
 
 EVEN = (1.0, 1.0)
 _NOWHERE_FLAT = (1.3, 2.0)  # in `fine_detail`
-_SHARP_SCENE = 0.25  # in `sharp_scene`. Stains that colocalise give less
+_SHARP_SCENE = 0.15  # in `sharp_scene`. Bands that show only their noise have 0, and Landsat 5 has 0.26
 _TAIL = 0.4  # looks
 
 

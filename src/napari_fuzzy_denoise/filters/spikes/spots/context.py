@@ -23,7 +23,7 @@ _BLURRED_HITS = 0.95  # the σ that hits on its scintillator reach
 _EDGE_LINES, _FEWEST_EDGES = 128, 30  # rows and columns that are read, and edges along each
 _EDGE, _PLATEAU = 5, 5  # steps across an edge, and on either side of it. A thin line has no plateau
 _PLAIN_EDGE, _MONOTONE = 6.0, 1.25  # its height in σ, and the sizes of its steps over that height
-# The share of an edge's height that one step takes. Satellite scenes have 0.46 to 0.56, and microscopes 0.42.
+# The share of an edge's height that one step takes. Satellites give 0.46 to 0.56, and most microscopes less.
 _SHARP_EDGE = 0.45
 _STRAYS = 0.001  # of the samples at either end, that are left out of the scene's span
 _BEYOND_SCENE = (0.25, 3.0)  # spans below and above it. A fire or a glint can be so much brighter

@@ -1,0 +1,81 @@
+"""Learn from a sample how likely its sharp clusters are to be spikes, and how many are in doubt."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ....kernels.jit import Flags, Floats
+from ..guides import Guide
+from ..optics import window
+from ..sheet import Bounds
+from ..steering import DOUBTFUL_WIDTH, Steering
+from .clusters import Context, Spots
+from .context import is_as_sharp_as_pixels, range_of_scene, read_context
+from .find import REACHES, SpotModel, find_spots, is_unreal, likeliest, narrower_than
+from .odds import Odds, fit_rim
+from .search import Search
+
+_HANDFUL = 12  # spots in a sample. A detector that has more leaves no doubt about them
+
+
+def fit_spots(
+    plane: Floats,
+    inside: Flags,
+    model: SpotModel,
+    guide: Guide | None,
+    bounds: Bounds,
+    counts_doubtful: bool = False,
+) -> SpotModel:
+    """Fit the odds to the clusters that lie `inside`."""
+    steering = model.steering
+    search = Search(plane, plane, model.alone, model.scope(REACHES[0], bounds))
+    model = replace(model, context=read_context(search, inside, steering.blur))
+    search.scope = model.scope(REACHES[0], bounds)
+    spots = find_spots(search, model, guide)
+    spots = spots.where(inside.take(spots.seeds) & inside.take(spots.pixels))
+    bright, dark = (spots.where(spots.excess * sign > spots.unrest) for sign in (1, -1))
+    model = replace(model, odds=(_odds_of(bright, model.context), _odds_of(dark, model.context)))
+    # All but the threshold is as at sensitivity 1, so that raising that never removes less.
+    spikes = spots.where(likeliest(spots, model))
+    beside, count = spikes.where(spikes.pixels != spikes.seeds), np.unique(spikes.seeds).size
+    rim = fit_rim(np.abs(beside.excess) / beside.unrest, count, model.context.texture)
+    odds = model.odds[0].bolder(steering.sensitivity), model.odds[1].bolder(steering.sensitivity)
+    model = replace(model, rim=rim, odds=odds)
+    spikes = spots.where(likeliest(spots, model))
+    scene = inside.copy()  # without the candidates, whose own edges are sharp
+    scene.put(spikes.pixels[:, None] + window(2, plane.shape[1]), False)
+    if scene.any() and _has_objects_like_spikes(search, scene, count, steering, guide):
+        model = replace(model, real=range_of_scene(plane, scene))
+    gone = spikes.where(is_unreal(plane.take(spikes.seeds), model))
+    bright_share, dark_share = (np.sum(gone.excess * sign > gone.unrest) / inside.sum() for sign in (1, -1))
+    doubtful = _count_doubtful(search, inside, spikes, model, guide) if counts_doubtful else 0
+    return replace(model, shares=(float(bright_share), float(dark_share)), doubtful=doubtful)
+
+
+def _has_objects_like_spikes(
+    search: Search, scene: Flags, candidates: int, steering: Steering, guide: Guide | None
+) -> bool:
+    if steering.smallest_object is not None:
+        return steering.smallest_object == 1
+    if candidates > _HANDFUL or steering.doubtful_share or (guide is not None and guide.frames):
+        return False
+    return is_as_sharp_as_pixels(search, scene)
+
+
+def _count_doubtful(
+    search: Search, inside: Flags, spikes: Spots, model: SpotModel, guide: Guide | None
+) -> int:
+    """The `spikes` that stay as objects of a sharp scene, and the other peaks that are narrow."""
+    steering = model.steering
+    if steering.smallest_object is not None:
+        return 0
+    tops = spikes.where((spikes.pixels == spikes.seeds) & np.isin(np.sign(spikes.excess), steering.signs))
+    count = np.count_nonzero(~is_unreal(search.plane.take(tops.pixels), model))
+    for peaks in narrower_than(search, model, guide, DOUBTFUL_WIDTH):
+        stay = inside.take(peaks.pixels) & (peaks.widths >= steering.narrowest)
+        count += np.setdiff1d(peaks.pixels[stay], spikes.pixels).size
+    return int(count)
+
+
+def _odds_of(spots: Spots, context: Context) -> Odds:
+    return Odds.fit(spots.score[np.unique(spots.seeds, return_index=True)[1]], context.texture)
