@@ -131,3 +131,10 @@ def test_what_stripes_pushed_to_the_limit_is_filled_but_saturation_stays():
     result = fd.remove_stripes(noisy)
     assert rms((result - clean)[noisy == 0]) < 0.6 * rms(clean[noisy == 0])
     assert np.all(result[ndimage.binary_erosion(is_saturated)] == noisy.max())
+
+
+@pytest.mark.parametrize("period", [6, 26 / 3, 12])
+def test_a_lattice_in_step_with_the_pixels_is_no_bank_of_detectors(period):
+    waves = 1 + np.cos(2 * np.pi * (X + 0.5 * np.sin(Y / 30)) / period)
+    image = np.random.default_rng(0).normal(2000 + 300 * waves, 10)
+    assert np.array_equal(fd.remove_stripes(image), image)

@@ -21,6 +21,7 @@ _INDEPENDENT = 0.35  # the share of a profile's differences that are independent
 _SIGNIFICANT = (5.0, 7.0)  # standard errors of the agreement. No unstriped image tried has over 4
 _AGREEING = (0.2, 0.33)  # offsets of 1 % under dense texture give 0.43
 _SHARP = (0.74, 0.82)  # the sky lines of a spectrum have 0.67, and a probe microscope's rows 0.87
+_SMOOTH_WAVE = 0.5  # in sharpness. A wave of 5 lines has 0.4, and a bank of detectors about 0.9
 _VISIBLE = (0.115, 0.15)  # the read-out patterns of good cameras, which nobody sees, reach 0.11
 # Among the calm half of the lines. A probe microscope's rows have 0.27, and half of the σ of all.
 _AGREEING_IF_CALM, _PRESENT = (0.15, 0.24), (0.3, 0.42)
@@ -61,7 +62,7 @@ def weigh_evidence(segments: Segments, order: int = FINEST) -> StripeEvidence:
     if not evidence.belief(may_be_blurred=True):
         return evidence
     period, explained = find_period(nan_median(parts.T))
-    if period:  # no scene keeps in step with the pixels
+    if period and evidence.sharpness > _SMOOTH_WAVE:  # only a lattice keeps in step with the pixels too
         return evidence._replace(period=period, sharpness=max(evidence.sharpness, explained))
     return evidence._replace(wanders=_wanders(parts))
 
