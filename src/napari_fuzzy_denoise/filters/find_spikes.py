@@ -94,7 +94,8 @@ def find_spikes(image: Any, **keywords: Any) -> Spikes:
             plans = {stack: (plan, bold.plan(position, like=plan))}
         parts += _in_plane(job, bold, position, *plans[stack])
     columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
-    return Spikes(*(column[np.lexsort(columns[0].T[::-1])] for column in columns))
+    order = np.lexsort(columns[0].T[::-1])
+    return Spikes(*(column[order] for column in columns))
 
 
 def _in_plane(

@@ -79,6 +79,8 @@ def dither(counts: Array, residue: Array, origin: float, box: Box) -> Floats:
     sigmas = np.sqrt(convolve_plane(np.square(residue), triangle(SHARE_REACH)))
     tolerated = np.minimum(_TOLERATED_BIAS * np.abs(counts + origin), _BIAS_IN_SIGMAS * sigmas)
     needed: Floats = np.clip(bias / (tolerated + NEGLIGIBLE) - 1, 0, 1)
+    if not needed.any():
+        return needed
     places = [np.arange(span.start, span.stop) for span in box.slices]
     middles = [(one // _CELL * _CELL + SHARE_REACH - one[0]).clip(0, len(one) - 1) for one in places]
     thresholds = residue[middles[0]].take(middles[1], axis=1) * np.float32(_SCRAMBLE)

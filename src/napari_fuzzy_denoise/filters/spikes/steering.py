@@ -1,15 +1,15 @@
 """What the user asks of spike removal, and the widths that follow from it."""
 
-import math
 from typing import NamedTuple
 
+from ...noise_model.numerics import degree
 from .optics import SHARPEST
 
 SHARPEST_WIDTH = 1.65  # pixels at half height, of the sharpest punctum that stays by default: a σ of 0.7
 DOUBTFUL_WIDTH = 2.25  # hits on a scintillator are up to so wide, and so are the puncta of many microscopes
 # Times the default. A sharper Gaussian would fit a lone pixel, and a wider one not into 5 x 5 of them.
 _SHARPER, _BLURRIER = 0.8, 1.5
-_TAKING_DOUBTFUL = 2.0  # the sensitivity beyond which doubtful spots go, and at twice which all have gone
+_TAKING_DOUBTFUL = (2.0, 4.0)  # the sensitivity from which doubtful spots go, and at which all have gone
 
 
 class Steering(NamedTuple):
@@ -35,7 +35,7 @@ class Steering(NamedTuple):
     @property
     def doubtful_share(self) -> float:
         """Of the doubtful spots, the sharpest first, that go."""
-        return 1.0 if self.takes_doubtful else min(max(math.log2(self.sensitivity / _TAKING_DOUBTFUL), 0), 1)
+        return 1.0 if self.takes_doubtful else degree(self.sensitivity, *_TAKING_DOUBTFUL)
 
     @property
     def narrowest(self) -> float:
