@@ -4,11 +4,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from landscapes import mixed_cube, rms, terrain
+from reports import report_of
 from scipy import ndimage
 from skimage import data
 
 import napari_fuzzy_denoise as fd
-from napari_fuzzy_denoise.filters.registry import filters
 
 CLEAN = mixed_cube()
 SIGMAS = np.linspace(0.01, 0.05, len(CLEAN))
@@ -24,8 +24,7 @@ def damaged():
 
 
 def description(image):
-    job = filters()["denoise"].prepare(image, channel_axis=0)
-    return job.method.describe(job.plan(()).settings)
+    return report_of("denoise", image, channel_axis=0)
 
 
 def test_grain_is_measured_in_each_band_and_removed():

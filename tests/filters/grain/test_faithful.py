@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from grain_scenes import cells, gaussian, rms
 from landscapes import mixed_cube
+from reports import report_of
 from scipy import ndimage
 
 import napari_fuzzy_denoise as fd
-from napari_fuzzy_denoise.filters.registry import filters
 from napari_fuzzy_denoise.kernels.grain.blobs import weigh_peaks
 
 GRID = np.mgrid[8:124:16, 8:124:16].reshape(2, -1)
@@ -28,8 +28,7 @@ def photons(mean):
 
 
 def words(image, **keywords):
-    job = filters()["denoise"].prepare(image, channel_axis=0, **keywords)
-    return job.method.describe(job.plan(()).settings)
+    return report_of("denoise", image, channel_axis=0, **keywords)
 
 
 @pytest.mark.parametrize("height", [3, 6, 20])

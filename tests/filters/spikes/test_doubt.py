@@ -4,6 +4,7 @@ import dask.array as da
 import numpy as np
 import pytest
 from grain_scenes import camera, cells
+from reports import report_of
 from scipy import ndimage
 
 import napari_fuzzy_denoise as fd
@@ -27,8 +28,7 @@ def spots(width, peak, places=GRID):
 
 
 def words(image, **keywords):
-    job = filters()["remove_spikes"].prepare(image, **keywords)
-    return job.method.describe(job.plan(()).settings)
+    return report_of("remove_spikes", image, **keywords)
 
 
 def fields(bands=1):

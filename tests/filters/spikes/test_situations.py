@@ -7,6 +7,7 @@ import pytest
 from grain_scenes import camera, cells
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from reports import report_of
 from scipy import ndimage
 from skimage import data
 from spike_scenes import error, found, picture, punctum, with_impulses, with_spots
@@ -226,8 +227,7 @@ def test_amplified_photons_stay_beside_a_lit_object_and_are_named():
     frame = (rng.gamma(rng.poisson(light), 150) + rng.normal(500, 10, light.shape)).astype(np.float32)
     dark = light < 0.02
     assert (fd.remove_spikes(frame) - 500)[dark].sum() > 0.95 * (frame - 500)[dark].sum()
-    job = filters()["remove_spikes"].prepare(frame[:50])
-    assert "single photons" in job.method.describe(job.plan(()).settings)
+    assert "single photons" in report_of("remove_spikes", frame[:50])
 
 
 @pytest.mark.parametrize(

@@ -113,8 +113,13 @@ class Form:
         return Source.of(*self.layers, **meaning._asdict())
 
     @property
+    def _geometry(self) -> Source:
+        """The source for its axes alone, so that a half-typed nodata value cannot fail it."""
+        return Source.of(*self.layers, channel_axis=self.channel_axis.value)
+
+    @property
     def is_stack(self) -> bool:
-        return bool(self.layers) and Source.of(*self.layers, channel_axis=self.channel_axis.value).is_stack
+        return bool(self.layers) and self._geometry.is_stack
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -227,7 +232,7 @@ class Form:
 
     @property
     def _is_slow_to_browse(self) -> bool:
-        return is_slow_to_browse(self._info, Source.of(*self.layers, channel_axis=self.channel_axis.value))
+        return is_slow_to_browse(self._info, self._geometry)
 
     def _explain_stack_axis(self) -> None:
         menu = self.controls.get("stack_axis")
@@ -240,13 +245,10 @@ class Form:
             note += " With a stack axis, this lazy layer is slow to browse: run a recipe on its file."
         say(self.stack_note, note)
 
-    @property
-    def _plane_axes(self) -> list[int]:
-        return Source.of(*self.layers, channel_axis=self.channel_axis.value).plane_axes
-
     def _explain_length(self) -> None:
         pixels = self.controls[self._length].value if self._length and self.layers else None
-        say(self.length_note, "" if pixels is None else length_text(self.layers[0], self._plane_axes, pixels))
+        note = "" if pixels is None else length_text(self.layers[0], self._geometry.plane_axes, pixels)
+        say(self.length_note, note)
 
     def _on_setting(self, name: str) -> None:
         self._explain_length()

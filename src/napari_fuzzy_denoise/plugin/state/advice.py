@@ -47,9 +47,9 @@ class Advice(NamedTuple):
 
 def check_result(outcome: Applied, in_view: VisiblePart, progress: Progress) -> Advice:
     request = outcome.request
-    source = outcome.request.source
+    source, job = request.source, request.job()
     arrange = outcome.layout.arrange
-    allowed = None if request.region is None else request.job().allowed
+    allowed = None if request.region is None else job.allowed
     position, corner = request.plane, (0, 0)
     if source.is_lazy:
         part = reported_part(source, in_view).central(_LAZY_SIDE)
@@ -69,15 +69,15 @@ def check_result(outcome: Applied, in_view: VisiblePart, progress: Progress) -> 
         nodata=source.nodata,
         has_alpha=source.has_alpha,
         mask=None if allowed is None else allowed[index],
-        grain=request.job().method.reduces_grain,
-        stack_axis=request.job().frame_axis if position is None else None,
+        grain=job.method.reduces_grain,
+        stack_axis=job.frame_axis if position is None else None,
         progress=progress,
     )
     scope = " of this plane" if source.is_lazy and source.is_stack else ""
     if check.verdict == "ok" and not outcome.changed:
         if request.info.method.map_names == ("stripes",):  # the check cannot tell whether any remain
             return Advice(check, "", None)
-        sought = "noise" if request.job().method.reduces_grain else "spike"
+        sought = "noise" if job.method.reduces_grain else "spike"
         return Advice(check, f"Self-check{scope}: No plain {sought} remains.", None)
     if check.place is None:
         return Advice(check, f"Self-check{scope}: {check}", None)
